@@ -1,0 +1,27 @@
+"""The exceptions and the warning that formc raises."""
+
+from collections.abc import Sequence
+
+
+class FormcError(Exception):
+    """Base of every error that formc raises on purpose. The message names cause and remedy."""
+
+
+class FormError(FormcError):
+    """An expression, form, space or boundary condition that has no meaning."""
+
+
+class MeshError(FormcError):
+    """A mesh, mesh file, tag or point that cannot be used."""
+
+
+class SolverError(FormcError):
+    """A solve that failed. `history` holds the residual norms of its iterations, if any."""
+
+    def __init__(self, message: str, history: Sequence[float] = ()) -> None:
+        super().__init__(message)
+        self.history = list(history)
+
+
+class FormcWarning(UserWarning):
+    """The result is usable, but may not be what was meant."""
