@@ -1,0 +1,25 @@
+"""Simplicial meshes: points, cells, topology, tags, refinement and mesh files."""
+
+from formc.mesh.generators import (
+    BoxMesh,
+    IntervalMesh,
+    LShapeMesh,
+    RectangleMesh,
+    UnitCubeMesh,
+    UnitDiskMesh,
+    UnitIntervalMesh,
+    UnitSquareMesh,
+)
+from formc.mesh.mesh import Mesh
+
+__all__ = [
+    "BoxMesh",
+    "IntervalMesh",
+    "LShapeMesh",
+    "Mesh",
+    "RectangleMesh",
+    "UnitCubeMesh",
+    "UnitDiskMesh",
+    "UnitIntervalMesh",
+    "UnitSquareMesh",
+]
