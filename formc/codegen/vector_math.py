@@ -16,10 +16,9 @@ from functools import cache
 from formc.errors import FormError
 
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs"}
-_LIBM = {"ln": "log"} | {
-    name: name for name in "exp sin cos tan sinh cosh asin acos atan erf atan2 pow".split()
-}
 _BINARY = ("atan2", "pow")
+_UNARY_LIBM = ("exp", "erf", "sin", "cos", "tan", "sinh", "cosh", "asin", "acos", "atan")
+_LIBM = {"ln": "log"} | {name: name for name in _UNARY_LIBM + _BINARY}
 
 LIBM_SYMBOLS = tuple(sorted(_LIBM.values()))
 """The C functions that the text may call."""
@@ -161,7 +160,11 @@ def _reduced_sine(x: _Vector, k: _Vector, sign: _Vector) -> tuple[_Vector, _Vect
     r = x
     for part in _PI:
         r = _fma(k, -part, r)
-    return (_odd_polynomial(_SIN, r).bits() ^ sign).real(), x < 1e5
+    # Rounding must not carry the value beyond ±1: it may be bound for acos or sqrt(1 - s²).
+    sine = _odd_polynomial(_SIN, r)
+    sine = (sine < 1.0).select(sine, 1.0)
+    sine = (sine > -1.0).select(sine, -1.0)
+    return (sine.bits() ^ sign).real(), x < 1e5
 
 
 def _tanh(x: _Vector) -> tuple[_Vector, None]:
@@ -184,7 +187,8 @@ _KERNELS: dict[str, Callable[..., tuple[_Vector, _Vector | None]]] = {
 def _odd_polynomial(coefficients: Sequence[float], r: _Vector) -> _Vector:
     """r + r³ P(r²)."""
     z = r * r
-    return _fma(r * z, _polynomial(coefficients, z), r)
+    # Adding the largest coefficient last saves half a unit in the last place.
+    return _fma(r * z, _fma(z, _polynomial(coefficients[1:], z), coefficients[0]), r)
 
 
 def _polynomial(terms: Sequence[_Operand], x: _Vector, square: _Vector | None = None) -> _Vector:

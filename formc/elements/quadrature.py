@@ -1,8 +1,8 @@
 """Quadrature rules on the reference simplices."""
 
 from functools import cache
-from importlib.resources import files
 from itertools import permutations
+from pathlib import Path
 
 import numpy as np
 
@@ -50,7 +50,7 @@ def _symmetric_rule(dim: int, degree: int) -> Rule | None:
 @cache
 def _orbits() -> dict[tuple[int, int], list[str]]:
     """The lines of the table by dimension and degree, left as text until they are needed."""
-    table = files("formc.elements").joinpath("symmetric_rules.txt").read_text(encoding="ascii")
+    table = Path(__file__).with_name("symmetric_rules.txt").read_text(encoding="ascii")
     orbits: dict[tuple[int, int], list[str]] = {}
     for line in table.splitlines():
         if line and not line.startswith("#"):
