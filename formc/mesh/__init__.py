@@ -11,6 +11,7 @@ from formc.mesh.generators import (
     UnitSquareMesh,
 )
 from formc.mesh.mesh import Mesh
+from formc.mesh.reading import read_mesh
 
 __all__ = [
     "BoxMesh",
@@ -22,4 +23,5 @@ __all__ = [
     "UnitDiskMesh",
     "UnitIntervalMesh",
     "UnitSquareMesh",
+    "read_mesh",
 ]

@@ -56,6 +56,14 @@ def distinct(values: np.ndarray) -> np.ndarray:
     return values[run_starts(values)]
 
 
+def ranges(starts: np.ndarray, counts: np.ndarray, steps: np.ndarray | int = 1) -> np.ndarray:
+    """The concatenation of `start + step * np.arange(count)` for every start, count and step."""
+    ranks = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    return (
+        np.repeat(starts, counts) + np.repeat(np.broadcast_to(steps, counts.shape), counts) * ranks
+    )
+
+
 def look_up(table: np.ndarray, keys: np.ndarray) -> np.ndarray:
     """The position of each key in the sorted `table`, or -1."""
     if len(table) == 0:

@@ -48,9 +48,20 @@ def edge_lengths(x: np.ndarray) -> np.ndarray:
     return np.sqrt([((x[i] - x[j]) ** 2).sum(axis=0) for i, j in subsimplices(len(x) - 1, 1)])
 
 
-def facet_measures(x: np.ndarray) -> np.ndarray:
-    """Measures indexed by (opposite corner, cell)."""
-    return np.array([measures(np.delete(x, i, axis=0)) for i in range(len(x))])
+def barycentric_gradients(x: np.ndarray) -> np.ndarray:
+    """Gradients indexed by (corner, axis, cell). Each is an inward normal over a height."""
+    edges = x[1:] - x[0]
+    gradients = np.ones(x.shape)
+    if len(edges) == 2:
+        (a, b), (c, d) = edges
+        gradients[1:] = [[d, -c], [-b, a]]
+    if len(edges) == 3:
+        for i, j in np.ndindex(3, 3):
+            a, b = edges[i - 2], edges[i - 1]
+            gradients[i + 1, j] = a[j - 2] * b[j - 1] - a[j - 1] * b[j - 2]
+    gradients[1:] /= determinant(edges)
+    gradients[0] = -gradients[1:].sum(axis=0)
+    return gradients
 
 
 def show_point(point: np.ndarray) -> str:

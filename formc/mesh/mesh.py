@@ -1,5 +1,6 @@
 """The mesh: immutable points and cells, with tags that select integration domains."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,12 @@ from numpy.typing import ArrayLike
 
 from formc.errors import MeshError
 from formc.mesh.arrays import distinct, frozen
+from formc.mesh.bisection import bisect
 from formc.mesh.geometry import show_point, subsimplices
+from formc.mesh.location import Locator
+from formc.mesh.periodicity import identify
+from formc.mesh.quality import Quality, measure_quality, summarise
+from formc.mesh.subdivision import Subdivision, inherit, split_uniformly, unchanged
 from formc.mesh.tags import (
     BOUNDARY,
     Groups,
@@ -21,7 +27,7 @@ from formc.mesh.tags import (
     union,
 )
 from formc.mesh.topology import Topology, side_points
-from formc.mesh.validation import validated
+from formc.mesh.validation import cell_mask, check_size, point_rows, shift_vector, validated
 
 Facets = tuple[np.ndarray, np.ndarray]
 
@@ -38,10 +44,11 @@ class Mesh:
 
     def __init__(self, points: ArrayLike, cells: ArrayLike) -> None:
         self._points, self._cells, self._ordered = validated(points, cells)
-        self._topology = Topology(self._ordered, len(self._points))
         # The topological vertex of each point, on a periodic mesh.
         self._vertex_of_point: np.ndarray | None = None
         self._parent_cells: np.ndarray | None = None
+        # With the order of each cell's corners, this says how bisection goes on.
+        self._bisection_types: np.ndarray | None = None
         self._cell_groups = Groups({}, {})
         # A facet is in a group if either of its sides is.
         self._side_groups = Groups({}, {})
@@ -55,7 +62,17 @@ class Mesh:
         for name in ("_points", "_cells", "_ordered", "_vertex_of_point", "_parent_cells"):
             if state[name] is not None:
                 setattr(self, name, frozen(state[name], state[name].dtype))
-        self._topology = Topology(self._ordered, len(self._points))
+
+    @cached_property
+    def _topology(self) -> Topology:
+        if self._vertex_of_point is None:
+            return Topology(self._ordered, len(self._points))
+        vertices = frozen(self._vertex_of_point[self._ordered])
+        return Topology(vertices, int(self._vertex_of_point.max()) + 1)
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self._points, self._ordered, self._topology.opposite_sides())
 
     def __repr__(self) -> str:
         cells = ("intervals", "triangles", "tetrahedra")[self.dim - 1]
@@ -245,3 +262,75 @@ class Mesh:
                 return "It marks only boundary facets: use ds, not dS."
             return "It marks only interior facets: use dS, not ds."
         return "It is a cell tag, for dx." if tag in self._cell_groups else ""
+
+    def refine(self, marked: ArrayLike | None = None) -> "Mesh":
+        """A finer mesh with the same tags and periodicity. The points here keep their indices.
+
+        Without `marked`, every cell is split into 2^dim. Otherwise the marked cells, given as a
+        boolean mask or as indices, are bisected, along with as many others as it takes to leave no
+        hanging vertex. Either way, cell shapes do not degenerate however often this is repeated.
+
+        The children of a cell are contiguous, and `parent_cells` of the result names their parent.
+        """
+        coarse = self._points, self._ordered, self._topology, self._vertex_of_point
+        types = None
+        if marked is None:
+            check_size(self.num_cells * 2**self.dim, self.dim)
+            fine = split_uniformly(*coarse)
+        else:
+            mask = cell_mask(marked, self.num_cells)
+            fine, types = bisect(*coarse, self._cells, self._bisection_types, mask)
+        try:
+            mesh = self._derive(fine)
+        except MeshError as error:
+            raise MeshError(f"This mesh cannot be refined any further. {error}") from None
+        mesh._parent_cells, mesh._bisection_types = frozen(fine.parents), types
+        return mesh
+
+    def periodic(self, *shifts: ArrayLike) -> "Mesh":
+        """A copy in which boundary vertices that differ by one of the shift vectors are one.
+
+        `UnitSquareMesh(8, 8).periodic((1, 0))` joins the left side to the right. Joined facets
+        keep their tags, but are interior facets and no longer part of "on_boundary". The two sides
+        must be meshed alike, with at least three cells between them.
+        """
+        vectors = [shift_vector(shift, self.dim) for shift in shifts]
+        sides = self._topology.boundary_sides()
+        vertex_of_point = identify(
+            self._points, self._ordered, sides, self._vertex_of_point, vectors, self._locator
+        )
+        return self._derive(unchanged(self._points, self._ordered, self._cells, vertex_of_point))
+
+    def _derive(self, new: Subdivision) -> "Mesh":
+        mesh = Mesh(new.points, new.cells)
+        if new.vertex_of_point is not None:
+            mesh._vertex_of_point = frozen(new.vertex_of_point)
+            order = np.argsort(new.vertex_of_point[new.cells], axis=1)
+            mesh._ordered = frozen(np.take_along_axis(new.cells, order, axis=1))
+        groups = inherit(new, mesh._ordered, self._cell_groups, self._side_groups)
+        mesh._cell_groups, mesh._side_groups = groups
+        return mesh
+
+    def locate(self, points: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """`(cells, barycentric)` for points of shape (k, dim).
+
+        `cells[i]` is a cell that holds point i, and `barycentric[i]` are its weights for the
+        corners `ordered_cells[cells[i]]`. Outside the mesh they are -1 and NaN. A point that misses
+        the boundary by a rounding error is inside.
+        """
+        return self._locator.locate(point_rows(points, self.dim, "points"))
+
+    def quality(self) -> Quality:
+        """The range of cell sizes, angles and shapes. Print it, or read its fields."""
+        return measure_quality(self._points, self._ordered)
+
+    def summary(self) -> str:
+        """A report of the counts, the tags with their measures, and the quality."""
+        groups = self._cell_groups, self._side_groups.mapped(self._one_side_each)
+        return summarise(repr(self)[1:-1], self._points, self._ordered, self._topology, *groups)
+
+
+def tagged_mesh(mesh: Mesh, cell_groups: Groups, side_groups: Groups) -> Mesh:
+    """Give a newly built mesh the groups of its file."""
+    mesh._cell_groups, mesh._side_groups = cell_groups, side_groups
+    return mesh

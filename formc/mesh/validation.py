@@ -40,6 +40,52 @@ def numeric(values: ArrayLike, name: str) -> np.ndarray:
     return array
 
 
+def point_rows(values: ArrayLike, dim: int, name: str) -> np.ndarray:
+    """`values` as finite floats of shape (k, dim). In 1D they may be flat."""
+    array = numeric(values, name).astype(float, copy=False)
+    if array.ndim == 1 and (dim == 1 or array.size == 0):
+        array = array.reshape(-1, dim)
+    if array.ndim != 2 or array.shape[1] != dim:
+        raise MeshError(
+            f"The {name} have shape {array.shape}, but on a {dim}D mesh each of them needs "
+            f"{dim} coordinates: shape (k, {dim})."
+        )
+    if not np.isfinite(array).all():
+        bad = array[~np.isfinite(array).all(axis=1)][0]
+        raise MeshError(f"The {name} must be finite, but one of them is {show_point(bad)}.")
+    return array
+
+
+def shift_vector(shift: ArrayLike, dim: int) -> np.ndarray:
+    vector = np.atleast_1d(numeric(shift, "shifts")).astype(float)
+    if vector.shape != (dim,) or not np.isfinite(vector).all() or not vector.any():
+        raise MeshError(
+            f"A shift must be a finite, non-zero vector of length {dim}, not {shift!r}. "
+            "Give each periodic direction as an argument of its own."
+        )
+    return vector
+
+
+def cell_mask(marked: ArrayLike, num_cells: int) -> np.ndarray:
+    """A boolean for each cell, from such a mask or from cell indices."""
+    usage = (
+        f"Give one boolean for each of the {num_cells} cells, or indices from 0 to {num_cells - 1}."
+    )
+    try:
+        array = np.asarray(list(marked) if isinstance(marked, set | frozenset) else marked)
+    except ValueError:
+        raise MeshError(f"The marked cells are not an array. {usage}") from None
+    if array.dtype == bool and array.shape == (num_cells,):
+        return array
+    if array.size and (array.dtype.kind not in "iu" or array.squeeze().ndim > 1):
+        raise MeshError(f"The marked cells are {array.dtype} of shape {array.shape}. {usage}")
+    if (outside := array[(array < 0) | (array >= num_cells)]).size:
+        raise MeshError(f"There is no cell {outside[0]} to refine. {usage}")
+    mask = np.zeros(num_cells, bool)
+    mask[array.astype(np.intp)] = True
+    return mask
+
+
 def validated(points: ArrayLike, cells: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Frozen points, cells, and cells with sorted rows, of a conforming simplicial mesh."""
     points, cells = numeric(points, "points"), numeric(cells, "cells")
