@@ -72,6 +72,11 @@ def build_mesh(contents: Contents, source: str) -> Mesh:
         _warn(
             f"{source} has curved cells. Only their corners are kept, so their edges are straight."
         )
+    if names and not any(block.groups for block in blocks):
+        _warn(
+            f"{source} names groups, but no element is in one. Gmsh leaves them out of format 2.2 "
+            "when Mesh.SaveAll is set: unset it, or save in format 4.1."
+        )
     facets, facet_rows = _join([block for block in blocks if block.groups], dim - 1)
     side_of_row = _find_sides(mesh, renumber[facets])
     if stray := [tag for tag, rows in facet_rows.items() if (side_of_row[rows] < 0).any()]:

@@ -47,8 +47,11 @@ class Locator:
         """Coordinates by (corner, point), and their errors given the `noise` along each axis."""
         x = corners(self._points, self._cells.take(cells, axis=0))
         gradients = barycentric_gradients(x)
-        weights = (gradients * (points.T - x[0])).sum(axis=1)
-        weights[0] += 1
+        edges, offset = x[1:] - x[0], points.T - x[0]
+        weights = (gradients[1:] * offset).sum(axis=1)
+        # Cofactors cancel in thin cells. One step of iterative refinement makes up for it.
+        weights += (gradients[1:] * (offset - (weights[:, None] * edges).sum(axis=0))).sum(axis=1)
+        weights = np.concatenate([1 - weights.sum(axis=0, keepdims=True), weights])
         if noise is None:
             noise = _ROUNDING * np.abs(x).max(axis=0)
         return weights, (np.abs(gradients) * noise).sum(axis=1)

@@ -114,7 +114,7 @@ def _convert(data: Any, source: str) -> Contents:
     names = {
         (int(pair[1]), int(pair[0])): name
         for name, pair in pairs.items()
-        if len(pair) == 2 and _is_integral(pair)
+        if tag_array == "gmsh:physical" and len(pair) == 2 and _is_integral(pair)
     }
     points = np.asarray(data.points, float)
     if blocks and points.ndim != 2:
