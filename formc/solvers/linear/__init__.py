@@ -1,0 +1,12 @@
+"""Sparse linear systems, knowing no forms.
+
+`LinearSolver` removes the fixed unknowns and the units (`system`, `scaling`), picks a method
+(`choice`), proves with it that the matrix is regular (`singular`), and then corrects each solution
+until its true residual is small (`solver`).
+"""
+
+from formc.solvers.linear.options import Solver, SolveReport, SolverLike
+from formc.solvers.linear.solver import LinearSolver
+from formc.solvers.linear.unknowns import Field, Unknowns
+
+__all__ = ["Field", "LinearSolver", "SolveReport", "Solver", "SolverLike", "Unknowns"]

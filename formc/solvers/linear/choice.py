@@ -1,0 +1,82 @@
+"""Which methods to try on a system, and in what order."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from formc.errors import SolverError
+from formc.solvers.linear.direct import Pardiso, PivotedLU, StaticLU, has_pardiso
+from formc.solvers.linear.krylov import Krylov
+from formc.solvers.linear.method import Method
+from formc.solvers.linear.options import DIRECT, Solver
+from formc.solvers.linear.preconditioners import preconditioner
+from formc.solvers.linear.system import System
+
+#: By dimension, the most unknowns for which a factorisation beats multigrid: for one right-hand
+#: side, for one of a saddle point (which takes ten times the iterations), and for many.
+DIRECT_LIMITS = {2: (40_000, 300_000, 600_000), 3: (5_000, 10_000, 30_000)}
+
+#: Below this size, SuperLU is done before PARDISO has loaded.
+PARDISO_FROM = 5_000
+
+
+def candidates(system: System, options: Solver, reuse: bool) -> Iterator[Callable[[], Method]]:
+    """Yield the set-up of each method that may be tried, the most promising first."""
+    if options.method not in DIRECT:
+        if options.method != "auto" or options.preconditioner is not None:
+            yield partial(_krylov, system, options, options.preconditioner, 10_000)
+            return
+        if name := _promising_preconditioner(system, reuse):
+            budget = 300 if name == "amg" else 1000 if name != "gauss-seidel" else 3000
+            yield partial(_krylov, system, options, name, budget)
+    if options.method == "pardiso" and not has_pardiso():
+        raise SolverError(
+            "PARDISO is not installed. Run `pip install 'formc[pardiso]'` (x86 only), or use "
+            "solver='direct'."
+        )
+    is_large = options.method != "superlu" and system.size >= PARDISO_FROM
+    if options.method == "pardiso" or (is_large and has_pardiso()):
+        yield partial(Pardiso, system)
+    yield partial(StaticLU, system)
+    yield partial(PivotedLU, system)
+
+
+def _promising_preconditioner(system: System, reuse: bool) -> str | None:
+    """The preconditioner with which iteration should beat a factorisation, if there is one."""
+    if system.dim not in DIRECT_LIMITS:
+        return None
+    primal = [block for block in system.sparse_blocks if not block.is_multiplier]
+    is_saddle = len(primal) < len(system.sparse_blocks)
+    limit = DIRECT_LIMITS[system.dim][2 if reuse else 1 if is_saddle else 0]
+    if system.size <= limit or (system.size <= 3 * limit and has_pardiso()):
+        return None
+    diagonal = system.matrix.diagonal()
+    if not primal or not all((diagonal[block.dofs] > 0).all() for block in primal):
+        return None
+    if all(block.field.nodal for block in primal) and system.asymmetry < 0.5:
+        return _multigrid_name(system)
+    if system.dim == 2 or is_saddle:
+        return None
+    return "gauss-seidel" if system.is_symmetric else "ilu"
+
+
+def _multigrid_name(system: System) -> str:
+    return "amg" if len(system.sparse_blocks) == 1 else "block"
+
+
+def _krylov(system: System, options: Solver, name: str | Callable | None, budget: int) -> Krylov:
+    method = str(options.method)
+    is_saddle = any(block.is_multiplier for block in system.sparse_blocks)
+    if method in ("cg", "minres") and not system.is_symmetric:
+        raise SolverError(
+            f"{method!r} needs a symmetric matrix, and this one is not. Use solver='gmres' or "
+            "solver='direct'."
+        )
+    if method == "auto":
+        method = "gmres" if not system.is_symmetric else "minres" if is_saddle else "cg"
+    if method == "cg" and system.is_bordered:
+        method = "minres"  # A constraint makes the matrix indefinite.
+    if name in (None, "amg", "block"):
+        name = _multigrid_name(system)
+    assert name is not None
+    inverse = preconditioner(system, name, options.omega, symmetric=method != "gmres")
+    return Krylov(system, method, "custom" if callable(name) else name, inverse, budget)

@@ -1,0 +1,27 @@
+"""What direct and iterative methods have in common."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+Operator = Callable[[np.ndarray], np.ndarray]
+
+
+class Stalled(Exception):
+    """This method cannot solve the system, though another may. The message says why."""
+
+
+class Method:
+    """An approximate inverse of the matrix of a `System`."""
+
+    name: str
+    is_direct = True
+    #: The iterations since the last `restart`.
+    iterations = 0
+
+    def restart(self, maxiter: int | None = None) -> None:
+        """Begin on a new right-hand side."""
+
+    def correction(self, residual: np.ndarray, reduction: float) -> np.ndarray:
+        """Solve for `residual`, well enough to shrink it by the factor `reduction` if possible."""
+        raise NotImplementedError

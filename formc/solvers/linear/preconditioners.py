@@ -1,0 +1,146 @@
+"""Preconditioners for the scaled matrix of a `System`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from formc.errors import SolverError
+from formc.solvers.linear.method import Operator, Stalled
+from formc.solvers.linear.multigrid import multigrid, relaxation
+from formc.solvers.linear.scaling import scaled
+from formc.solvers.linear.system import Block, System
+
+
+def preconditioner(
+    system: System, name: str | Callable[..., Any], omega: float, symmetric: bool
+) -> Operator:
+    """Build a preconditioner. With `symmetric`, one that CG and MINRES can use."""
+    if callable(name):
+        return _from_user(system, name)
+    if name == "none" or not system.num_sparse:
+        return np.copy
+    if name in ("amg", "block"):
+        inner = _by_field(system, symmetric)
+    else:
+        inner = _algebraic(system.part(slice(0, system.num_sparse)), name, omega, symmetric)
+    return _with_border(system, inner) if system.is_bordered else inner
+
+
+def _algebraic(A: csr_array, name: str, omega: float, symmetric: bool) -> Operator:
+    if name == "ilu":
+        return _incomplete_lu(A, symmetric)
+    diagonal = A.diagonal()
+    if not diagonal.all():
+        raise Stalled("the diagonal has zeros; a saddle point needs the 'block' preconditioner")
+    if name == "jacobi":
+        return lambda r: r / diagonal
+    return relaxation(A, omega if name == "sor" else 1.0)
+
+
+def _incomplete_lu(A: csr_array, symmetric: bool) -> Operator:
+    from scipy.sparse.linalg import spilu
+
+    try:
+        factors = spilu(
+            A.tocsc(),
+            drop_tol=1e-2,
+            fill_factor=10,
+            drop_rule="basic",
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            relax=1,
+            options={"SymmetricMode": True},
+        )
+    except RuntimeError as error:
+        raise Stalled("the incomplete factorisation met a zero pivot") from error
+    if symmetric:
+        return lambda r: (factors.solve(r) + factors.solve(r, "T")) / 2
+    return factors.solve
+
+
+def _by_field(system: System, symmetric: bool) -> Operator:
+    """Block diagonal if symmetric. Otherwise block triangular, with the multipliers first."""
+    blocks = sorted(system.sparse_blocks, key=lambda block: not block.is_multiplier)
+    inverses = [(_schur if b.is_multiplier else _elliptic)(system, b) for b in blocks]
+    if len(blocks) == 1:
+        return inverses[0]
+    if symmetric:
+        columns = [None] * len(blocks)
+    else:
+        columns = [system.matrix[: system.num_sparse, b.dofs] for b in blocks[:-1]] + [None]
+
+    def apply(r: np.ndarray) -> np.ndarray:
+        z = np.empty_like(r)
+        for block, inverse, column in zip(blocks, inverses, columns):
+            z[block.dofs] = inverse(r[block.dofs])
+            if block.is_multiplier and not symmetric:
+                z[block.dofs] *= -1  # The Schur complement is negative.
+            if column is not None:
+                r = r - column @ z[block.dofs]
+        return z
+
+    return apply
+
+
+def _elliptic(system: System, block: Block) -> Operator:
+    A = system.part(block.dofs)
+    if not block.field.nodal:
+        return relaxation(A)
+    # Multigrid relies on constants being smooth, which scaling would hide.
+    unscale = 1 / system.columns[block.dofs]
+    cycle = multigrid(scaled(A, unscale, unscale), block.field, block.kept, system.dim)
+    return lambda r: unscale * cycle(unscale * r)
+
+
+def _schur(system: System, block: Block) -> Operator:
+    """Invert the mass matrix, weighted so that its diagonal is that of the Schur complement.
+
+    For Stokes flow the weight is the local inverse viscosity.
+    """
+    free = system.free[block.dofs]
+    diagonal = system.scaling.pivots[free] * np.abs(system.rows * system.columns)[block.dofs]
+    if block.field.mass is None:
+        return lambda r: r / diagonal
+    mass = block.field.mass()[block.kept][:, block.kept]
+    weights = np.sqrt(diagonal / mass.diagonal())
+    return relaxation(scaled(mass, weights, weights))
+
+
+def _with_border(system: System, inner: Operator) -> Operator:
+    """Extend a preconditioner to the global unknowns by their small Schur complement."""
+    n, A = system.num_sparse, system.matrix
+    solved = np.column_stack([inner(column) for column in A[:n, n:].T.toarray(order="C")])
+    schur = A[n:, :n] @ solved - A[n:, n:].toarray()
+    _, values, vectors = np.linalg.svd(schur)
+    inverse = vectors.T / np.where(values > 0, values, 1.0) @ vectors
+    return lambda r: np.concatenate([inner(r[:n]), inverse @ r[n:]])
+
+
+def _from_user(system: System, build: Callable[..., Any]) -> Operator:
+    inverse = build(system.original())
+    if not (callable(inverse) or hasattr(inverse, "__matmul__")):
+        raise SolverError(
+            f"The preconditioner function returned {type(inverse).__name__}. Given the matrix, it "
+            "must return a LinearOperator, a matrix or a function r -> z."
+        )
+
+    def apply(r: np.ndarray) -> np.ndarray:
+        full = np.zeros(system.full_size)
+        full[system.free] = r / system.rows
+        z = inverse(full) if callable(inverse) else inverse @ full
+        return checked_vector(z, system.full_size, "preconditioner")[system.free] / system.columns
+
+    return apply
+
+
+def checked_vector(x: Any, size: int, source: str) -> np.ndarray:
+    """What a user's function returned, as a vector of floats."""
+    if not (isinstance(x, np.ndarray) and x.shape == (size,) and x.dtype.kind in "fiu"):
+        found = f"{x.dtype} of shape {x.shape}" if isinstance(x, np.ndarray) else type(x).__name__
+        raise SolverError(
+            f"The {source} function returned {found}. It must return just the vector: a real "
+            f"NumPy array of shape ({size},)."
+        )
+    return x.astype(float, copy=False)

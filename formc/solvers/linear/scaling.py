@@ -1,0 +1,110 @@
+"""Row and column factors that take the physical units out of a matrix."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from formc.solvers.linear.unknowns import Field
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """`diag(rows) @ A @ diag(columns)` has pivots near one and no large entries.
+
+    The factors are powers of two, so scaling rounds nothing. A symmetric matrix stays symmetric,
+    and a saddle point written with the opposite sign on its constraint becomes symmetric.
+    """
+
+    rows: np.ndarray
+    columns: np.ndarray
+    #: The size of the pivot that each unknown is expected to get, before scaling.
+    pivots: np.ndarray
+    #: The unknowns that get their pivot from other fields, as a pressure does.
+    is_multiplier: np.ndarray
+
+
+def equilibrate(A: csr_array, fields: Sequence[Field]) -> Scaling:
+    """Scale field after field by the diagonal that block elimination would leave it with."""
+    size = A.shape[0]
+    rows, columns, pivots = np.zeros(size), np.zeros(size), np.zeros(size)
+    is_multiplier = np.zeros(size, bool)
+    fields = [field for field in fields if field.size]
+    own = [_own_pivots(A if len(fields) == 1 else A[f.dofs, f.dofs]) for f in fields]
+    order = sorted(range(len(fields)), key=lambda i: (not own[i].any(), -fields[i].size))
+    for position, index in enumerate(order):
+        dofs, pivot = fields[index].dofs, np.abs(own[index])
+        sign, balance = np.sign(own[index].sum()), 1.0
+        if position:
+            # The factors of this field and of later ones are still zero, which masks them out.
+            right = scaled(A[dofs], None, columns)
+            below = scaled(A[:, dofs].T.tocsr(), None, rows)
+            across, down = _row_norms(right), _row_norms(below)
+            if np.sum(across * down) > 0.5 * pivot.sum():
+                is_multiplier[dofs] = True
+            sign = np.sign(right.multiply(below).sum()) or sign
+            pivot = pivot + across * down
+        pivots[dofs] = pivot = _without_zeros(pivot, A, dofs)
+        root = np.sqrt(pivot)
+        if position:
+            balance = _balance(np.max(across / root), np.max(down / root))
+        columns[dofs] = _power_of_two(1 / root) / balance
+        rows[dofs] = columns[dofs] * (balance**2 * (sign or 1.0))
+    return Scaling(rows, columns, pivots, is_multiplier)
+
+
+def scaled(A: csr_array, rows: np.ndarray | None, columns: np.ndarray) -> csr_array:
+    """`diag(rows) @ A @ diag(columns)`, sharing its index arrays with `A`."""
+    data = columns.take(A.indices)
+    data *= A.data
+    if rows is not None:
+        data *= np.repeat(rows, np.diff(A.indptr))
+    return csr_array((data, A.indices, A.indptr), shape=A.shape)
+
+
+def _own_pivots(block: csr_array) -> np.ndarray:
+    """The diagonal if it carries the block, as in diffusion; else each row's largest entry."""
+    diagonal = block.diagonal()
+    size = np.abs(diagonal)
+    if size.all():
+        inverse_root = size**-0.5
+        # A product with a random vector reveals large entries without a copy of the matrix.
+        signs = np.random.default_rng(0).uniform(-1, 1, len(size))
+        if np.abs(inverse_root * (block @ (inverse_root * signs))).max() < 100:
+            return diagonal
+    return np.where(diagonal < 0, -1.0, 1.0) * _row_maxima(block)
+
+
+def _without_zeros(pivot: np.ndarray, A: csr_array, dofs: slice) -> np.ndarray:
+    if pivot.all():
+        return pivot
+    if not pivot.any():
+        pivot = _row_maxima(A[dofs])
+    return np.where(pivot > 0, pivot, pivot.max() or 1.0)
+
+
+def _balance(across: float, down: float) -> float:
+    """The factor nearest to one that keeps `across * factor` and `down / factor` small."""
+    if max(across, down) <= 1.01:
+        return 1.0
+    if across * down > 0.25:
+        return float(_power_of_two(np.sqrt(down / across)))
+    return float(_power_of_two(down if down > across else 1 / across))
+
+
+def _row_norms(A: csr_array) -> np.ndarray:
+    squares = csr_array((A.data**2, A.indices, A.indptr), shape=A.shape)
+    return np.sqrt(squares @ np.ones(A.shape[1]))
+
+
+def _row_maxima(A: csr_array) -> np.ndarray:
+    maxima = np.zeros(A.shape[0])
+    filled = np.diff(A.indptr) > 0
+    if filled.any():
+        maxima[filled] = np.maximum.reduceat(np.abs(A.data), A.indptr[:-1][filled])
+    return maxima
+
+
+def _power_of_two(x: np.ndarray | float) -> np.ndarray:
+    return np.ldexp(1.0, np.frexp(x * np.sqrt(0.5))[1])

@@ -1,0 +1,51 @@
+"""What a linear solver may know about the unknowns, beyond the matrix."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True)
+class Field:
+    """The unknowns `start` to `stop`, which share one physical unit.
+
+    The callables are costly, and are called only for large or singular systems.
+    """
+
+    name: str
+    start: int
+    stop: int
+    #: The number of interleaved components.
+    block_size: int = 1
+    #: The unknowns are values at points, so that multigrid suits them.
+    nodal: bool = False
+    #: The unknowns belong to the whole mesh: their rows and columns are dense.
+    is_global: bool = False
+    #: Columns that hold a constant for each component, then the rigid rotations if there are any.
+    modes: Callable[[], np.ndarray] | None = None
+    mass: Callable[[], csr_array] | None = None
+    #: The prolongation from continuous P1 on the same mesh, and that coarser field.
+    coarse: Callable[[], tuple[csr_array, "Field"]] | None = None
+
+    @property
+    def dofs(self) -> slice:
+        return slice(self.start, self.stop)
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+
+@dataclass(frozen=True)
+class Unknowns:
+    """The fields, which cover the unknowns in order, and the conditions on them."""
+
+    fields: Sequence[Field]
+    #: The unknowns with a Dirichlet value.
+    fixed: np.ndarray = field(default_factory=lambda: np.empty(0, np.intp))
+    #: Dense rows `c`, each of which demands `c @ x == 0` through a Lagrange multiplier.
+    constraints: Sequence[np.ndarray] = ()
+    #: The dimension of the mesh, which decides how fast a factorisation fills in.
+    dim: int = 2
