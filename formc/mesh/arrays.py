@@ -94,15 +94,21 @@ def sort_tuples(rows: np.ndarray, picks: Sequence[Sequence[int]]) -> tuple[np.nd
         return _pack(rows, picks, offset_bits, low, number_bits)
 
     order, keys = _sort_numbered(digit(0), number_bits)
+    starts = run_starts(keys)
     for low in lows[1:]:
         del keys
-        step, keys = _sort_numbered(digit(low)[order], number_bits)
-        order = order[step]
-    starts = run_starts(keys)
-    del keys
-    for low in lows[:-1]:
-        starts |= run_starts(digit(low)[order])
+        step, keys = _sort_numbered(_gather(digit(low), order), number_bits)
+        order = _gather(order, step)
+        starts = run_starts(keys) | run_starts(_gather(np.cumsum(starts, dtype=np.int32), step))
     return order, starts
+
+
+def _gather(values: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """`values[indices]`, without a 64-bit copy of the indices."""
+    result = np.empty(len(indices), values.dtype)
+    for part in chunks(len(indices), 4 * CHUNK):
+        values.take(indices[part], out=result[part], mode="clip")
+    return result
 
 
 def _pack(

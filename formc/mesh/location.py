@@ -14,7 +14,7 @@ from formc.mesh.geometry import EPSILON, barycentric_gradients, corners
 # How far outside the boundary a point may be: a fraction of the cell, plus rounding errors.
 _MARGIN = 1e-10
 _ROUNDING = 4 * EPSILON
-_MAX_STEPS = 100
+_MAX_STEPS = 200
 
 
 class Locator:
@@ -24,11 +24,17 @@ class Locator:
         self._points, self._cells, self._opposite = points, cells, opposite_sides
         low, high = np.array([(axis.min(), axis.max()) for axis in points.T]).T
         self._noise = _ROUNDING * np.maximum(-low, high)[:, None]
-        self._low, self._high = (box[:, 0] for box in self._padded(low[:, None], high[:, None]))
+        self._low, self._high = _padded(low, high, self._noise[:, 0])
+        self._frame = _isotropic_frame(corners(points, cells[:: len(cells) // CHUNK + 1]))
+        self._images = self._image(points)
         midpoints = np.empty((len(cells), points.shape[1]))
         for part in chunks(len(cells)):
-            midpoints[part] = corners(points, cells[part]).mean(axis=0).T
+            midpoints[part] = corners(self._images, cells[part]).mean(axis=0).T
         self._midpoints = KDTree(midpoints)
+
+    def _image(self, points: np.ndarray) -> np.ndarray:
+        """Points in the coordinates of both trees."""
+        return np.einsum("ij,kj->ki", self._frame, points)
 
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cells = np.full(len(points), -1, np.int32)
@@ -62,7 +68,7 @@ class Locator:
         """Step across the facet that a point lies furthest beyond, until it is inside."""
         dim = points.shape[1]
         # Any nearby cell will do, and the exact nearest is slow to find on stretched meshes.
-        cells = self._midpoints.query(points.take(todo, axis=0), eps=1)[1]
+        cells = self._midpoints.query(self._image(points.take(todo, axis=0)), eps=1)[1]
         for _ in range(_MAX_STEPS):
             if len(todo) == 0:
                 return
@@ -81,13 +87,15 @@ class Locator:
         if len(todo) == 0:
             return
         best = np.full(len(points), -np.inf)
+        images = np.empty(points.shape)
+        images[todo] = self._image(points[todo])
         stack = [(0, todo, np.zeros(len(todo), np.intp))]
         while stack:
             level, todo, nodes = stack.pop()
             if len(todo) > 2 * CHUNK:
                 stack += [(level, todo[part], nodes[part]) for part in chunks(len(todo))]
                 continue
-            x = points.take(todo, axis=0).T
+            x = images.take(todo, axis=0).T
             low, high = self._boxes[level].take(nodes, axis=2)
             within = ((x >= low) & (x <= high)).all(axis=0)
             todo, nodes = todo[within], nodes[within]
@@ -95,7 +103,7 @@ class Locator:
                 stack.append((level + 1, todo.repeat(2), (2 * nodes[:, None] + (0, 1)).ravel()))
             elif len(todo):
                 cells = self._midpoints.indices[nodes]
-                w, error = self._barycentric(x.T[within], cells, self._noise)
+                w, error = self._barycentric(points.take(todo, axis=0), cells, self._noise)
                 depth = w.min(axis=0)
                 hits = np.flatnonzero((w >= -error - _MARGIN).all(axis=0) & (depth > best[todo]))
                 hits = hits[np.lexsort([-depth[hits], todo[hits]])]
@@ -106,11 +114,11 @@ class Locator:
     @cached_property
     def _boxes(self) -> list[np.ndarray]:
         """A binary tree of the cells in k-d order. Each level has the axes (end, axis, node)."""
-        order = self._midpoints.indices
+        order, noise = self._midpoints.indices, np.abs(self._frame) @ self._noise
         boxes = np.empty((2, self._points.shape[1], len(order)))
         for part in chunks(len(order)):
-            x = corners(self._points, self._cells.take(order[part], axis=0))
-            boxes[:, :, part] = self._padded(x.min(axis=0), x.max(axis=0))
+            x = corners(self._images, self._cells.take(order[part], axis=0))
+            boxes[:, :, part] = _padded(x.min(axis=0), x.max(axis=0), noise)
         levels = []
         while boxes.shape[2] > 1:
             if boxes.shape[2] % 2:
@@ -121,6 +129,18 @@ class Locator:
             boxes = np.array([np.fmin(left[0], right[0]), np.fmax(left[1], right[1])])
         return [boxes, *reversed(levels)]
 
-    def _padded(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        padding = 4 * (_MARGIN * (high - low) + self._noise)
-        return low - padding, high + padding
+
+def _padded(low: np.ndarray, high: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    padding = 4 * (_MARGIN * (high - low) + noise)
+    return low - padding, high + padding
+
+
+def _isotropic_frame(x: np.ndarray) -> np.ndarray:
+    """A linear map that undoes the stretching which the cells with the corners `x` have in common.
+
+    In a thin layer the nearest midpoint may be many cells away, and slanted boxes overlap.
+    """
+    spokes = x - x.mean(axis=0)
+    spokes /= np.abs(spokes).max(axis=(0, 1))
+    _, stretch, axes = np.linalg.svd(np.hstack(list(spokes)).T, full_matrices=False)
+    return axes.T / np.maximum(stretch, 1e-12 * stretch[0]) @ axes

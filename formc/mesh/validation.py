@@ -12,6 +12,7 @@ from formc.mesh.geometry import EPSILON, corners, determinant, show_point, subsi
 MAX_INDEX = 2**31 - 1
 # Cubes of lengths must stay within the range of a float.
 MAX_COORDINATE = 1e100
+MIN_LENGTH = 1e-100
 CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
 
@@ -201,7 +202,7 @@ def _order_and_orient(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray
 
 def _rounding_error(x: np.ndarray) -> np.ndarray:
     """How far rounding the corners `x` can move the determinant of their edge vectors."""
-    extent, reach = np.ptp(x, axis=0), np.abs(x).max(axis=0)
+    extent, reach = np.ptp(x, axis=0), np.abs(x).max(axis=0) + MIN_LENGTH / (4 * EPSILON)
     terms = [reach[i] * np.delete(extent, i, axis=0).prod(axis=0) for i in range(len(extent))]
     return 4 * EPSILON * np.sum(terms, axis=0)
 

@@ -115,6 +115,7 @@ def test_subclass():
         (np.c_[POINTS, np.zeros(4)], [[0, 1, 3, 2]], "quadrilaterals"),
         ([[0, 0], [1, np.inf], [0, 1]], [[0, 1, 2]], "Point 1.*finite"),
         ([[0, 0], [1, 0], [0, np.nan]], [[0, 1, 2]], "Point 2.*finite"),
+        (POINTS * 1e-120, CELLS, "flat"),
         (POINTS * 1e200, CELLS, "at most"),
         (np.c_[POINTS, [0, 0, 0, 1]], CELLS, "surface in 3D"),
         (np.c_[np.zeros(4), POINTS], CELLS, r"points\[:, \[1, 2\]\]"),

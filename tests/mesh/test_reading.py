@@ -269,8 +269,32 @@ def test_tag_arrays_of_other_formats(name, array, tmp_path, measure):
 def test_ambiguous_tag_arrays_warn(tmp_path):
     data = {"a": [[5, 6], [1, 2]], "b": [[1, 1], [1, 1]]}
     meshio.write_points_cells(tmp_path / "a.vtu", SQUARE, BLOCKS, cell_data=data)
-    with pytest.warns(FormcWarning, match="several integer"):
+    with pytest.warns(FormcWarning, match="several integer") as caught:
         assert read_mesh(tmp_path / "a.vtu").cell_tags == []
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("suffix", ["vtk", "mesh"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_byte_order_marks_in_other_formats(suffix, encoding, read):
+    text = (SAMPLES / f"plate-no-groups.{suffix}").read_text()
+    assert read(text.encode(encoding), f"a.{suffix}").num_cells == 56
+
+
+@pytest.mark.parametrize("suffix", ["bdf", "dat", "off", "mdpa", "msh", "ply"])
+def test_truncated_files_in_other_formats(suffix, tmp_path, read):
+    path = tmp_path / f"whole.{suffix}"
+    meshio.write_points_cells(path, SQUARE, BLOCKS[1:])
+    assert read_mesh(path).num_cells == 2
+    data = path.read_bytes()
+    for length in range(1, len(data) // 2, 7):
+        with pytest.raises(MeshError):
+            read(data[:length], f"cut.{suffix}")
+
+
+def test_tetgen_files_without_data(read):
+    with pytest.raises(MeshError, match="a.node holds no data"):
+        read("# only a comment\n", "a.node")
 
 
 def test_cell_sets(tmp_path):
