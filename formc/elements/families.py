@@ -1,0 +1,184 @@
+"""The element families, each a polynomial space and its functionals."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from difflib import get_close_matches
+from fractions import Fraction
+from functools import cache
+from math import prod
+from numbers import Integral
+from typing import Any
+
+import sympy
+
+from formc.elements.element import Definition, Element
+from formc.elements.functionals import Functional, Moment, PointValue, Polynomial, Slope
+from formc.elements.monomials import monomials, multinomial
+from formc.elements.simplex import Cell, Entity
+from formc.errors import FormError
+
+Vector = tuple[Polynomial, ...]
+
+MAX_DEGREE = {1: 20, 2: 15, 3: 10}
+"""By dimension. Equally spaced nodes lose about a digit for every two degrees beyond these."""
+
+
+def lagrange(cell: Cell, k: int) -> Definition:
+    nodes = [node for entity in cell.all_entities for node in lattice(cell, entity, k)]
+    return Definition([(p,) for p in P(cell, k)], nodes, k, smoothness=0)
+
+
+def discontinuous_lagrange(cell: Cell, k: int) -> Definition:
+    nodes = lagrange(cell, k).functionals if k else lattice(cell, cell.interior, cell.dim + 1)
+    inside: list[Functional] = [replace(node, entity=cell.interior) for node in nodes]
+    return Definition([(p,) for p in P(cell, k)], inside, k)
+
+
+def real(cell: Cell, k: int) -> Definition:
+    constant = discontinuous_lagrange(cell, 0)
+    return replace(
+        constant, functionals=[replace(constant.functionals[0], entity=())], smoothness=0
+    )
+
+
+def crouzeix_raviart(cell: Cell, k: int) -> Definition:
+    means: list[Functional] = [Moment(facet, (ring(cell).one,)) for facet in cell.facets]
+    return Definition([(p,) for p in P(cell, 1)], means, 1)
+
+
+def mini(cell: Cell, k: int) -> Definition:
+    bubble = prod(ring(cell).gens)
+    space = [p for p in P(cell, k) if p % bubble] + [bubble * p for p in P(cell, k - 1)]
+    nodes = [node for entity in cell.all_entities[:-1] for node in lattice(cell, entity, k)]
+    nodes += lattice(cell, cell.interior, k + cell.dim)
+    return Definition([(p,) for p in space], nodes, k, smoothness=0)
+
+
+def hermite(cell: Cell, k: int) -> Definition:
+    ends = [f for end in cell.entities(0) for f in (*lattice(cell, end, 1), Slope(end))]
+    return Definition([(p,) for p in P(cell, 3)], ends, 3, "hermite", smoothness=1)
+
+
+def raviart_thomas(cell: Cell, k: int) -> Definition:
+    X = ring(cell).gens[1:]
+    space = vectors(cell, k - 1) + along([X], P(cell, k - 1, cell.interior[1:]))
+    inside = [Moment(cell.interior, weight) for weight in vectors(cell, k - 2)]
+    return Definition(space, [*fluxes(cell, k - 1), *inside], k - 1, "contravariant")
+
+
+def brezzi_douglas_marini(cell: Cell, k: int) -> Definition:
+    inside = [Moment(cell.interior, weight) for weight in whitney(cell, k - 1)]
+    return Definition(vectors(cell, k), [*fluxes(cell, k), *inside], k, "contravariant")
+
+
+def nedelec(cell: Cell, k: int) -> Definition:
+    circulations: list[Functional] = [
+        Moment(entity, weight)
+        for entity in cell.all_entities
+        for weight in along(cell.tangents(entity), P(cell, k + 1 - len(entity), entity))
+    ]
+    return Definition(whitney(cell, k), circulations, k - 1, "covariant")
+
+
+@cache
+def ring(cell: Cell) -> Any:
+    """The integer polynomials in the barycentric coordinates of a cell."""
+    return sympy.ring([f"l{k}" for k in cell.interior], sympy.ZZ)[0]
+
+
+def P(cell: Cell, degree: int, entity: Entity | None = None) -> list[Polynomial]:
+    """The Bernstein basis of the polynomials on the cell, or on one of its entities."""
+    entity = entity or cell.interior
+    exponents = [_lift(cell, entity, m) for m in monomials(len(entity) - 1, degree)]
+    return [ring(cell)({m: multinomial(m)}) for m in exponents]
+
+
+def along(directions: list[Any], polynomials: list[Polynomial]) -> list[Vector]:
+    return [tuple(p * d for d in direction) for p in polynomials for direction in directions]
+
+
+def vectors(cell: Cell, degree: int) -> list[Vector]:
+    return along(cell.tangents(cell.interior), P(cell, degree))
+
+
+def whitney(cell: Cell, k: int) -> list[Vector]:
+    """λ^m (λ_i ∇λ_j - λ_j ∇λ_i) with |m| = k - 1; those with m zero below i are independent."""
+    λ, space = ring(cell).gens, []
+    for i, j in cell.entities(1):
+        form = [λ[i] * dj - λ[j] * di for di, dj in zip(cell.gradient(i), cell.gradient(j))]
+        space += along([form], P(cell, k - 1, cell.interior[i:]))
+    return space
+
+
+def lattice(cell: Cell, entity: Entity, k: int) -> list[Functional]:
+    """The values at those points of the lattice of spacing 1/k that lie inside an entity."""
+    inside = [[n + 1 for n in m] for m in monomials(len(entity) - 1, k - len(entity))]
+    points = [tuple(Fraction(n, k) for n in _lift(cell, entity, m)) for m in inside]
+    return [PointValue(entity, point) for point in points]
+
+
+def fluxes(cell: Cell, degree: int) -> list[Moment]:
+    """Normal moments, with the normal oriented by the facet's own vertices, as both cells see it."""
+    moments = []
+    for facet in cell.facets:
+        opposite = cell.opposite(facet)
+        normal = [(-1) ** opposite * g for g in cell.gradient(opposite)]
+        moments += [Moment(facet, weight) for weight in along([normal], P(cell, degree, facet))]
+    return moments
+
+
+def _lift(cell: Cell, entity: Entity, m: Any) -> tuple[int, ...]:
+    on_entity = dict(zip(entity, m))
+    return tuple(on_entity.get(k, 0) for k in cell.interior)
+
+
+ANY = range(1, 100)
+FAMILIES: dict[str, tuple[Callable[[Cell, int], Definition], range, tuple[int, ...]]] = {
+    # name: definition, degrees, dimensions
+    "P": (lagrange, ANY, (1, 2, 3)),
+    "DG": (discontinuous_lagrange, range(100), (1, 2, 3)),
+    "R": (real, range(1), (1, 2, 3)),
+    "CR": (crouzeix_raviart, range(1, 2), (1, 2, 3)),
+    "MINI": (mini, ANY, (1, 2, 3)),
+    "Hermite": (hermite, range(3, 4), (1,)),
+    "RT": (raviart_thomas, ANY, (2, 3)),
+    "BDM": (brezzi_douglas_marini, ANY, (2, 3)),
+    "N1curl": (nedelec, ANY, (2, 3)),
+}
+ALIASES = {
+    "CG": "P",
+    "Lagrange": "P",
+    "DP": "DG",
+    "Discontinuous Lagrange": "DG",
+    "Real": "R",
+    "Crouzeix-Raviart": "CR",
+    "Raviart-Thomas": "RT",
+    "Brezzi-Douglas-Marini": "BDM",
+    "Nedelec 1st kind H(curl)": "N1curl",
+}
+
+
+def create_element(family: str, cell: Cell, degree: int) -> Element:
+    """The element of a family, cell and degree. Equal arguments give the same object."""
+    names = [*FAMILIES, *ALIASES]
+    if family not in names:
+        spelling = {name.lower(): name for name in names}
+        near = get_close_matches(str(family).lower(), spelling, 1)
+        hint = f" Did you mean {spelling[near[0]]!r}?" if near else ""
+        raise FormError(f"There is no family {family!r}; use one of {', '.join(FAMILIES)}.{hint}")
+    family = ALIASES.get(family, family)
+    _, degrees, dims = FAMILIES[family]
+    if cell.dim not in dims:
+        cells = " or ".join(str(Cell(dim)) for dim in dims)
+        raise FormError(f"{family} elements exist on the {cells}, not on the {cell}.")
+    degrees = range(degrees.start, min(degrees.stop, MAX_DEGREE[cell.dim] + 1))
+    if not isinstance(degree, Integral) or degree not in degrees:
+        valid = f"{degrees[0]} to {degrees[-1]}" if len(degrees) > 1 else degrees[0]
+        hint = ' Piecewise constants are "DG" of degree 0.' if degree == 0 else ""
+        raise FormError(f"{family} on the {cell} takes degree {valid}, not {degree!r}.{hint}")
+    return _element(family, cell, int(degree))
+
+
+@cache
+def _element(family: str, cell: Cell, degree: int) -> Element:
+    return Element(family, cell, degree, FAMILIES[family][0](cell, degree))

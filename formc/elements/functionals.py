@@ -1,0 +1,85 @@
+"""Degrees of freedom: linear functionals on the polynomials of a reference cell."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from math import factorial, prod
+from typing import Any
+
+import numpy as np
+
+from formc.elements.monomials import Exponents, integral, times
+from formc.elements.quadrature import quadrature_rule
+from formc.elements.simplex import Entity
+
+Polynomial = Any
+"""An element of a SymPy polynomial ring in the barycentric coordinates."""
+
+Sample = tuple[tuple[float, ...], Sequence[float]]
+"""A barycentric point, and the weight there of each component of a function."""
+
+
+@dataclass(frozen=True)
+class PointValue:
+    """v ↦ v(point), for a point in barycentric coordinates. Cells that share `entity` share it."""
+
+    entity: Entity
+    point: tuple[Fraction, ...]
+    order = 0
+
+    def of_monomial(self, m: Exponents, component: int) -> Fraction | int:
+        if any(power and not x for x, power in zip(self.point, m)):
+            return 0
+        return prod(x**power for x, power in zip(self.point, m) if power)
+
+    def samples(self, degree: int) -> list[Sample]:
+        return [(tuple(map(float, self.point)), [1.0])]
+
+
+@dataclass(frozen=True)
+class Slope:
+    """v ↦ v'(vertex), on the interval."""
+
+    entity: Entity
+    order = 1
+
+    def of_monomial(self, m: Exponents, component: int) -> int:
+        (here,) = self.entity
+        inwards = (-m[here], 1, 0)[min(m[1 - here], 2)]
+        return -inwards if here else inwards
+
+    def samples(self, degree: int) -> list[Sample]:
+        return [(tuple(float(k in self.entity) for k in range(2)), [0.0, 1.0])]
+
+
+@dataclass(frozen=True)
+class Moment:
+    """v ↦ the mean of v · weight over `entity`."""
+
+    entity: Entity
+    weight: tuple[Polynomial, ...]
+    order = 0
+
+    def of_monomial(self, m: Exponents, component: int) -> Fraction:
+        total = Fraction(0)
+        for n, c in self.weight[component].items():
+            product = times(m, n)
+            on_entity = tuple(product[k] for k in self.entity)
+            if sum(on_entity) == sum(product):
+                total += int(c) * integral(on_entity)
+        return total * factorial(len(self.entity) - 1)
+
+    def samples(self, degree: int) -> list[Sample]:
+        dim = len(self.entity) - 1
+        on_entity, weights = quadrature_rule(dim, degree)
+        points = np.zeros((len(weights), self.weight[0].ring.ngens))
+        points[:, self.entity] = on_entity
+        values = np.zeros((len(weights), len(self.weight)))
+        for component, polynomial in enumerate(self.weight):
+            for m, c in polynomial.items():
+                values[:, component] += int(c) * (points**m).prod(1)
+        values *= weights[:, None] * factorial(dim)
+        return list(zip(map(tuple, points.tolist()), values.tolist()))
+
+
+Functional = PointValue | Slope | Moment
