@@ -1,0 +1,96 @@
+"""Differential operators, and jumps and averages across facets."""
+
+from typing import Any
+
+import numpy as np
+
+from formc.errors import FormError
+from formc.language.algebra import axial
+from formc.language.differentiate import partial
+from formc.language.expression import Expr, as_expr, describe, dot, each
+from formc.language.scalars import apply, node
+
+
+def grad(f: Any) -> Expr:
+    """The gradient. Its last axis is the derivative: `grad(u)[i, j]` is ∂u_i/∂x_j."""
+    a = as_expr(f)
+    partials = [each(partial(axis), a) for axis in range(a.geometric_dimension())]
+    return Expr(np.stack(partials, -1), "grad", [a])
+
+
+def nabla_grad(f: Any) -> Expr:
+    """The gradient with the derivative first: `nabla_grad(u)[i, j]` is ∂u_j/∂x_i."""
+    a = as_expr(f)
+    return Expr(np.moveaxis(grad(a).components, -1, 0), "nabla_grad", [a])
+
+
+def div(f: Any) -> Expr:
+    """The divergence, on the last axis: `div(A)[i]` is Σ_j ∂A_ij/∂x_j."""
+    return _divergence(as_expr(f), -1, "div")
+
+
+def nabla_div(f: Any) -> Expr:
+    """The divergence on the first axis: `nabla_div(A)[j]` is Σ_i ∂A_ij/∂x_i."""
+    return _divergence(as_expr(f), 0, "nabla_div")
+
+
+def curl(f: Any) -> Expr:
+    """The curl. In 2D a vector gives ∂v_y/∂x - ∂v_x/∂y, and a scalar gives (∂f/∂y, -∂f/∂x)."""
+    a = as_expr(f)
+    G = grad(a).components
+    if G.shape == (3, 3):
+        return Expr(axial(G.T), "curl", [a])
+    if G.shape == (2, 2):
+        return Expr(G[1, 0] - G[0, 1], "curl", [a])
+    if G.shape == (2,):
+        return Expr([G[1], -G[0]], "curl", [a])
+    raise FormError(
+        f"curl needs a vector in 3D, or a vector or scalar in 2D, not {describe(a)} in "
+        f"{G.shape[-1]}D."
+    )
+
+
+def Dx(f: Any, *axes: int) -> Expr:
+    """The partial derivative `f.dx(*axes)`."""
+    return as_expr(f).dx(*axes)
+
+
+def Dt(f: Any) -> Expr:
+    """The time derivative, in the form given to a `TimeStepper`."""
+    a = as_expr(f)
+    return Expr(each(lambda component: apply("dt", component), a), "Dt", [a])
+
+
+def variable(f: Any) -> Expr:
+    """Mark an expression so that `diff` can differentiate by it: `F = variable(I + grad(u))`."""
+    a = as_expr(f)
+    return Expr(
+        each(lambda component: node("variable", component, data=object()), a), "variable", [a]
+    )
+
+
+def jump(f: Any, normal: Any = None) -> Expr:
+    """f("+") - f("-"). With a normal n, the sum over both sides of f n, or of dot(f, n)."""
+    a = as_expr(f)
+    if normal is None:
+        return Expr((a("+") - a("-")).components, "jump", [a])
+    n = as_expr(normal)
+    flux = dot(a, n) if a.shape else a * n
+    return Expr((flux("+") + flux("-")).components, "jump", [flux])
+
+
+def avg(f: Any) -> Expr:
+    """The mean of the values on the two sides of an interior facet."""
+    a = as_expr(f)
+    return Expr((a("+") + a("-")).components / 2, "avg", [a])
+
+
+def _divergence(a: Expr, axis: int, name: str) -> Expr:
+    if not a.shape or a.shape[axis] != (a.domain.dim if a.domain else min(a.shape[axis], 3)):
+        raise FormError(
+            f"{name} needs a vector or tensor with one entry for each coordinate, not "
+            f"{describe(a)}. For one partial derivative use f.dx(i)."
+        )
+    parts = np.moveaxis(a.components, axis, 0)
+    terms = [each(partial(i), Expr(part, "same")) for i, part in enumerate(parts)]
+    return Expr(sum(terms[1:], terms[0]), name, [a])

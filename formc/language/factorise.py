@@ -1,0 +1,61 @@
+"""Write an integrand as a sum of (test jet) × (trial jet) × (a factor free of both)."""
+
+from collections.abc import Callable
+from typing import Any
+
+from formc.language.dag import Fold
+from formc.language.scalars import ONE, ZERO, Jet, Scalar, apply, conditional
+
+Terms = dict[tuple[Jet, ...], Scalar]
+"""The factor of each product of argument jets. The jets are ordered by argument number."""
+
+
+class NotLinear(Exception):
+    """An operation that is not linear in the argument `source` was applied to it."""
+
+    def __init__(self, source: Any) -> None:
+        self.source = source
+
+
+def factorisation() -> Callable[[Scalar], Terms]:
+    """A memoised factorisation. Only the operations above an argument are expanded."""
+    return Fold(_factorise)
+
+
+def _factorise(f: Scalar, *operands: Terms) -> Terms:
+    if f.op == "jet" and f.data.source.is_argument:
+        return {(f.data,): ONE}
+    dependent = [any(terms) for terms in operands]
+    if not any(dependent):
+        return {} if f is ZERO else {(): f}
+    a, b = operands[0], operands[-1]
+    if f.op == "variable":
+        return a
+    if f.op == "add":
+        terms = {jets: a.get(jets, ZERO) + b.get(jets, ZERO) for jets in a | b}
+    elif f.op in ("mul", "chain"):
+        terms = _product(f.op, a, b)
+    elif f.op == "div" and not dependent[1]:
+        terms = {jets: factor / f.operands[1] for jets, factor in a.items()}
+    elif f.op == "conditional":
+        condition, a = f.operands[0], operands[1]
+        terms = {
+            jets: conditional(condition, a.get(jets, ZERO), b.get(jets, ZERO)) for jets in a | b
+        }
+    else:
+        raise NotLinear(next(jets[-1].source for terms in operands[::-1] for jets in terms if jets))
+    return {jets: factor for jets, factor in terms.items() if factor is not ZERO}
+
+
+def _product(op: str, a: Terms, b: Terms) -> Terms:
+    terms: Terms = {}
+    for left, f in a.items():
+        for right, g in b.items():
+            jets = left + right
+            if left and right:
+                jets = tuple(sorted(jets, key=lambda jet: jet.source.number))
+                for first, second in zip(jets, jets[1:]):
+                    if first.source.number == second.source.number:
+                        raise NotLinear(first.source)
+            terms[jets] = terms.get(jets, ZERO) + apply(op, f, g)
+    return terms

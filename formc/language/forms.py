@@ -1,0 +1,187 @@
+"""Forms: sums of integrals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+from formc.errors import FormError
+from formc.language.dag import postorder
+from formc.language.expression import Expr, as_expr
+from formc.language.notation import PRODUCT, Printer, latex_text
+from formc.language.regions import SYMBOLS, Region
+from formc.language.spaces import (
+    Argument,
+    Coefficient,
+    Domain,
+    Parameter,
+    common_arguments,
+    common_domain,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Integral:
+    """A scalar integrand over a region, with the user's `degree` and `scheme`, if any.
+
+    A transformed integral inherits the `estimate` of quadrature degree from its original. A
+    Jacobian is then the derivative of the residual as assembled, and an action is the product
+    with the matrix as assembled.
+    """
+
+    integrand: Expr
+    region: Region
+    degree: int | None = None
+    scheme: str | None = None
+    estimate: int | None = None
+
+    def summands(self) -> Iterator[Integral]:
+        """One integral for each term of the outermost sum of the integrand."""
+        stack = [(self.integrand, False)]
+        while stack:
+            expr, negated = stack.pop()
+            if expr.op in ("add", "sub"):
+                left, right = expr.operands
+                stack += [(right, negated != (expr.op == "sub")), (left, negated)]
+            elif expr.op == "neg":
+                stack.append((expr.operands[0], not negated))
+            else:
+                yield replace(self, integrand=-expr if negated else expr)
+
+    def text(self, printer: Printer) -> str:
+        negated = self.integrand.op == "neg"
+        body = printer.text(self.integrand.operands[0] if negated else self.integrand, PRODUCT)
+        if not printer.latex:
+            return f"{'-' * negated}∫ {body} {self.region}"
+        label, symbol = self.region.label.replace("'", ""), SYMBOLS[self.region.kind]
+        below = f"_{{{latex_text(label)}}}" if label else ""
+        return rf"{'-' * negated}\int{below} {body} \, \mathrm{{{symbol}}}"
+
+    def __repr__(self) -> str:
+        return self.text(Printer())
+
+
+class Form:
+    """A sum of integrals, made by multiplying a scalar expression by a measure.
+
+    Forms add, subtract and scale. `a == L` and `F == 0` are equations for `solve`.
+    """
+
+    is_integration = True
+    __array_ufunc__ = None
+
+    def __init__(
+        self, integrals: tuple[Integral, ...], arguments: tuple[Argument, ...], domain: Domain
+    ) -> None:
+        self.integrals, self.arguments, self.domain = integrals, arguments, domain
+        self.cache: dict[str, Any] = {}  # for the layers above, since a form never changes
+
+    @property
+    def rank(self) -> int:
+        """0 for a functional, 1 for a linear form and 2 for a bilinear form."""
+        return len(self.arguments)
+
+    def inputs(self) -> list[Coefficient | Parameter]:
+        """The storage of the Functions and Constants that the value of the form depends on."""
+        if "inputs" not in self.cache:
+            nodes = postorder(integral.integrand.scalar for integral in self.integrals)
+            sources = dict.fromkeys(f.data[0] for f in nodes if f.op in ("jet", "constant"))
+            self.cache["inputs"] = [s for s in sources if not isinstance(s, Argument)]
+        return self.cache["inputs"]
+
+    def __add__(self, other: Any) -> Form:
+        if isinstance(other, Real) and other == 0:
+            return self
+        if not isinstance(other, Form):
+            raise FormError(
+                f"The term {other!r} has no measure, so it cannot be added to a form. Multiply "
+                "it by dx, ds or dS, with brackets around a sum: (a + b) * dx."
+            )
+        domain = common_domain(self.domain, other.domain)
+        arguments = common_arguments(self.arguments, other.arguments)
+        return Form(self.integrals + other.integrals, arguments, domain)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Form:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Form:
+        return -self + other
+
+    def __neg__(self) -> Form:
+        return self._map(lambda f: f.operands[0] if f.op == "neg" else -f, self.domain)
+
+    def __pos__(self) -> Form:
+        return self
+
+    def __mul__(self, factor: Any) -> Form:
+        c = self._factor(factor)
+        return self._map(lambda f: c * f, common_domain(self.domain, c.domain))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, factor: Any) -> Form:
+        return self * (1 / self._factor(factor))
+
+    def _factor(self, value: Any) -> Expr:
+        if not hasattr(value, "is_integration"):
+            c = as_expr(value)
+            if not c.shape and all(
+                f.op not in ("jet", "geometry") for f in postorder(c.components.flat)
+            ):
+                return c
+        raise FormError(
+            f"A form can be scaled only by a number or a scalar Constant, not by {value!r}. Put "
+            "other factors in the integrand, before the measure."
+        )
+
+    def _map(self, function: Callable[[Expr], Expr], domain: Domain) -> Form:
+        integrals = tuple(replace(i, integrand=function(i.integrand)) for i in self.integrals)
+        return Form(integrals, self.arguments, domain)
+
+    def __eq__(self, other: Any) -> Equation:  # type: ignore[override]
+        return Equation(self, other)
+
+    __hash__ = object.__hash__
+
+    def text(self, printer: Printer) -> str:
+        terms = [integral.text(printer) for integral in self.integrals]
+        return " + ".join(terms).replace(" + -", " - ") or "0"
+
+    def __repr__(self) -> str:
+        return self.text(Printer())
+
+    def _repr_latex_(self) -> str:
+        return rf"$\displaystyle {self.text(Printer(latex=True))}$"
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """`a == L` or `F == 0`, as given to `solve`."""
+
+    lhs: Form
+    rhs: Any
+
+    def __bool__(self) -> bool:
+        return self.lhs is self.rhs
+
+    def text(self, printer: Printer) -> str:
+        left = self.lhs.text(printer)
+        return f"{left} = {self.rhs.text(printer) if isinstance(self.rhs, Form) else self.rhs}"
+
+    def __repr__(self) -> str:
+        return self.text(Printer())
+
+    def _repr_latex_(self) -> str:
+        return rf"$\displaystyle {self.text(Printer(latex=True))}$"
+
+
+def check_form(form: Any, user: str) -> Form:
+    if isinstance(form, Form):
+        return form
+    if isinstance(form, Expr):
+        raise FormError(f"{user} needs a form, but {form} has no measure. Multiply it by dx or ds.")
+    raise FormError(f"{user} needs a form, such as u * v * dx, not {form!r}.")

@@ -1,0 +1,117 @@
+"""Elementary functions and conditions. On plain numbers the functions give plain numbers."""
+
+import math
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from formc.errors import FormError
+from formc.language import scalars
+from formc.language.expression import Condition, Expr, as_expr, as_scalar, compare, same_shape
+
+pi = math.pi
+
+
+def _function(op: str, doc: str, name: str = "", arity: int = 1) -> Callable[..., Any]:
+    def function(*values: Any) -> Any:
+        if len(values) != arity:
+            raise FormError(f"{name} takes {arity} argument{'s' * (arity > 1)}, not {len(values)}.")
+        operands = [as_scalar(value, name) for value in values]
+        result = scalars.apply(op, *(a.scalar for a in operands))
+        if all(isinstance(value, Real) for value in values):
+            return float(result.data)
+        return Expr(result, op, operands)
+
+    name = name or op
+    function.__name__, function.__qualname__, function.__doc__ = name, name, doc
+    return function
+
+
+sqrt = _function("sqrt", "The square root of a scalar.")
+exp = _function("exp", "The exponential of a scalar.")
+ln = _function("ln", "The natural logarithm of a scalar.")
+sin = _function("sin", "The sine of a scalar.")
+cos = _function("cos", "The cosine of a scalar.")
+tan = _function("tan", "The tangent of a scalar.")
+sinh = _function("sinh", "The hyperbolic sine of a scalar.")
+cosh = _function("cosh", "The hyperbolic cosine of a scalar.")
+tanh = _function("tanh", "The hyperbolic tangent of a scalar.")
+asin = _function("asin", "The inverse sine of a scalar.")
+acos = _function("acos", "The inverse cosine of a scalar.")
+atan = _function("atan", "The inverse tangent of a scalar.")
+erf = _function("erf", "The error function of a scalar.")
+sign = _function("sign", "-1, 0 or 1, by the sign of a scalar.")
+atan2 = _function("atan2", "atan2(y, x) is the angle of the point (x, y), in [-π, π].", arity=2)
+min_value = _function("min", "The smaller of two scalars.", "min_value", 2)
+max_value = _function("max", "The larger of two scalars.", "max_value", 2)
+
+
+def lt(a: Any, b: Any) -> Condition:
+    """The condition a < b."""
+    return compare("lt", a, b)
+
+
+def le(a: Any, b: Any) -> Condition:
+    """The condition a <= b."""
+    return compare("le", a, b)
+
+
+def gt(a: Any, b: Any) -> Condition:
+    """The condition a > b."""
+    return compare("gt", a, b)
+
+
+def ge(a: Any, b: Any) -> Condition:
+    """The condition a >= b."""
+    return compare("ge", a, b)
+
+
+def eq(a: Any, b: Any) -> Condition:
+    """The condition that a equals b."""
+    return compare("eq", a, b)
+
+
+def ne(a: Any, b: Any) -> Condition:
+    """The condition that a differs from b."""
+    return compare("ne", a, b)
+
+
+def And(a: Condition, b: Condition) -> Condition:
+    """The condition that both hold."""
+    return _logic("and", a, b)
+
+
+def Or(a: Condition, b: Condition) -> Condition:
+    """The condition that at least one holds."""
+    return _logic("or", a, b)
+
+
+def Not(a: Condition) -> Condition:
+    """The opposite condition."""
+    return _logic("not", a)
+
+
+def conditional(condition: Condition, if_true: Any, if_false: Any) -> Expr:
+    """`if_true` where the condition holds and `if_false` elsewhere.
+
+    A NaN or an infinity in the branch that is not taken does no harm.
+    """
+    test, a, b = _condition(condition).scalar, as_expr(if_true), as_expr(if_false)
+    same_shape("choose between", a, b)
+    choose = np.frompyfunc(lambda f, g: scalars.conditional(test, f, g), 2, 1)
+    return Expr(choose(a.components, b.components), "conditional", [condition, a, b])
+
+
+def _logic(op: str, *conditions: Condition) -> Condition:
+    return Condition(scalars.node(op, *(_condition(c).scalar for c in conditions)), op, conditions)
+
+
+def _condition(value: Any) -> Condition:
+    if not isinstance(value, Condition):
+        raise FormError(
+            f"{value!r} is not a condition. Write one with <, <=, >, >=, eq, ne, And, Or or Not; "
+            "Python's == and != do not build conditions."
+        )
+    return value

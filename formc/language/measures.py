@@ -1,0 +1,133 @@
+"""Where and how to integrate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from formc.elements.quadrature import MAX_QUADRATURE_DEGREE
+from formc.errors import FormError
+from formc.language.expression import as_expr, describe
+from formc.language.forms import Form
+from formc.language.forms import Integral as FormIntegral
+from formc.language.regions import Region
+from formc.language.spaces import Domain, common_domain
+from formc.language.terminals import check_domain
+
+SCHEMES = ("exact", "quadrature", "vertex")
+
+
+@dataclass(frozen=True, repr=False)
+class Measure:
+    """`dx` (cells), `ds` (boundary facets) or `dS` (interior facets). Call one to refine it."""
+
+    region: Region
+    domain: Domain = None
+    degree: int | None = None
+    scheme: str | None = None
+
+    is_integration = True
+    __array_ufunc__ = None
+
+    def __call__(
+        self,
+        tag: Any = None,
+        *,
+        degree: int | None = None,
+        scheme: str | None = None,
+        domain: Domain = None,
+        plus: Any = None,
+        metadata: dict[str, Any] | None = None,
+    ) -> Measure:
+        """A measure with more said about it.
+
+        tag: an int, a name, or a tuple of them for their union.
+        degree: the degree of the quadrature rule. Terms of a higher degree are then
+            under-integrated, as asked. UFL's `metadata={"quadrature_degree": n}` says the same.
+        scheme: "exact" or "quadrature" to force either, or "vertex" for the rule at the
+            vertices, which lumps a P1 mass matrix.
+        domain: the mesh, for an integrand that names none.
+        plus: for `dS`, the tag of the cells on the "+" side.
+        """
+        if hasattr(tag, "dim") and domain is None:
+            tag, domain = None, tag
+        if metadata:
+            if set(metadata) != {"quadrature_degree"}:
+                raise FormError("metadata takes only 'quadrature_degree'; use degree= and scheme=.")
+            degree = metadata["quadrature_degree"]
+        if plus is not None and self.region.kind != "interior_facet":
+            raise FormError("plus= chooses the '+' side of interior facets; use it with dS.")
+        region = replace(
+            self.region, tags=_tags(tag) or self.region.tags, plus=_tags(plus) or self.region.plus
+        )
+        return Measure(
+            region,
+            self.domain if domain is None else check_domain(domain, "domain="),
+            self.degree if degree is None else degree,
+            self.scheme if scheme is None else scheme,
+        )
+
+    def __post_init__(self) -> None:
+        degree, scheme = self.degree, self.scheme
+        if degree is not None and not (
+            isinstance(degree, Integral) and 0 <= degree <= MAX_QUADRATURE_DEGREE
+        ):
+            raise FormError(
+                f"The quadrature degree must be a whole number from 0 to {MAX_QUADRATURE_DEGREE}, "
+                f"not {degree!r}."
+            )
+        if scheme is not None and scheme not in SCHEMES:
+            raise FormError(f"There is no scheme {scheme!r}; use one of {', '.join(SCHEMES)}.")
+        if scheme == "exact" and degree is not None or scheme == "vertex" and (degree or 0) > 1:
+            raise FormError(f"scheme={scheme!r} takes no degree; give one or the other.")
+
+    def __rmul__(self, integrand: Any) -> Form:
+        if isinstance(integrand, Form):
+            raise FormError(f"{integrand} has a measure already; use one measure for each term.")
+        expr = as_expr(integrand)
+        if expr.shape:
+            raise FormError(
+                f"An integrand must be a scalar, not {describe(expr)}. Use inner or dot, or "
+                "pick a component."
+            )
+        domain = common_domain(expr.domain, self.domain)
+        degree = None if self.degree is None else int(self.degree)
+        return Form((FormIntegral(expr, self.region, degree, self.scheme),), expr.arguments, domain)
+
+    def __mul__(self, other: Any) -> Form:
+        raise FormError(f"The measure comes last: write (integrand) * {self}.")
+
+    def __repr__(self) -> str:
+        return str(self.region)
+
+
+def _tags(tag: Any) -> tuple[int | str, ...] | None:
+    if tag is None:
+        return None
+    tags = tuple(tag) if isinstance(tag, tuple | list) else (tag,)
+    if not tags or not all(isinstance(t, Integral | str) and not isinstance(t, bool) for t in tags):
+        raise FormError(f"A tag is an int or a name, or a tuple of them, not {tag!r}.")
+    return tuple(t if isinstance(t, str) else int(t) for t in tags)
+
+
+dx = Measure(Region("cell"))
+ds = Measure(Region("exterior_facet"))
+dS = Measure(Region("interior_facet"))
+
+
+def dirac(points: Any, domain: Domain = None) -> Measure:
+    """The measure that sums its integrand's values at one point or at a list of points.
+
+    `3 * v * dirac((0.5, 0.5))` is a point source of strength 3. On a facet between cells, a
+    discontinuous integrand takes the value of one of them.
+    """
+    try:
+        array = np.array(points, dtype=float)
+    except (TypeError, ValueError):
+        array = np.array(())
+    if not array.size or array.ndim > 2 or not np.isfinite(array).all():
+        raise FormError(f"dirac needs a point or a list of points, not {points!r}.")
+    return Measure(Region("point", points=array.tobytes(), shape=array.shape))(domain=domain)

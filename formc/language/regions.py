@@ -1,0 +1,38 @@
+"""The part of a mesh that an integral covers, by name only."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+Kind = Literal["cell", "exterior_facet", "interior_facet", "point"]
+SYMBOLS = {"cell": "dx", "exterior_facet": "ds", "interior_facet": "dS", "point": "dirac"}
+
+
+@dataclass(frozen=True)
+class Region:
+    """The entities of one kind that have any of the `tags`, or a list of points.
+
+    `plus` holds the cell tags of the "+" side. `points` are the bytes of an array of `shape`.
+    """
+
+    kind: Kind
+    tags: tuple[int | str, ...] | None = None
+    plus: tuple[int | str, ...] | None = None
+    points: bytes = b""
+    shape: tuple[int, ...] = ()
+
+    @property
+    def coordinates(self) -> np.ndarray:
+        return np.frombuffer(self.points).reshape(self.shape)
+
+    @property
+    def label(self) -> str:
+        """What stands between the brackets of the measure."""
+        if self.kind == "point":
+            few = self.coordinates.size <= 6
+            return str(self.coordinates.tolist()) if few else f"{self.shape[0]} points"
+        return ", ".join(map(repr, self.tags or ()))
+
+    def __str__(self) -> str:
+        return SYMBOLS[self.kind] + (f"({self.label})" if self.label else "")

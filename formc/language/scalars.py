@@ -1,0 +1,229 @@
+"""Scalar expressions: an immutable DAG in which equal structure means the same object.
+
+Tensor expressions are arrays of these nodes, so every transformation and the compiler see
+scalars only. Operands keep the order in which they were written: sorting them by identity would
+make the generated code depend on the history of the process.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
+
+from formc.elements import Element
+from formc.errors import FormError
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "sqrt": math.sqrt,
+    "exp": math.exp,
+    "ln": math.log,
+    "sin": math.sin,
+    "cos": math.cos,
+    "tan": math.tan,
+    "sinh": math.sinh,
+    "cosh": math.cosh,
+    "tanh": math.tanh,
+    "asin": math.asin,
+    "acos": math.acos,
+    "atan": math.atan,
+    "atan2": math.atan2,
+    "erf": math.erf,
+    "pow": math.pow,
+    "abs": abs,
+    "sign": lambda a: (a > 0) - (a < 0),
+    "min": min,
+    "max": max,
+}
+COMPARISONS = {name: getattr(operator, name) for name in ("lt", "le", "gt", "ge", "eq", "ne")}
+
+
+class Jet(NamedTuple):
+    """The data of a "jet" node: one partial derivative of one component of a field.
+
+    `source` is an Argument or a Coefficient. `side` is 0 for "+" and 1 for "-".
+    """
+
+    source: Any
+    field: int
+    component: int
+    derivative: tuple[int, ...] = ()
+    side: int | None = None
+
+    @property
+    def element(self) -> Element:
+        return self.source.fields[self.field].element
+
+
+class Geometric(NamedTuple):
+    """The data of a "geometry" node: x, normal, diameter, volume, circumradius or facet_area."""
+
+    name: str
+    component: int = 0
+    side: int | None = None
+
+
+def _operators(
+    function: Callable[[Scalar, Scalar], Scalar],
+) -> tuple[Callable[..., Scalar], Callable[..., Scalar]]:
+    """An operator and its reflection. They take numbers too, and leave arrays to NumPy."""
+
+    def forward(a: Scalar, b: Any) -> Scalar:
+        if isinstance(b, Scalar):
+            return function(a, b)
+        return function(a, number(b)) if isinstance(b, int | float | Fraction) else NotImplemented
+
+    return forward, lambda b, a: function(number(a), b)
+
+
+class Scalar:
+    """A node. Its `op` is one of the following.
+
+    Terminals, told apart by `data`: number, constant, jet, geometry.
+    Arithmetic: add, mul, div, and the FUNCTIONS.
+    Logic: the COMPARISONS, and, or, not, conditional.
+    chain(g, d): the product g d of the chain rule, which is zero where d is, even if g is singular.
+    variable, dt: marks for `diff` and for the time stepper.
+    """
+
+    __slots__ = ("__weakref__", "data", "op", "operands")
+    op: str
+    operands: tuple[Scalar, ...]
+    data: Any
+
+    __add__, __radd__ = _operators(lambda a, b: add(a, b))
+    __sub__, __rsub__ = _operators(lambda a, b: add(a, -b))
+    __mul__, __rmul__ = _operators(lambda a, b: mul(a, b))
+    __truediv__, __rtruediv__ = _operators(lambda a, b: div(a, b))
+    __pow__, __rpow__ = _operators(lambda a, b: power(a, b))
+
+    def __neg__(self) -> Scalar:
+        return mul(MINUS_ONE, self)
+
+
+_nodes: WeakValueDictionary[tuple, Scalar] = WeakValueDictionary()
+
+
+def node(op: str, *operands: Scalar, data: Any = None) -> Scalar:
+    """The node with exactly this structure, unsimplified."""
+    key = (op, operands, data)
+    found = _nodes.get(key)
+    if found is None:
+        found = _nodes[key] = Scalar()
+        found.op, found.operands, found.data = key
+    return found
+
+
+def number(value: int | float | Fraction) -> Scalar:
+    """An exact number. A float stands for the simplest fraction that rounds to it."""
+    exact = as_fraction(value) if isinstance(value, float) else Fraction(value)
+    if max(exact.numerator.bit_length(), exact.denominator.bit_length()) > 256:
+        exact = as_fraction(evaluate("float", float, exact))
+    return node("number", data=exact)
+
+
+@lru_cache(1024)
+def as_fraction(value: float) -> Fraction:
+    if not math.isfinite(value):
+        raise FormError(f"The number {value} cannot be part of an expression; use a finite one.")
+    simple = Fraction(value).limit_denominator(10**4)
+    return simple if float(simple) == value else Fraction(repr(float(value)))
+
+
+def evaluate(name: str, function: Callable[..., Any], *numbers: Any) -> Any:
+    try:
+        return function(*numbers)
+    except (ValueError, OverflowError, ZeroDivisionError) as error:
+        shown = ", ".join(f"{float(x):g}" if abs(x) < 1e308 else "a huge number" for x in numbers)
+        raise FormError(f"{name}({shown}) is not a finite real number; check its input.") from error
+
+
+ZERO, ONE, MINUS_ONE = number(0), number(1), number(-1)
+
+
+def add(a: Scalar, b: Scalar) -> Scalar:
+    if a is ZERO or b is ZERO:
+        return b if a is ZERO else a
+    if a.op == b.op == "number":
+        return number(a.data + b.data)
+    if b.op == "mul" and b.operands == (MINUS_ONE, a):
+        return ZERO
+    return node("add", a, b)
+
+
+def mul(a: Scalar, b: Scalar) -> Scalar:
+    if b.op == "number":
+        a, b = b, a
+    if a.op == "number":
+        if a is ZERO or a is ONE:
+            return b if a is ONE else ZERO
+        if b.op == "number":
+            return number(a.data * b.data)
+        if b.op == "mul" and b.operands[0].op == "number":
+            return mul(number(a.data * b.operands[0].data), b.operands[1])
+    return node("mul", a, b)
+
+
+def div(a: Scalar, b: Scalar) -> Scalar:
+    if b is ZERO:
+        raise FormError("An expression is divided by zero; check the denominator.")
+    if b.op == "number":
+        return mul(number(1 / b.data), a)
+    return ZERO if a is ZERO else node("div", a, b)
+
+
+def power(a: Scalar, b: Scalar) -> Scalar:
+    if b is ZERO or b is ONE:
+        return a if b is ONE else ONE
+    if a.op == b.op == "number":
+        if b.data.denominator == 1 and abs(b.data) < 64:
+            return number(evaluate("pow", operator.pow, a.data, b.data))
+        return number(evaluate("pow", math.pow, a.data, b.data))
+    return node("pow", a, b)
+
+
+def chain(outer: Scalar, inner: Scalar) -> Scalar:
+    if "number" in (outer.op, inner.op):
+        return mul(outer, inner)
+    return node("chain", outer, inner)
+
+
+def conditional(condition: Scalar, a: Scalar, b: Scalar) -> Scalar:
+    return a if a is b else node("conditional", condition, a, b)
+
+
+_SIMPLIFYING: dict[str, Callable[..., Scalar]] = {
+    "add": add,
+    "mul": mul,
+    "div": div,
+    "pow": power,
+    "chain": chain,
+    "conditional": conditional,
+    "dt": lambda a: ZERO if a.op == "number" else node("dt", a),
+}
+
+
+def apply(op: str, *operands: Scalar, data: Any = None) -> Scalar:
+    """The node for an operation, with numbers folded and zeros and ones removed."""
+    if op in _SIMPLIFYING:
+        return _SIMPLIFYING[op](*operands)
+    if op in FUNCTIONS and all(a.op == "number" for a in operands):
+        return number(evaluate(op, FUNCTIONS[op], *(a.data for a in operands)))
+    return node(op, *operands, data=data)
+
+
+def rebuild(old: Scalar, *operands: Scalar) -> Scalar:
+    """The same operation on other operands."""
+    return old if operands == old.operands else apply(old.op, *operands, data=old.data)
+
+
+def whole_exponent(scalar: Scalar) -> int | None:
+    """n if the node is a power with the integer exponent n."""
+    exponent = scalar.operands[1] if scalar.op == "pow" else None
+    if exponent is not None and exponent.op == "number" and exponent.data.denominator == 1:
+        return int(exponent.data)
+    return None

@@ -1,0 +1,127 @@
+"""What the language knows of spaces and of the things that live in them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from formc.elements import Element
+from formc.errors import FormError
+
+Domain = Any
+"""A mesh or a reference cell. The language asks only for its `dim`."""
+
+
+class Field(NamedTuple):
+    """An element, repeated for each entry of `block_shape`: () for a plain space."""
+
+    element: Element
+    block_shape: tuple[int, ...] = ()
+
+    @property
+    def block_size(self) -> int:
+        return prod(self.block_shape)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.block_shape + self.element.value_shape
+
+    @property
+    def num_components(self) -> int:
+        return prod(self.shape)
+
+    def __str__(self) -> str:
+        power = "^" + "×".join(map(str, self.block_shape)) if self.block_shape else ""
+        return f"{self.element.family}{self.element.degree}{power}"
+
+
+class Space:
+    """Fields on a domain. Spaces with the same fields on the same domain are equal."""
+
+    def __init__(self, domain: Domain, fields: tuple[Field, ...]) -> None:
+        self.domain, self.fields = domain, fields
+        self._hash = hash((domain, fields))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a function's value. A mixed space lines up all its components."""
+        if len(self.fields) == 1:
+            return self.fields[0].shape
+        return (sum(field.num_components for field in self.fields),)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (
+            isinstance(other, Space) and (self.domain, self.fields) == (other.domain, other.fields)
+        )
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __repr__(self) -> str:
+        return " × ".join(map(str, self.fields))
+
+
+@dataclass(frozen=True)
+class Argument:
+    """The test function (number 0) or the trial function (number 1) of a space."""
+
+    space: Space
+    number: int
+    is_argument = True
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        return self.space.fields
+
+    @property
+    def role(self) -> str:
+        return ("test function", "trial function")[self.number]
+
+
+@dataclass(eq=False)
+class Coefficient:
+    """The dof values of a Function, shared with its subfunctions."""
+
+    space: Space
+    values: np.ndarray
+    name: str | None
+    is_argument = False
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        return self.space.fields
+
+
+@dataclass(eq=False)
+class Parameter:
+    """The values of a Constant."""
+
+    values: np.ndarray
+    name: str | None
+
+
+def common_domain(a: Domain, b: Domain) -> Domain:
+    if a is None or b is None or a == b:
+        return b if a is None else a
+    raise FormError(
+        f"Two different meshes meet in one expression or form: {a!r} and {b!r}. Build everything "
+        "on one mesh, or carry a Function over with Function(V).interpolate(other)."
+    )
+
+
+def common_arguments(a: tuple[Argument, ...], b: tuple[Argument, ...]) -> tuple[Argument, ...]:
+    if not a or not b or a == b:
+        return a or b
+    by_number = {argument.number: argument for argument in a}
+    for argument in b:
+        other = by_number.setdefault(argument.number, argument)
+        if other != argument:
+            raise FormError(
+                f"The {argument.role}s of two spaces, {other.space} and {argument.space}, meet in "
+                "one form. For a coupled problem use W = V * Q with TrialFunctions(W) and "
+                "TestFunctions(W)."
+            )
+    return tuple(by_number[number] for number in sorted(by_number))

@@ -1,0 +1,134 @@
+"""Scalars to and from SymPy."""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from functools import cache, reduce
+from typing import Any
+
+import sympy
+
+from formc.errors import FormError
+from formc.language import scalars
+from formc.language.dag import Fold
+from formc.language.scalars import Geometric, Scalar, apply, node
+
+SYMPY: dict[str, Any] = {
+    "add": sympy.Add,
+    "mul": sympy.Mul,
+    "pow": sympy.Pow,
+    "ln": sympy.log,
+    "abs": sympy.Abs,
+    "min": sympy.Min,
+    "max": sympy.Max,
+    "lt": sympy.Lt,
+    "le": sympy.Le,
+    "gt": sympy.Gt,
+    "ge": sympy.Ge,
+    "eq": sympy.Eq,
+    "ne": sympy.Ne,
+    "and": sympy.And,
+    "or": sympy.Or,
+    "not": sympy.Not,
+    **{
+        name: getattr(sympy, name)
+        for name in [
+            "exp",
+            "sin",
+            "cos",
+            "tan",
+            "sinh",
+            "cosh",
+            "tanh",
+            "asin",
+            "acos",
+            "atan",
+            "atan2",
+            "erf",
+            "sign",
+        ]
+    },
+}
+_OPS = {function: op for op, function in SYMPY.items()}
+_TO_SYMPY = SYMPY | {
+    "chain": sympy.Mul,
+    "div": lambda a, b: a / b,
+    "sqrt": sympy.sqrt,
+    "conditional": lambda c, a, b: sympy.Piecewise((a, c), (b, True)),
+    "variable": lambda a: a,
+}
+_REWRITE = {
+    sympy.cot: sympy.tan,
+    sympy.sec: sympy.cos,
+    sympy.csc: sympy.sin,
+    sympy.coth: sympy.exp,
+    sympy.sech: sympy.cosh,
+    sympy.csch: sympy.sinh,
+    sympy.asinh: sympy.log,
+    sympy.acosh: sympy.log,
+    sympy.atanh: sympy.log,
+    sympy.erfc: sympy.erf,
+    sympy.Heaviside: sympy.Piecewise,
+}
+
+
+def sympy_operation(op: str, *operands: Any) -> Any:
+    """The operation of a scalar node applied to SymPy operands."""
+    return _TO_SYMPY[op](*operands)
+
+
+def to_sympy(terminal: Callable[..., Any]) -> Fold:
+    """The map to SymPy, given `terminal(node, *operands)` for constant, jet, geometry and dt."""
+
+    def rule(f: Scalar, *operands: Any) -> Any:
+        if f.op == "number":
+            return sympy_number(f.data)
+        return sympy_operation(f.op, *operands) if f.op in _TO_SYMPY else terminal(f, *operands)
+
+    return Fold(rule)
+
+
+def sympy_number(value: Fraction) -> Any:
+    """A rational, unless it is the float of a simple multiple of a power of π, such as 2π²."""
+    if value.denominator > 10**9:
+        for exponent in (1, 2, -1, 3, 4, -2):
+            ratio = float(value) / math.pi**exponent
+            simple = Fraction(ratio).limit_denominator(1000)
+            if abs(simple.numerator) < 10**4 and abs(simple - ratio) < 1e-15 * abs(ratio):
+                return sympy.Rational(simple) * sympy.pi**exponent
+    return sympy.Rational(value)
+
+
+def from_sympy(expr: Any) -> Scalar:
+    """The scalar for a SymPy expression in symbols named x, y and z."""
+
+    @cache
+    def convert(e: Any) -> Scalar:
+        if e.is_Rational:
+            return scalars.number(Fraction(int(e.p), int(e.q)))
+        if e.is_number and e.is_real:
+            return scalars.number(float(e))
+        if e.is_Symbol and e.name in ("x", "y", "z"):
+            return node("geometry", data=Geometric("x", "xyz".index(e.name)))
+        if isinstance(e, sympy.Piecewise) and e.args[-1].cond == sympy.true:
+            result = convert(e.args[-1].expr)
+            for value, condition in e.args[-2::-1]:
+                result = scalars.conditional(convert(condition), convert(value), result)
+            return result
+        if e.func in _OPS:
+            op, operands = _OPS[e.func], [convert(operand) for operand in e.args]
+            if len(operands) == 1:
+                return apply(op, *operands)
+            return reduce(lambda a, b: apply(op, a, b), operands)
+        rewritten = e.rewrite(_REWRITE[e.func]) if e.func in _REWRITE else e.doit()
+        if rewritten != e:
+            return convert(rewritten)
+        raise FormError(
+            f"Cannot use {e} in the SymPy expression {expr}. Symbols must be named x, y or z "
+            "(substitute the others, or multiply by a Constant), values must be real, functions "
+            "must be ones that formc has, and a Piecewise must end with the condition True."
+        )
+
+    if not isinstance(expr, sympy.Expr):
+        raise FormError(f"The SymPy object {expr} is not a scalar expression or a Matrix.")
+    return convert(expr)

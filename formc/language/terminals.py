@@ -1,0 +1,223 @@
+"""The leaves of expressions: arguments, constants and geometric quantities."""
+
+from __future__ import annotations
+
+import numbers
+from math import prod
+from typing import Any, Self
+
+import numpy as np
+
+from formc.errors import FormError
+from formc.language import scalars
+from formc.language.dag import Fold, postorder
+from formc.language.expression import Expr, as_expr, check_size, describe
+from formc.language.scalars import ONE, ZERO, Geometric, Jet, Scalar, node
+from formc.language.spaces import Argument, Coefficient, Domain, Parameter, Space
+
+
+class FieldExpr(Expr):
+    """A test function, trial function or Function, whole or in part.
+
+    `data` is its source and the path of indices that leads from the whole to this part.
+    """
+
+    def __init__(self, source: Argument | Coefficient) -> None:
+        jets = [
+            node("jet", data=Jet(source, index, component))
+            for index, field in enumerate(source.fields)
+            for component in range(field.num_components)
+        ]
+        self._start(jets, source.space, source, ())
+
+    def _start(self, jets: Any, space: Any, source: Any, path: tuple[int, ...]) -> None:
+        super().__init__(np.reshape(jets, space.shape), "field", data=(source, path))
+        self.space, self.source, self.domain = space, source, space.domain
+        self.arguments = (source,) if source.is_argument else ()
+
+    def function_space(self) -> Any:
+        """The space that this belongs to, also available as `.space`."""
+        return self.space
+
+    def sub(self, index: int) -> Self:
+        """Field `index` of a mixed function, or component `index` of a vector or tensor one."""
+        space = self.space.sub(index)
+        start = sum(prod(self.space.sub(i).shape) for i in range(index))
+        jets = self.components.ravel()[start : start + prod(space.shape)]
+        part = object.__new__(type(self))
+        part._start(jets, space, self.source, (*self.data[1], index))
+        return part
+
+
+def check_space(space: Any, user: str) -> Space:
+    if not isinstance(space, Space):
+        raise FormError(f"{user} needs a FunctionSpace, not {space!r}.")
+    return space
+
+
+def argument(space: Space, number: int) -> FieldExpr:
+    return FieldExpr(Argument(check_space(space, "A test or trial function"), number))
+
+
+def TestFunction(space: Space) -> FieldExpr:
+    """The test function of a space: it numbers the rows of an assembled matrix or vector."""
+    return argument(space, 0)
+
+
+def TrialFunction(space: Space) -> FieldExpr:
+    """The unknown of a bilinear form: it numbers the columns of the assembled matrix."""
+    return argument(space, 1)
+
+
+def TestFunctions(space: Space) -> tuple[FieldExpr, ...]:
+    """The test function of a mixed space, split into its fields."""
+    return split(TestFunction(space))
+
+
+def TrialFunctions(space: Space) -> tuple[FieldExpr, ...]:
+    """The trial function of a mixed space, split into its fields."""
+    return split(TrialFunction(space))
+
+
+# pytest would otherwise collect these from any test file that imports them.
+TestFunction.__test__ = TestFunctions.__test__ = False  # type: ignore[attr-defined]
+
+
+def split(function: FieldExpr) -> tuple[Any, ...]:
+    """The fields of a function in a mixed space, or the components of a vector function."""
+    if not isinstance(function, FieldExpr):
+        raise FormError(f"split needs a Function, test or trial function, not {function!r}.")
+    count = function.space.num_sub_spaces()
+    return tuple(function.sub(i) for i in range(count)) or (function,)
+
+
+class Constant(Expr):
+    """A number, vector or tensor that is the same everywhere, and may change without recompiling.
+
+    >>> nu = Constant(0.1, name="nu")
+    >>> nu.assign(0.01)
+    """
+
+    def __init__(self, value: Any, name: str | None = None) -> None:
+        values = _numbers(value)
+        self.parameter = Parameter(values, None if name is None else str(name))
+        leaves = [node("constant", data=(self.parameter, i)) for i in range(values.size)]
+        super().__init__(
+            np.reshape(np.array(leaves), values.shape), "constant", data=self.parameter
+        )
+
+    @property
+    def name(self) -> str | None:
+        return self.parameter.name
+
+    @property
+    def values(self) -> np.ndarray:
+        """The current value, as an array of the Constant's shape."""
+        return self.parameter.values.view()
+
+    def assign(self, value: Any) -> Self:
+        """Take a new value of the same shape: numbers, or an expression in Constants."""
+        values = _numbers(value)
+        if values.shape != self.shape:
+            raise FormError(
+                f"Cannot assign a value of shape {values.shape} to a Constant of shape "
+                f"{self.shape}; make a new Constant instead."
+            )
+        self.parameter.values[...] = values
+        return self
+
+    def __float__(self) -> float:
+        if self.shape:
+            raise FormError(f"float() needs a scalar, not {describe(self)}; use its .values.")
+        return float(self.parameter.values)
+
+
+def _numbers(value: Any) -> np.ndarray:
+    """The present value of numbers or of an expression in Constants."""
+    if isinstance(value, float) and np.isfinite(value):
+        return np.array(value)
+
+    def current(f: Scalar, *operands: Scalar) -> Scalar:
+        if f.op == "constant":
+            return scalars.number(float(f.data[0].values.flat[f.data[1]]))
+        if f.op in ("jet", "geometry"):
+            raise FormError(
+                f"{value} varies in space, so a Constant cannot hold it; use it as it is."
+            )
+        return scalars.rebuild(f, *operands)
+
+    expr, fold = as_expr(value), Fold(current)
+    return np.array([float(fold(f).data) for f in expr.components.flat]).reshape(expr.shape)
+
+
+def check_domain(domain: Any, user: str) -> Domain:
+    if not isinstance(getattr(domain, "dim", None), int):
+        raise FormError(f"{user} needs a mesh or a reference cell, not {domain!r}.")
+    return domain
+
+
+def _geometric(name: str, domain: Domain, vector: bool = False) -> Expr:
+    dim = check_domain(domain, "A geometric quantity").dim
+    leaves = [node("geometry", data=Geometric(name, i)) for i in range(dim if vector else 1)]
+    expr = Expr(leaves if vector else leaves[0], "geometry", data=name)
+    expr.domain = domain
+    return expr
+
+
+def SpatialCoordinate(mesh: Domain) -> Expr:
+    """The position, a vector: `x, y = SpatialCoordinate(mesh)`."""
+    return _geometric("x", mesh, vector=True)
+
+
+def FacetNormal(mesh: Domain) -> Expr:
+    """The outward unit normal, in facet integrals. In `dS`, `n("+")` points out of the "+" cell."""
+    return _geometric("normal", mesh, vector=True)
+
+
+def CellDiameter(mesh: Domain) -> Expr:
+    """The length of the cell's longest edge."""
+    return _geometric("diameter", mesh)
+
+
+def CellVolume(mesh: Domain) -> Expr:
+    """The length, area or volume of the cell."""
+    return _geometric("volume", mesh)
+
+
+def Circumradius(mesh: Domain) -> Expr:
+    """The radius of the circle or sphere through the cell's vertices."""
+    return _geometric("circumradius", mesh)
+
+
+def FacetArea(mesh: Domain) -> Expr:
+    """The length or area of the facet, in facet integrals; 1 in one dimension."""
+    return _geometric("facet_area", mesh)
+
+
+def Identity(dim: int) -> Expr:
+    """The identity matrix with `dim` rows."""
+    if not isinstance(dim, numbers.Integral) or dim < 1:
+        raise FormError(f"Identity needs the number of rows, such as mesh.dim, not {dim!r}.")
+    check_size(dim * dim)
+    return Expr([[ONE if i == j else ZERO for j in range(dim)] for i in range(dim)], "identity")
+
+
+def from_sympy(expr: Any, mesh: Domain) -> Expr:
+    """A SymPy expression or matrix as an expression on a mesh. Symbols x, y, z are coordinates.
+
+    A column matrix or a list becomes a vector.
+    """
+    converted = as_expr(expr)
+    result = Expr(converted.components, "same", [converted])
+    result.domain = check_domain(mesh, "from_sympy")
+    for f in postorder(result.components.flat):
+        check_coordinate(f, mesh.dim)
+    return result
+
+
+def check_coordinate(f: Scalar, dim: int) -> None:
+    if f.op == "geometry" and f.data.component >= dim:
+        raise FormError(
+            f"The symbol {'xyz'[f.data.component]} is not a coordinate in {dim}D; use only "
+            f"{', '.join('xyz'[:dim])}."
+        )

@@ -1,0 +1,272 @@
+"""New forms from old: lhs, rhs, derivative, action, adjoint, replace."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from math import prod
+from typing import Any, TypeVar
+
+import numpy as np
+
+from formc.errors import FormError
+from formc.language.arity import linear_terms
+from formc.language.calculus import grad
+from formc.language.dag import Fold, postorder
+from formc.language.degree import degrees
+from formc.language.differentiate import derivation
+from formc.language.expression import Expr, as_expr, describe, each, same_shape
+from formc.language.factorise import factorisation
+from formc.language.forms import Form, Integral, check_form
+from formc.language.scalars import ONE, ZERO, Scalar, node, rebuild
+from formc.language.spaces import Argument, common_arguments, common_domain
+from formc.language.substitute import prolong, substitution
+from formc.language.terminals import FieldExpr, argument
+
+T = TypeVar("T", Form, Expr)
+
+
+def system(form: Form) -> tuple[Form, Form]:
+    """`lhs(form), rhs(form)`."""
+    check_form(form, "lhs, rhs or system")
+    if "system" not in form.cache:
+        if not form.arguments or form.arguments[0].number != 0:
+            raise FormError(f"lhs and rhs need a form with a test function, unlike {form}.")
+        factorise = factorisation()
+        sides: dict[int, list[Integral]] = {1: [], 2: []}
+        for term in (s for integral in _with_estimates(form) for s in integral.summands()):
+            terms = linear_terms(term, factorise)
+            if not all(jets and jets[0].source.number == 0 for jets in terms):
+                raise FormError(f"Some of {term} lacks the test function; multiply it by that.")
+            for rank, integrals in sides.items():
+                part = [
+                    prod((node("jet", data=jet) for jet in jets), start=factor)
+                    for jets, factor in terms.items()
+                    if len(jets) == rank
+                ]
+                if part:
+                    op = "same" if len(part) == len(terms) else ("linear", "bilinear")[rank - 1]
+                    integrand = Expr(sum(part, ZERO), op, [term.integrand])
+                    integrand.arguments = form.arguments[:rank]
+                    whole = term.integrand if op == "same" else integrand
+                    integrals.append(dataclasses.replace(term, integrand=whole))
+        a = Form(tuple(sides[2]), form.arguments, form.domain)
+        form.cache["system"] = a, -Form(tuple(sides[1]), form.arguments[:1], form.domain)
+    return form.cache["system"]
+
+
+def lhs(form: Form) -> Form:
+    """The bilinear part a of a form F = a - L."""
+    a = system(form)[0]
+    if a.rank != 2:
+        raise FormError(
+            f"{form} has no trial function, so it has no lhs. Write it with a TrialFunction, or "
+            "solve it as it is with solve(F == 0, u)."
+        )
+    return a
+
+
+def rhs(form: Form) -> Form:
+    """The linear part L of a form F = a - L: the terms without the trial function, negated."""
+    return system(form)[1]
+
+
+def derivative(form: Form, u: Any, du: Any = None) -> Form:
+    """The Gateaux derivative of a form by the Function `u`, in the direction `du`.
+
+    Without `du`, the direction is the test function of u's space for a functional, and its
+    trial function for a linear form. `u` may be a field of a mixed Function, or, with `du`
+    given, also a Constant or a tuple of Functions.
+    """
+    check_form(form, "derivative")
+    if du is None:
+        if not isinstance(u, FieldExpr) or u.arguments:
+            raise FormError(
+                f"derivative needs a Function to differentiate by, not {u!r}. For a Constant or a "
+                "variable use diff."
+            )
+        number = form.arguments[-1].number + 1 if form.arguments else 0
+        if number > 1:
+            raise FormError(
+                "The derivative of a form with a trial function would have three arguments. "
+                "Give a Function as the direction du, or take action(form, w) first."
+            )
+        du = argument(u.space, number)
+    paired = isinstance(u, tuple | list) and isinstance(du, tuple | list) and len(u) == len(du)
+    images, pairs = _images(zip(u, du) if paired else [(u, du)], "derivative")
+    arguments, domain = form.arguments, form.domain
+    for by, direction in pairs:
+        taken = {a.number for a in form.arguments} & {a.number for a in direction.arguments}
+        if taken:
+            raise FormError(
+                f"The direction {direction} is an argument that the form has already. Use a "
+                "TestFunction for a functional and a TrialFunction for a linear form."
+            )
+        arguments = common_arguments(arguments, direction.arguments)
+        domain = common_domain(common_domain(domain, by.domain), direction.domain)
+    operands = [expr for pair in pairs for expr in pair]
+    gateaux = derivation(prolong(images))
+    return _map(_with_estimates(form), gateaux, "derivative", operands, arguments, domain)
+
+
+def diff(f: Any, by: Expr) -> Any:
+    """The derivative of an expression or form by a `variable`, a Constant or a Function's value.
+
+    The result has the shape of `f` followed by the shape of `by`. A form needs a scalar `by`.
+    """
+    v = as_expr(by)
+    if v.op == "geometry" and v.data == "x":
+        return grad(Expr(as_expr(f).components, "same", [as_expr(f), v]))
+    if not all(leaf.op in ("variable", "constant", "jet") for leaf in v.components.flat):
+        raise FormError(
+            f"diff needs a variable, a Constant or a Function to differentiate by, not {v}. "
+            "Wrap it in variable() before building the expression from it."
+        )
+    partials = [derivation(_indicator(leaf)) for leaf in v.components.flat]
+    if isinstance(f, Form):
+        if v.shape:
+            raise FormError(f"diff of a form needs a scalar, not {describe(v)}; pick a component.")
+        return _map(_with_estimates(f), partials[0], "diff", [v], f.arguments, f.domain)
+    a = as_expr(f)
+    components = np.stack([each(partial, a) for partial in partials], -1)
+    return Expr(components.reshape(a.shape + v.shape), "diff", [a, v])
+
+
+def _indicator(leaf: Scalar) -> Callable[[Scalar], Scalar | None]:
+    """Match by label, which survives restriction and replacement inside a variable."""
+    if leaf.op == "jet":
+        return lambda f: ONE if f.op == "jet" and f.data[:4] == leaf.data[:4] else None
+    return lambda f: ONE if f.op == leaf.op and f.data == leaf.data else None
+
+
+def action(form: Form, w: Any) -> Form:
+    """The form with `w` in place of its last argument. It assembles to A @ w, with no matrix."""
+    if not check_form(form, "action").arguments:
+        raise FormError(f"action needs a form with a test or trial function, unlike {form}.")
+    last = FieldExpr(form.arguments[-1])
+    same_space = isinstance(w, FieldExpr) and w.space == last.space
+    return _replace(form, [(last, w)], "action", inherit=same_space)
+
+
+def adjoint(form: Form) -> Form:
+    """The bilinear form with test and trial function exchanged. It assembles to the transpose."""
+    if check_form(form, "adjoint").rank != 2:
+        raise FormError(f"adjoint needs a bilinear form, unlike {form}.")
+    swap = [(FieldExpr(a), argument(a.space, 1 - a.number)) for a in form.arguments]
+    return _replace(form, swap, "adjoint", inherit=True)
+
+
+def replace(f: T, mapping: Mapping[Any, Any]) -> T:
+    """The expression or form with Functions, Constants or arguments replaced, all at once.
+
+    Derivatives and restrictions of a replaced function become those of its replacement.
+    """
+    if not isinstance(mapping, Mapping):
+        raise FormError(f"replace needs a dict such as {{u: w}}, not {mapping!r}.")
+    return _replace(f if isinstance(f, Form) else as_expr(f), mapping.items(), "replace", False)
+
+
+def resolve_time_derivatives(form: Form, t: Expr, rates: Sequence[Expr]) -> Form:
+    """The form without Dt, where `rates` stand for u, Dt(u), Dt(Dt(u)) and so on.
+
+    The chain rule is applied. The Constant `t` has rate 1; other Constants and Functions have 0.
+    """
+    images, _ = _images([(t, 1), *zip(rates, rates[1:])], "Dt")
+    last = {(f.data.source, f.data.field) for f in rates[-1].components.flat if f.op == "jet"}
+    image = prolong(images)
+
+    def seed(f: Scalar) -> Scalar | None:
+        if f.op == "jet" and f.data[:2] in last:
+            raise FormError(
+                f"The form has a time derivative of order above {len(rates) - 1}, which this "
+                "scheme cannot step; choose another scheme, or write a first-order system."
+            )
+        return image(f)
+
+    by_time = derivation(seed)
+    resolve = Fold(lambda f, *a: by_time(a[0]) if f.op == "dt" else rebuild(f, *a))
+    return _map(form.integrals, resolve, "same", [], form.arguments, form.domain)
+
+
+def _replace(f: Any, items: Any, op: str, inherit: bool) -> Any:
+    images, pairs = _images(items, op)
+    substitute = substitution(prolong(images))
+    # An argument goes away if all of it is replaced, or all of it that the form uses.
+    roots = [i.integrand.scalar for i in f.integrals] if isinstance(f, Form) else f.components.flat
+    used = {
+        node("jet", data=g.data._replace(derivative=(), side=None))
+        for g in postorder(roots)
+        if g.op == "jet"
+    }
+    kept = {leaf.data.source for leaf in used - images.keys()}
+    gone = {a for old, _ in pairs for a in old.arguments} - kept
+    arguments: tuple[Argument, ...] = tuple(a for a in f.arguments if a not in gone)
+    domain = f.domain
+    for old, new in pairs:
+        if (
+            set(old.arguments) & set(f.arguments)
+            or not used.isdisjoint(old.components.flat)
+            or old.op == "constant"
+        ):
+            arguments = common_arguments(arguments, new.arguments)
+            domain = common_domain(domain, new.domain)
+    shown = [new for _, new in pairs] if op == "action" else [e for p in pairs for e in p]
+    shown = [] if op == "adjoint" else shown
+    if isinstance(f, Form):
+        fresh = [dataclasses.replace(integral, estimate=None) for integral in f.integrals]
+        return _map(
+            _with_estimates(f) if inherit else fresh, substitute, op, shown, arguments, domain
+        )
+    return _labelled(each(substitute, f), op, [f, *shown], arguments, domain)
+
+
+def _images(items: Any, user: str) -> tuple[dict[Scalar, Scalar], list[tuple[Expr, Expr]]]:
+    pairs = [(as_expr(old), as_expr(new)) for old, new in items]
+    images = {}
+    for old, new in pairs:
+        same_shape(f"pair, in {user},", old, new)
+        for leaf, image in zip(old.components.flat, new.components.flat):
+            if leaf.op != "constant" and not (leaf.op == "jet" and leaf.data[3:] == ((), None)):
+                raise FormError(
+                    f"{user} works on Functions, Constants, test and trial functions and their "
+                    f"components, not on {old}."
+                )
+            images[leaf] = image
+    return images, pairs
+
+
+def _with_estimates(form: Form) -> list[Integral]:
+    degree, integrals = degrees(), []
+    for integral in form.integrals:
+        found = degree(integral.integrand.scalar)
+        if integral.estimate is None and not found.polynomial:
+            integral = dataclasses.replace(integral, estimate=found.estimate)
+        integrals.append(integral)
+    return integrals
+
+
+def _map(
+    integrals: Sequence[Integral],
+    function: Callable[[Scalar], Scalar],
+    op: str,
+    operands: Sequence[Expr],
+    arguments: tuple[Argument, ...],
+    domain: Any,
+) -> Form:
+    mapped = []
+    for integral in integrals:
+        old = integral.integrand
+        scalar = function(old.scalar)
+        if scalar is old.scalar:
+            mapped.append(integral)
+        elif scalar is not ZERO:
+            new = _labelled(scalar, op, [old, *operands], arguments, domain)
+            mapped.append(dataclasses.replace(integral, integrand=new))
+    return Form(tuple(mapped), arguments, domain)
+
+
+def _labelled(
+    components: Any, op: str, operands: Sequence[Expr], arguments: Any, domain: Any
+) -> Expr:
+    """An expression whose operands are shown, but do not pass on their arguments."""
+    expr = Expr(components, op)
+    expr.operands, expr.arguments, expr.domain = tuple(operands), arguments, domain
+    return expr
