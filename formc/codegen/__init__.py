@@ -1,0 +1,1 @@
+"""The kernel IR, its printers, the JIT and the cache."""

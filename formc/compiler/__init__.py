@@ -1,0 +1,1 @@
+"""From forms to kernel IR, one pass a file."""

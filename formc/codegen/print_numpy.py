@@ -1,0 +1,104 @@
+"""Print kernels as a stand-alone Python module."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+
+from formc.codegen.ir import Einsum, Kernel, Loop, Stack, Table, Value
+from formc.codegen.print_text import TextPrinter, nested, printable, reads_well, table_texts
+from formc.codegen.schedule import filling, walk
+
+
+def numpy_module(doc: str, functions: Sequence[tuple[Kernel, str, str]]) -> str:
+    """A module with one function for each (kernel, name, docstring).
+
+    A function takes one entity, or many along extra trailing axes of its inputs.
+    """
+    head = f"{_docstring(doc)}\n\nimport numpy as np"
+    nodes = [node for kernel, _, _ in functions for node in walk(kernel)]
+    if any(isinstance(node, Value) and node.op == "erf" for node in nodes):
+        head += "\nfrom scipy.special import erf"
+    printed = [NumPyPrinter(kernel, name).source(text) for kernel, name, text in functions]
+    return "\n\n\n".join([head, *printed]) + "\n"
+
+
+def _docstring(text: str) -> str:
+    escaped = printable(text).replace("\\", "\\\\").replace('"', '\\"')
+    return f'"""{escaped}\n"""' if "\n" in text else f'"""{escaped}"""'
+
+
+class NumPyPrinter(TextPrinter):
+    reserved = ("np", "erf", "cells")
+    calls = {
+        "*": "np.NAME",
+        "select": "np.where",
+        "ln": "np.log",
+        "pow": "np.power",
+        "min": "np.minimum",
+        "max": "np.maximum",
+        "erf": "erf",
+        **{op: f"np.logical_{op}" for op in ("and", "or", "not")},
+        **{f"a{op}": f"np.arc{op}" for op in ("sin", "cos", "tan", "tan2")},
+    }
+
+    def source(self, doc: str) -> str:
+        parameters = [self.name(array) for array in self.kernel.inputs]
+        first = parameters[0]
+        lines = [_docstring(doc), f"cells = {first}.shape[2:]", *self.body(), "return A"]
+        body = textwrap.indent("\n".join(lines), "    ")
+        signature = ", ".join(parameters + ["facet"] * bool(self.kernel.sides))
+        return "\n\n\n".join([*self.definitions, f"def {self.function}({signature}):\n{body}"])
+
+    def number(self, number: Fraction) -> str:
+        return str(number) if reads_well(number) else repr(float(number))
+
+    def entry(self, value: Value) -> str:
+        return (
+            self._at(self.name(value.operands[0]), value.data)
+            if value.data
+            else self.name(value.operands[0])
+        )
+
+    def assign(self, name: str, text: str) -> str:
+        return f"{name} = {text}"
+
+    def comment(self, text: str) -> str:
+        return f"# {text}"
+
+    def define_table(self, name: str, table: Table) -> str:
+        entries = nested(table_texts(table, self.number), "[]")
+        return f"# {table.label}\n{name} = np.array({entries}, dtype=float)"
+
+    def stack(self, stack: Stack) -> Iterator[str]:
+        name = self.name(stack)
+        shape = "".join(f"{extent}, " for extent in stack.shape)
+        yield f"{name} = np.zeros(({shape}*cells))" if shape else f"{name} = np.zeros(cells)"
+        copies, singles = filling(stack)
+        for number, copy in enumerate(copies):
+            places = self.name((stack, number), f"{self.function.upper()}_PLACES")
+            pairs = nested([[*map(str, copy.targets)], [*map(str, copy.sources)]], "[]")
+            self.definitions.append(
+                f"# Flat positions in {name}, and those in {self.name(copy.source)} that fill them\n"
+                f"{places} = np.array({pairs})"
+            )
+            source = f"{self.name(copy.source)}.reshape(-1, *cells)[{places}[1]]"
+            yield f"{name}.reshape(-1, *cells)[{places}[0]] = {source}"
+        for index, value in singles:
+            if value.op != "number" or value.data:
+                yield f"{self._at(name, index)} = {self.text(value)}"
+
+    def einsum(self, einsum: Einsum) -> Iterator[str]:
+        table, operand, result = einsum.letters
+        names = [self.name(array) for array in einsum.operands]
+        subscripts = f'"{table},{operand}...->{result}..."'
+        product = f"np.einsum({subscripts}, {self.table(einsum.table)}, {names[0]})"
+        yield self.assign(self.name(einsum), " + ".join([*names[1:], product]))
+
+    def loop(self, loop: Loop) -> Iterator[str]:
+        for value in loop.values:
+            yield from self.value(value)
+        for stack in loop.stacks:
+            yield from self.stack(stack)
+
+    def _at(self, name: str, index: Sequence[int]) -> str:
+        return f"{name}[{', '.join(map(str, index)) or '...'}]"

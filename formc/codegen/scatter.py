@@ -1,0 +1,67 @@
+"""Where a kernel's results go, and the arrays that say so."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Block(NamedTuple):
+    """Part `row` of an element vector, or parts (`row`, `column`) of an element matrix.
+
+    `coupling[c]` lists the column components that the global matrix stores in rows of component c.
+    `wide` says that a row may be too long for 16-bit offsets.
+    """
+
+    row: int
+    column: int | None = None
+    coupling: tuple[tuple[int, ...], ...] = ()
+    wide: bool = False
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """The blocks to add into a global vector or matrix.
+
+    With no blocks, each entity's whole result is stored in its own row of the output.
+    """
+
+    blocks: tuple[Block, ...] = ()
+
+
+class Target(NamedTuple):
+    """The global places of one block. For entity e, row node n = nodes[e, i] and component c:
+
+    a vector's entry is out[start + n * block + c];
+    a matrix's entry for column node j and component coupling[c][k] is
+    out[start[n * block + c] + offsets[e, i, j] * len(coupling[c]) + k].
+
+    Targets that write to the same rows have the same `group`, whose nodes are below `num_nodes`.
+    """
+
+    group: int
+    num_nodes: int
+    nodes: np.ndarray
+    start: int | np.ndarray
+    offsets: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    """The entities that a kernel runs over.
+
+    `facets[e]` are the local facet numbers of entity e. For input k of the kernel, `maps[k][e]`
+    are the rows of its values that the entity reads; a uniform input has no map.
+    """
+
+    facets: np.ndarray
+    maps: list[np.ndarray | None]
+    scatter: Scatter
+    targets: list[Target]
+
+    def runs(self) -> np.ndarray:
+        """The bounds of the stretches of entities that have the same local facets."""
+        changes = np.flatnonzero(self.facets[1:] != self.facets[:-1]) // max(
+            self.facets.shape[1], 1
+        )
+        return np.unique(np.concatenate([[0], changes + 1, [len(self.facets)]]))

@@ -1,0 +1,83 @@
+"""Share a job among threads so that the result does not depend on them.
+
+Each row of the output has one owner. A thread runs every batch that touches one of its rows, in
+the common order, and adds into those rows only. Batches on the seams are computed twice, but
+there are no locks or phases, and the sums are bitwise the same for any number of threads.
+"""
+
+import ctypes
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache, partial
+from typing import TypeVar
+
+import numpy as np
+
+from formc.codegen.scatter import Job
+from formc.settings import MAX_THREADS
+
+T = TypeVar("T")
+
+
+def batches(job: Job, width: int) -> np.ndarray:
+    """(first entity, count) for groups of at most `width` entities with the same local facets."""
+    bounds = job.runs()
+    counts = -(np.diff(bounds) // -width)
+    ranks = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    first = np.repeat(bounds[:-1], counts) + width * ranks
+    return np.column_stack([first, np.diff(first, append=bounds[-1])]).astype(np.int32)
+
+
+def share(
+    job: Job, all_batches: np.ndarray, threads: int
+) -> tuple[list[np.ndarray], dict[int, np.ndarray]]:
+    """The batches of each thread, and the owner of each node for each group of rows."""
+    owners = {target.group: np.zeros(target.num_nodes, np.uint8) for target in job.targets}
+    shares = np.array_split(all_batches, threads)
+    if threads == 1 or not owners:
+        return shares, owners
+    maps = {id(target.nodes): target for target in job.targets}.values()
+    # A node belongs to the last share that touches it, so a batch serves its own and later ones.
+    for thread, own in enumerate(shares[1:], 1):
+        for target in maps:
+            owners[target.group][target.nodes[own[0, 0] : own[-1].sum()]] = thread
+    helped: list[list[np.ndarray]] = [[] for _ in shares]
+    for thread, own in enumerate(shares[:-1]):
+        first, end = own[0, 0], own[-1].sum()
+        for target in maps:
+            touched = owners[target.group].take(target.nodes[first:end]).ravel()
+            places = np.flatnonzero(touched != thread)
+            entities = first + places // target.nodes.shape[1]
+            numbers = np.searchsorted(all_batches[:, 0], entities, "right") - 1
+            for other in np.flatnonzero(np.bincount(touched[places])):
+                helped[other].append(numbers[touched[places] == other])
+    extra = [np.unique(np.concatenate(parts)) if parts else [] for parts in helped]
+    return [np.concatenate([all_batches[e], own]) for e, own in zip(extra, shares)], owners
+
+
+def in_parallel(tasks: Sequence[Callable[[], T]]) -> list[T]:
+    """Run the first task here and the others in the pool."""
+    if len(tasks) == 1:
+        return [tasks[0]()]
+    futures = [_pool().submit(task) for task in tasks[1:]]
+    try:
+        return [tasks[0](), *(future.result() for future in futures)]
+    finally:
+        wait(futures)  # even after an interrupt, no thread may outlive the arrays that it writes
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=_pool.cache_clear)
+    return ThreadPoolExecutor(MAX_THREADS, "formc")
+
+
+def clear(array: np.ndarray, threads: int) -> None:
+    """Set a contiguous array to zero."""
+    if array.size < 2**16:
+        array.fill(0)
+    else:
+        parts = np.array_split(array, threads)
+        in_parallel([partial(ctypes.memset, part.ctypes.data, 0, part.nbytes) for part in parts])

@@ -1,0 +1,168 @@
+"""Lower factors to kernel values: as polynomials, at quadrature points, or at one given point."""
+
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from formc.codegen.contract import contract
+from formc.codegen.ir import Points, Section, Value
+from formc.compiler.context import Context
+from formc.compiler.geometry import ReferenceJet
+from formc.compiler.polynomial import Polynomial, select
+from formc.elements import create_element, monomials
+from formc.language.dag import Fold
+from formc.language.scalars import Geometric, Jet, Scalar
+
+
+class Evaluator:
+    """Maps scalars to Polynomials on the entity, or to Values where they are cellwise constant."""
+
+    def __init__(self, context: Context) -> None:
+        self.context, self.graph = context, context.graph
+        self._fold = Fold(self._lower)
+
+    def __call__(self, scalar: Scalar) -> Any:
+        return self._fold(scalar)
+
+    def combine(self, jet: ReferenceJet, dofs: np.ndarray, side: int, name: str) -> Any:
+        """Σ dofs[i] × (the jet of basis function i)."""
+        context = self.context
+        on_facets = context.task.on_facets and jet.degree > 0
+        placed = context.coefficients(jet, on_facets).transpose(0, 2, 1)
+        table = context.table(placed, f"Monomial coefficients of {describe(jet)}", side)
+        coefficients = contract(self.graph, table, list(dofs), name)
+        return (
+            Polynomial(context.dim, jet.degree, tuple(coefficients))
+            if jet.degree
+            else coefficients[0]
+        )
+
+    def _lower(self, f: Scalar, *operands: Any) -> Any:
+        graph = self.graph
+        match f.op:
+            case "number":
+                return graph.number(f.data)
+            case "constant":
+                return graph.entry(self.context.inputs["constants", 0, 0], f.data[1:])
+            case "jet":
+                return self._field(f.data)
+            case "geometry":
+                return self._geometric(f.data)
+        a, b = operands[0], operands[-1]
+        match f.op:
+            case "add":
+                return a + b
+            case "mul":
+                return a * b
+            case "div":
+                return a * self._reciprocal(b)
+            case "pow":
+                return self._power(a, b)
+            case "conditional":
+                return select(*operands)
+            case "chain" if isinstance(b, Value):
+                return select(graph.call("eq", b, graph.zero), graph.zero, a * b)
+            case "chain":
+                terms = (self._lower(f, a, coefficient) for coefficient in b.coefficients)
+                return Polynomial(b.dim, b.degree, tuple(terms)) if isinstance(a, Value) else a * b
+            case "sign":
+                positive, negative = (graph.call(op, a, graph.zero) for op in ("gt", "lt"))
+                return select(positive, graph.one, select(negative, -graph.one, a))
+        return graph.call(f.op, *operands)
+
+    def _reciprocal(self, a: Value) -> Value:
+        if a.op == "number" and a.data:
+            return self.graph.number(1 / a.data)
+        return self.graph.call("reciprocal", a)
+
+    def _power(self, base: Any, exponent: Value) -> Any:
+        n = exponent.data if exponent.op == "number" else None
+        if n is None or n.denominator > 2 or abs(n) > 64:
+            return self.graph.call("pow", base, exponent)
+        result = base ** int(abs(n))
+        if n.denominator == 2:
+            result = result * self.graph.call("sqrt", base)
+        return self._reciprocal(result) if n < 0 else result
+
+    def _field(self, jet: Jet) -> Any:
+        context, side = self.context, jet.side or 0
+        array = context.inputs["coefficient", jet.source.number, side]
+        with self.graph.within(Section.COEFFICIENTS):
+            copy, weights = context.geometry[side].expand(jet)
+            dofs, total = self.graph.entries(array)[:, copy], self.graph.zero
+            for reference, weight in weights.items():
+                name = f"{'d' * len(jet.derivative)}{array.name}_{'q' if self.sampled else 'm'}"
+                key = (self, array, copy, reference)
+                total += weight * context.once(
+                    key, lambda: self.combine(reference, dofs, side, name)
+                )
+        return total
+
+    sampled = False
+
+    def _geometric(self, quantity: Geometric) -> Any:
+        name, component, side = quantity.name, quantity.component, quantity.side or 0
+        geometry = self.context.geometry[side]
+        if name == "normal":
+            normal = self.context.geometry[0].normal[component]
+            return -normal if side else normal
+        if name != "x":
+            return getattr(geometry, name)
+        linear = ReferenceJet(create_element("P", self.context.cell, 1), 0, ())
+        with self.graph.within(Section.COEFFICIENTS):
+            label = f"x{component}_{'q' if self.sampled else 'm'}"
+            return self.combine(linear, geometry.vertices[:, component], side, label)
+
+
+class AtPoints(Evaluator):
+    """Maps scalars to Values at fixed barycentric points of the cell or of the facet."""
+
+    sampled = True
+
+    def __init__(self, context: Context, barycentric: np.ndarray, label: str) -> None:
+        super().__init__(context)
+        self.barycentric, self.points = barycentric, Points(len(barycentric), label)
+
+    def combine(self, jet: ReferenceJet, dofs: np.ndarray, side: int, name: str) -> Value:
+        if jet.degree == 0:
+            return super().combine(jet, dofs, side, name)
+        context, graph = self.context, self.graph
+        label = f"{describe(jet)} at the {self.points.label}"
+        table = context.once(
+            (self, jet, side),
+            lambda: context.table(
+                context.tabulate(jet, self.barycentric).transpose(0, 2, 1), label, side
+            ),
+        )
+        operand = graph.stack(dofs, "dofs")
+        return graph.entry(
+            graph.einsum("qk,k->q", table, operand, name=name, points=self.points), ()
+        )
+
+
+class AtOnePoint(Evaluator):
+    """Maps scalars to Values at the barycentric point that each entity brings along."""
+
+    sampled = True
+
+    def combine(self, jet: ReferenceJet, dofs: np.ndarray, side: int, name: str) -> Value:
+        return (self.basis(jet) * dofs).sum()
+
+    def basis(self, jet: ReferenceJet) -> np.ndarray:
+        """The jet of each basis function at the point."""
+        context = self.context
+        (point,) = self.graph.entries(context.inputs["point", 0, 0])
+        exponents = monomials.monomials(context.dim, jet.degree)
+        powers = [prod((x**k for x, k in zip(point, m)), start=self.graph.one) for m in exponents]
+        table = context.table(
+            context.coefficients(jet, False), f"Monomial coefficients of {describe(jet)}", 0
+        )
+        return contract(self.graph, table, powers, "basis")
+
+
+def describe(jet: ReferenceJet) -> str:
+    element = jet.element
+    derivative = "".join(f"d/d{'XYZ'[axis]} " for axis in jet.derivative)
+    component = f"component {jet.component} of " * (element.mapping != "identity")
+    return f"{derivative}{'of ' * bool(derivative)}{component}the {element.family}{element.degree} basis"

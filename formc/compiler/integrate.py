@@ -1,0 +1,93 @@
+"""Build the kernel of an integration task.
+
+The passes run in this order. `task` has taken out all that a kernel must not depend on.
+`plan` factors out the arguments, in physical space, where zero blocks and shared factors can
+still be seen, and picks each term's method. `pull_back` turns the factors into a geometry tensor.
+`exact` or `quadrature` contracts that with reference data, and `schedule` orders the result.
+"""
+
+from collections import defaultdict
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from formc.codegen.ir import Kernel, Section
+from formc.codegen.schedule import schedule
+from formc.compiler.context import Context, axes
+from formc.compiler.evaluate import AtOnePoint, Evaluator
+from formc.compiler.exact import exact_block
+from formc.compiler.plan import Group
+from formc.compiler.pull_back import Copies, ReferenceTerms, pull_back
+from formc.compiler.quadrature import Rule
+from formc.compiler.task import Task
+from formc.language.degree import degrees, jet_degree
+
+Block = tuple[tuple[tuple[int, int], ...], Copies]
+"""A scalar block: the (side, field) of each argument, and the copy of each one's element."""
+
+
+def integration_kernel(task: Task, groups: list[Group]) -> Kernel:
+    context = Context(task)
+    graph, parts = context.graph, axes(task)
+    shape = [sum(part.nodes * part.block for part in axis) for axis in parts]
+    A = np.full(shape, graph.zero, dtype=object)
+    tensors = geometry_tensors(context, groups)
+    with graph.within(Section.CONTRACTION):
+        # Exact terms come first, so that quadrature can accumulate onto them inside its loops.
+        for evaluator in sorted(tensors, key=lambda evaluator: isinstance(evaluator, Rule)):
+            for block, terms in tensors[evaluator].items():
+                window, sides = local_dofs(task, block), [side for side, _ in block[0]]
+                if isinstance(evaluator, Rule):
+                    A[window] = evaluator.add_block(A[window], terms, sides)
+                elif isinstance(evaluator, AtOnePoint):
+                    A[window] = _at_point(evaluator, terms)
+                else:
+                    A[window] = exact_block(context, terms, sides)
+        output = graph.stack(A, "A")
+    return schedule(output, list(context.inputs.values()), task.num_sides * task.on_facets, parts)
+
+
+def geometry_tensors(
+    context: Context, groups: list[Group]
+) -> dict[Evaluator, dict[Block, ReferenceTerms]]:
+    """The geometry tensor of each block, filed under the evaluator of its varying parts."""
+    degree = degrees()
+    cellwise = (AtOnePoint if context.task.kind == "point" else Evaluator)(context)
+    tensors: dict[Evaluator, dict[Block, ReferenceTerms]] = defaultdict(lambda: defaultdict(dict))
+
+    def add(evaluator: Evaluator, group: Group, terms: Any, varying: Any) -> None:
+        for copies, tensor in pull_back(context, terms, cellwise, varying, degree).items():
+            block = tensors[evaluator][group.block, copies]
+            for jets, G in tensor.items():
+                block[jets] = block[jets] + G if jets in block else G
+
+    for group in groups:
+        method = group.method
+        if method.scheme in ("exact", "point"):
+            add(cellwise, group, group.terms, cellwise)
+            continue
+        rule = context.once(method[:2], lambda: Rule(context, method))
+        # Where the basis jets are constant, only the mean of the factor needs the rule.
+        flat = {jets: f for jets, f in group.terms.items() if not any(map(jet_degree, jets))}
+        add(cellwise, group, flat, lambda part: rule.mean(rule(part)))
+        add(rule, group, {jets: f for jets, f in group.terms.items() if jets not in flat}, rule)
+    return tensors
+
+
+def local_dofs(task: Task, block: Block) -> tuple[Any, ...]:
+    """Where a scalar block lies in the element tensor."""
+    window = []
+    for parts, fields, (side, field), copy in zip(axes(task), task.arguments, *block):
+        k = side * len(fields) + field
+        start = sum(part.nodes * part.block for part in parts[:k])
+        window.append(slice(start + copy, start + parts[k].nodes * parts[k].block, parts[k].block))
+    return (*window, ...)
+
+
+def _at_point(evaluator: AtOnePoint, terms: ReferenceTerms) -> Any:
+    products = (
+        reduce(np.multiply.outer, map(evaluator.basis, jets), np.asarray(G))
+        for jets, G in terms.items()
+    )
+    return reduce(np.add, products)

@@ -1,0 +1,156 @@
+"""Decide, term by term, between exact integration and quadrature."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from math import comb, prod
+from typing import NamedTuple
+
+from formc.compiler.task import Task
+from formc.elements.monomials import count
+from formc.elements.quadrature import MAX_QUADRATURE_DEGREE, quadrature_rule
+from formc.errors import FormError
+from formc.language.dag import Fold, postorder
+from formc.language.degree import degrees, jet_degree
+from formc.language.factorise import Terms, factorisation
+from formc.language.scalars import ZERO, Scalar, whole_exponent
+
+MAX_FACTOR_DEGREE = 8
+"""Above this, the monomial coefficients of a factor can exceed its values enough to lose digits."""
+MAX_POLYNOMIAL_OPERATIONS = 1200
+MAX_REFERENCE_ENTRIES = 100_000
+
+
+class NotPolynomial(Exception):
+    """Integrand number `args[0]` of a task asks for the exact scheme, but is not a polynomial."""
+
+
+class Method(NamedTuple):
+    """`scheme` is exact, quadrature, vertex or point. `degree` is the rule's or the integrand's."""
+
+    scheme: str
+    degree: int
+    reason: str
+
+
+@dataclass(frozen=True)
+class Group:
+    """Terms that share a method, and a `block`: the (side, field) of each argument."""
+
+    block: tuple[tuple[int, int], ...]
+    method: Method
+    terms: Terms
+    free: bool = False  # whether any finer rule would give the same result
+
+
+def plan(task: Task) -> list[Group]:
+    """The nonzero terms of an integration task, each with its method."""
+    factorise, degree = factorisation(), degrees()
+    grouped: dict[tuple, Terms] = defaultdict(dict)
+    for number, (root, asked, scheme, estimate) in enumerate(task.integrands):
+        for jets, factor in factorise(root).items():
+            total = degree(factor).value + sum(map(jet_degree, jets))
+            if task.kind == "point":
+                method = Method("point", 0, "values at points")
+            elif scheme == "vertex":
+                method = Method("vertex", 1, 'scheme="vertex"')
+            elif not degree(factor).polynomial:
+                if scheme == "exact":
+                    raise NotPolynomial(number)
+                chosen = (asked, estimate, degree(root).estimate)
+                reason = f"not a polynomial, degree {'estimated' if asked is None else 'as given'}"
+                method = Method("quadrature", next(d for d in chosen if d is not None), reason)
+            elif asked is not None and asked < total:
+                method = Method("quadrature", asked, f"degree as given, below the term's {total}")
+            elif scheme == "quadrature":
+                method = Method(scheme, total if asked is None else asked, 'scheme="quadrature"')
+            else:
+                method = Method(scheme or "undecided", total, 'scheme="exact"')
+            orders = (
+                tuple(len(jet.derivative) for jet in jets) if method.scheme == "undecided" else ()
+            )
+            terms = grouped[tuple((jet.side, jet.field) for jet in jets), method, orders]
+            terms[jets] = terms.get(jets, ZERO) + factor
+    groups = []
+    for (block, method, _), terms in grouped.items():
+        if terms := {jets: factor for jets, factor in terms.items() if factor is not ZERO}:
+            _check_degree(method)
+            if free := method.scheme == "undecided":
+                method = _cheaper(task, terms, method.degree, degree)
+            groups.append(Group(block, method, terms, free))
+    return _share_rules(groups)
+
+
+def _check_degree(method: Method) -> None:
+    if method.degree > MAX_QUADRATURE_DEGREE:
+        raise FormError(
+            f"A term has degree {method.degree}, above the limit of {MAX_QUADRATURE_DEGREE}. Give "
+            "its measure a lower quadrature degree, as in dx(degree=20)."
+        )
+
+
+def _cheaper(task: Task, terms: Terms, total: int, degree: Fold) -> Method:
+    """Count the multiply-adds of both ways for terms whose jets have the same orders."""
+    jets = next(iter(terms))
+    factor_degree = total - sum(map(jet_degree, jets))
+    if factor_degree == 0:
+        return Method("exact", total, "polynomial")
+    dim = task.cell.dim - task.on_facets
+    sizes = [jet.element.size for jet in jets]
+    # On the reference cell a physical jet spreads over all jets of its order.
+    spreads = [
+        j.element.value_size * comb(task.cell.dim - 1 + len(j.derivative), len(j.derivative))
+        for j in jets
+    ]
+    blocks = len({tuple(jet.component // jet.element.value_size for jet in key) for key in terms})
+    nodes = [f for f in postorder(terms.values()) if degree(f).value]
+    monomials, points = count(dim, factor_degree), len(quadrature_rule(dim, total)[1])
+
+    written = sum(_polynomial_cost(f, dim, degree) for f in nodes)
+    written += len(terms) * prod(spreads) * monomials
+    entries = prod(spreads) * monomials * prod(sizes)
+    sampled = [(f.data.element.size, count(dim, degree(f).value)) for f in nodes if f.op == "jet"]
+    exact = written + blocks * entries + sum(size * m for size, m in sampled)
+
+    contraction = prod(spreads[:1]) * prod(sizes) + (prod(spreads) * sizes[1] if sizes[1:] else 0)
+    per_point = len(nodes) + len(terms) * prod(spreads) + sum(size for size, _ in sampled)
+    quadrature = points * (blocks * contraction + per_point)
+
+    costs = f"about {2 * exact:,} flops against {2 * quadrature:,}"
+    if exact > quadrature:
+        return Method("quadrature", total, f"exact would cost {costs}")
+    if factor_degree > MAX_FACTOR_DEGREE:
+        return Method("quadrature", total, f"a factor of degree {factor_degree} could cancel")
+    if written > MAX_POLYNOMIAL_OPERATIONS or entries > MAX_REFERENCE_ENTRIES:
+        return Method("quadrature", total, "exact would take long to compile")
+    return Method("exact", total, f"polynomial, {costs} by quadrature")
+
+
+def _polynomial_cost(f: Scalar, dim: int, degree: Fold) -> int:
+    """Operations on monomial coefficients for one node."""
+    own = degree(f).value
+    if f.op in ("mul", "chain"):
+        return prod(count(dim, degree(operand).value) for operand in f.operands)
+    if whole_exponent(f):
+        return count(dim, own // 2) * count(dim, own - own // 2)
+    if f.op == "add":
+        lower = min(degree(operand).value for operand in f.operands)
+        return count(dim, lower) * count(dim, own - lower)
+    return count(dim, own)
+
+
+def _share_rules(groups: list[Group]) -> list[Group]:
+    """A polynomial that takes quadrature for speed joins a finer rule that its block has anyway."""
+    shared = []
+    for group in groups:
+        method = group.method
+        if method.scheme == "quadrature" and group.free:
+            rules = [
+                g.method.degree
+                for g in groups
+                if g.block == group.block and g.method.scheme == "quadrature"
+            ]
+            group = replace(group, method=method._replace(degree=max(rules)))
+        shared.append(group)
+    return shared

@@ -1,0 +1,177 @@
+"""From forms and expressions to programs: tasks with their kernels, bound to values."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+from formc.codegen.ir import Kernel
+from formc.codegen.jit import Host
+from formc.codegen.run_native import NativeKernel
+from formc.codegen.run_numpy import NumPyKernel
+from formc.codegen.scatter import Block, Scatter
+from formc.compiler.context import slots
+from formc.compiler.integrate import integration_kernel
+from formc.compiler.interpolate import evaluation_kernel
+from formc.compiler.plan import Group, NotPolynomial, plan
+from formc.compiler.task import Anonymiser, Integrand, Misplaced, Task
+from formc.elements import Cell, Element
+from formc.errors import FormError
+from formc.language.arity import check_arity
+from formc.language.dag import postorder
+from formc.language.degree import degrees
+from formc.language.differentiate import partial
+from formc.language.expression import Expr
+from formc.language.forms import Form, Integral
+from formc.language.regions import Kind, Region
+from formc.language.spaces import Coefficient, Parameter
+
+Couplings = dict[tuple[int, ...], set[tuple[int, ...]]]
+"""For each field, or pair of fields, the copies of their elements that have nonzero terms."""
+
+
+class Program:
+    """A task and all that is derived from it, each made when first needed."""
+
+    def __init__(self, task: Task) -> None:
+        self.task, self.slots = task, slots(task)
+        self.groups: list[Group] = [] if task.evaluation else plan(task)
+        self._native: dict[tuple, NativeKernel] = {}
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        task = self.task
+        return evaluation_kernel(task) if task.evaluation else integration_kernel(task, self.groups)
+
+    @cached_property
+    def numpy(self) -> NumPyKernel:
+        return NumPyKernel(self.kernel)
+
+    def native(self, host: Host, scatter: Scatter) -> NativeKernel:
+        key = (host.width, scatter)
+        if key not in self._native:
+            self._native[key] = NativeKernel(
+                host, self.task.signature, lambda: self.kernel, scatter
+            )
+        return self._native[key]
+
+    @cached_property
+    def blocks(self) -> list[tuple[tuple[int, int], ...]]:
+        """The (side, field) of each argument, for every block that has terms."""
+        return sorted({group.block for group in self.groups})
+
+    def scatter(self, couplings: Couplings) -> Scatter:
+        """How to add the element tensor into a global one that stores these couplings."""
+        blocks, arguments = [], self.task.arguments
+        for block in self.blocks if arguments else ():
+            parts = [side * len(fields) + f for fields, (side, f) in zip(arguments, block)]
+            if len(block) == 1:
+                blocks.append(Block(parts[0]))
+                continue
+            row = arguments[0][block[0][1]]
+            stored = coupling_rows(couplings[block[0][1], block[1][1]], row.block_size)
+            blocks.append(Block(parts[0], parts[1], stored, row.element.is_global))
+        return Scatter(tuple(blocks))
+
+
+def coupling_rows(pairs: set[tuple[int, ...]], rows: int) -> tuple[tuple[int, ...], ...]:
+    return tuple(tuple(sorted(d for c, d in pairs if c == row)) for row in range(rows))
+
+
+_program = lru_cache(512)(Program)
+
+
+@dataclass(frozen=True)
+class Binding:
+    """A program with the fields and the constants, by number, that its kernel reads."""
+
+    program: Program
+    coefficients: list[tuple[Coefficient, int]]
+    constants: list[tuple[Parameter, int]]
+    region: Region
+    integrals: Sequence[Integral] = ()
+
+
+def bind_form(form: Form) -> list[Binding]:
+    """One binding for each region over which the form has nonzero terms."""
+    if "bindings" not in form.cache:
+        if form.domain is None:
+            raise FormError(
+                f"The form {form} names no mesh. Give its measure one: dx(domain=mesh)."
+            )
+        check_arity(form)
+        by_region: dict[Region, list[Integral]] = defaultdict(list)
+        for integral in form.integrals:
+            by_region[integral.region].append(integral)
+        bindings = [_bind(form, region, integrals) for region, integrals in by_region.items()]
+        form.cache["bindings"] = [binding for binding in bindings if binding.program.groups]
+    return form.cache["bindings"]
+
+
+def couplings(form: Form) -> Couplings:
+    """What the global tensor stores. A square matrix always stores its diagonal."""
+    found: Couplings = defaultdict(set)
+    for group in (group for binding in bind_form(form) for group in binding.program.groups):
+        for jets in group.terms:
+            found[tuple(jet.field for jet in jets)].add(
+                tuple(j.component // j.element.value_size for j in jets)
+            )
+    if form.rank == 2 and form.arguments[0].space == form.arguments[1].space:
+        for f, field in enumerate(form.arguments[0].fields):
+            found[f, f] |= {(c, c) for c in range(field.block_size)}
+    return dict(found)
+
+
+def _bind(form: Form, region: Region, integrals: list[Integral]) -> Binding:
+    cell = Cell(form.domain.dim)
+    anonymise, integrands = Anonymiser(region.kind, cell, form.arguments), []
+    for integral in integrals:
+        try:
+            root = anonymise(integral.integrand.scalar)
+        except Misplaced:
+            raise _misplaced(integral, anonymise) from None
+        integrands.append(Integrand(root, integral.degree, integral.scheme, integral.estimate))
+    task = Task(region.kind, cell, tuple(a.fields for a in form.arguments), tuple(integrands))
+    try:
+        program = _program(task)
+    except NotPolynomial as error:
+        raise not_polynomial(integrals[error.args[0]], 'Leave out scheme="exact".') from None
+    return Binding(
+        program, list(anonymise.coefficients), list(anonymise.constants), region, integrals
+    )
+
+
+def _misplaced(integral: Integral, anonymise: Anonymiser) -> FormError:
+    for term in (*integral.summands(), integral):
+        try:
+            anonymise(term.integrand.scalar)
+        except Misplaced as error:
+            return FormError(f"The term {term} {error}")
+    raise AssertionError
+
+
+def not_polynomial(integral: Integral, remedy: str) -> FormError:
+    """The error for an integral that cannot be exact, naming its first non-polynomial part."""
+    degree = degrees()
+    parts = postorder([integral.integrand])
+    part = next(e for e in parts if not all(degree(f).polynomial for f in e.components.flat))
+    return FormError(
+        f"{integral} cannot be integrated exactly, because {part} is not a polynomial. {remedy} "
+        "Or interpolate that part into a Function first."
+    )
+
+
+def bind_expression(expr: Expr, cell: Cell, kind: Kind, target: Element | None) -> Binding:
+    """A program for an expression's values at points, or for the functionals of `target`."""
+    roots = list(expr.components.flat)
+    if target is not None and any(functional.order for functional in target.functionals):
+        roots = [jet for f in roots for jet in (f, partial(0)(f))]
+    anonymise = Anonymiser(kind, cell)
+    try:
+        integrands = tuple(Integrand(anonymise(root)) for root in roots)
+    except Misplaced as error:
+        raise FormError(f"The expression {expr} {error}") from None
+    program = _program(Task(kind, cell, (), integrands, True, target))
+    return Binding(program, list(anonymise.coefficients), list(anonymise.constants), Region(kind))

@@ -1,0 +1,84 @@
+"""Element tensors by quadrature."""
+
+from collections.abc import Sequence
+from math import factorial
+
+import numpy as np
+
+from formc.codegen.graph import keys
+from formc.codegen.ir import Table, Value
+from formc.compiler.context import Context
+from formc.compiler.evaluate import AtPoints
+from formc.compiler.geometry import ReferenceJet
+from formc.compiler.plan import Method
+from formc.compiler.pull_back import ReferenceTerms
+from formc.elements.quadrature import quadrature_rule
+
+
+class Rule(AtPoints):
+    """A quadrature rule on the reference entity, and the values of factors at its points."""
+
+    def __init__(self, context: Context, method: Method) -> None:
+        dim = context.dim
+        if method.scheme == "vertex":
+            points, self.weights = np.eye(dim + 1), np.full(dim + 1, 1 / factorial(dim + 1))
+            label = "vertices"
+        else:
+            points, self.weights = quadrature_rule(dim, method.degree)
+            label = f"{len(points)} quadrature points of degree {method.degree}"
+        super().__init__(context, points, label)
+
+    def mean(self, value: Value) -> Value:
+        """The mean of a value over the entity."""
+        if value.points is None:
+            return value
+        graph, weights = self.graph, self.weights * factorial(self.context.dim)
+        table = self.context.once(
+            (self, "mean"), lambda: Table(weights[None], None, "Quadrature weights, with sum 1")
+        )
+        operand = graph.stack(value, "f", self.points)
+        key = graph.symbol((self, "mean")) * value.key
+        return graph.entry(graph.einsum("iq,q->i", table, operand, name="mean"), (0,), key)
+
+    def add_block(
+        self, initial: np.ndarray, terms: ReferenceTerms, sides: Sequence[int]
+    ) -> np.ndarray:
+        """`initial` plus the element tensor of one scalar block."""
+        graph = self.graph
+        jets = [
+            sorted({key[k] for key in terms}, key=lambda jet: jet[1:]) for k in range(len(sides))
+        ]
+        G = np.full([len(used) for used in jets], graph.zero, dtype=object)
+        for key, value in terms.items():
+            G[tuple(used.index(jet) for used, jet in zip(jets, key))] = value
+        operands = [graph.stack(G, "G", self.points)]
+        if any(value is not graph.zero for value in initial.flat):
+            operands.append(graph.stack(initial, "T"))
+        test = self._table(jets[0], sides[0], weighted=True)
+        if len(sides) == 1:
+            array = graph.einsum("aiq,aq->i", test, *operands, name="T")
+        else:
+            trial = self._table(jets[1], sides[1], weighted=False)
+            flux = graph.einsum("bjq,abq->aqj", trial, operands[0], name="flux")
+            array = graph.einsum("aiq,aqj->ij", test, flux, *operands[1:], name="T")
+        # With a symbol for each basis jet, keys reveal the blocks that repeat or are transposed.
+        result = keys(G)
+        for used, side in zip(jets, sides):
+            symbols = [
+                [graph.symbol((self, jet, side, i)) for i in range(jet.element.size)]
+                for jet in used
+            ]
+            result = np.tensordot(result, np.array(symbols, dtype=object), (0, 0))
+        return graph.entries(array, result * graph.symbol((self, "sum")) + keys(initial))
+
+    def _table(self, jets: list[ReferenceJet], side: int, weighted: bool) -> Table:
+        context, element = self.context, jets[0].element
+
+        def make() -> Table:
+            values = np.stack([context.tabulate(jet, self.barycentric) for jet in jets], 1)
+            label = f"[derivative, function, point] of the {element.family}{element.degree} basis"
+            if weighted:
+                values, label = values * self.weights, f"{label}, times the quadrature weights"
+            return context.table(values, label, side)
+
+        return context.once((self, *jets, side, weighted), make)

@@ -1,0 +1,174 @@
+"""Strip integrands of meshes, values and identities, leaving the structure that a kernel needs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from formc.elements import Cell, Element
+from formc.errors import FormError
+from formc.language.dag import Fold, postorder
+from formc.language.degree import jet_degree
+from formc.language.regions import Kind
+from formc.language.scalars import ZERO, Geometric, Jet, Scalar, node, rebuild
+from formc.language.spaces import Argument, Coefficient, Field, Parameter
+from formc.language.terminals import check_coordinate
+
+MAX_EXPRESSION_NODES = 200_000
+_FACET_ONLY = {"normal": "FacetNormal", "facet_area": "FacetArea"}
+_SINGLE_VALUED = ("x", "facet_area")
+
+
+@dataclass(frozen=True)
+class Placeholder:
+    """Argument or coefficient `number` of a kernel. A coefficient is always a single field."""
+
+    number: int
+    fields: tuple[Field, ...]
+    is_argument: bool
+
+
+class Integrand(NamedTuple):
+    """A scalar with the `degree`, `scheme` and `estimate` of its Integral."""
+
+    root: Scalar
+    degree: int | None = None
+    scheme: str | None = None
+    estimate: int | None = None
+
+
+@dataclass(frozen=True)
+class Task:
+    """What one kernel computes. Equal tasks share their kernels.
+
+    An integration task sums its `integrands`. An evaluation task has no arguments and returns each
+    integrand: at the entity's point, or through the functionals of the element `target`.
+    """
+
+    kind: Kind
+    cell: Cell
+    arguments: tuple[tuple[Field, ...], ...]
+    integrands: tuple[Integrand, ...]
+    evaluation: bool = False
+    target: Element | None = None
+
+    @property
+    def num_sides(self) -> int:
+        """The number of cells that an entity touches."""
+        return 2 if self.kind == "interior_facet" else 1
+
+    @property
+    def on_facets(self) -> bool:
+        return self.kind.endswith("facet")
+
+    @cached_property
+    def nodes(self) -> list[Scalar]:
+        return list(postorder(integrand.root for integrand in self.integrands))
+
+    @cached_property
+    def coefficients(self) -> list[tuple[Placeholder, int]]:
+        """Each coefficient that is read, and the side from which it is read."""
+        jets = [f.data for f in self.nodes if f.op == "jet" and not f.data.source.is_argument]
+        return sorted({(j.source, j.side) for j in jets}, key=lambda c: (c[0].number, c[1]))
+
+    @cached_property
+    def num_constants(self) -> int:
+        return max((f.data[1] + 1 for f in self.nodes if f.op == "constant"), default=0)
+
+    @cached_property
+    def signature(self) -> str:
+        """Text that is the same for equal tasks in every process."""
+        place = {f: i for i, f in enumerate(self.nodes)}
+        structure = [(f.op, f.data, *(place[a] for a in f.operands)) for f in self.nodes]
+        roots = [(place[root], *options) for root, *options in self.integrands]
+        return repr(
+            (self.kind, self.cell, self.arguments, self.evaluation, self.target, roots, structure)
+        )
+
+
+class Misplaced(Exception):
+    """Something in an integrand has no meaning in its kind of integral. The text says what."""
+
+
+class Anonymiser:
+    """Turns the scalars of one kernel into those of a Task, and remembers what it took out.
+
+    Coefficients and constants are numbered in order of appearance. Every jet and geometric
+    quantity gets a side, and derivatives beyond the element's degree become zero.
+    """
+
+    def __init__(self, kind: Kind, cell: Cell, arguments: Sequence[Argument] = ()) -> None:
+        self.kind, self.cell = kind, cell
+        self.coefficients: dict[tuple[Coefficient, int], int] = {}
+        self.constants: dict[tuple[Parameter, int], int] = {}
+        self._arguments = {a: Placeholder(k, a.fields, True) for k, a in enumerate(arguments)}
+        self._fold = Fold(self._rule)
+
+    def __call__(self, scalar: Scalar) -> Scalar:
+        return self._fold(scalar)
+
+    def _rule(self, f: Scalar, *operands: Scalar) -> Scalar:
+        if len(self._fold.results) > MAX_EXPRESSION_NODES:
+            raise FormError(
+                f"The expression has more than {MAX_EXPRESSION_NODES:,} distinct operations. Put "
+                "tabulated data in a Function, or assemble the form in parts."
+            )
+        match f.op:
+            case "jet":
+                return self._jet(f.data)
+            case "geometry":
+                check_coordinate(f, self.cell.dim)
+                return self._geometry(f.data)
+            case "constant":
+                return node(
+                    "constant", data=(None, self.constants.setdefault(f.data, len(self.constants)))
+                )
+            case "variable":
+                return operands[0]
+            case "dt":
+                raise Misplaced(
+                    "has a time derivative, which only a TimeStepper understands. Give it the "
+                    "form, or write a difference quotient in place of Dt."
+                )
+        return rebuild(f, *operands)
+
+    def _jet(self, jet: Jet) -> Scalar:
+        field = jet.source.fields[jet.field]
+        what = f"a {'derivative of a ' * bool(jet.derivative)}{field} function"
+        side = self._side(
+            jet.side,
+            len(jet.derivative) <= field.element.smoothness or field.element.is_global,
+            what,
+        )
+        if jet_degree(jet) < 0:
+            return ZERO
+        if jet.source.is_argument:
+            if jet.source not in self._arguments:
+                raise Misplaced(f"has a {jet.source.role}, which has no values. Use a Function.")
+            return node("jet", data=jet._replace(source=self._arguments[jet.source], side=side))
+        number = self.coefficients.setdefault(jet[:2], len(self.coefficients))
+        source = Placeholder(number, (field,), False)
+        return node("jet", data=jet._replace(source=source, field=0, side=side))
+
+    def _geometry(self, quantity: Geometric) -> Scalar:
+        name = quantity.name
+        if name in _FACET_ONLY and not self.kind.endswith("facet"):
+            raise Misplaced(
+                f"uses {_FACET_ONLY[name]}, which exists only on facets. Use it with ds or dS."
+            )
+        side = self._side(quantity.side, name in _SINGLE_VALUED, f"the cell's {name}")
+        return node("geometry", data=quantity._replace(side=side))
+
+    def _side(self, side: int | None, single_valued: bool, what: str) -> int:
+        if self.kind != "interior_facet" and side is not None:
+            raise Misplaced(
+                "has a restriction, jump or avg, which exist only on interior facets. Use dS."
+            )
+        if self.kind == "interior_facet" and side is None and not single_valued:
+            raise Misplaced(
+                f"uses {what}, which has two values on an interior facet. Choose one with ('+') "
+                "or ('-'), or use jump or avg."
+            )
+        return side or 0
