@@ -1,0 +1,1 @@
+"""Spaces on a mesh, Functions, boundary conditions, sparsity and the generic assembler."""

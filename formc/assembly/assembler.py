@@ -1,0 +1,170 @@
+"""The generic assembler. It knows no PDE and no element family."""
+
+from __future__ import annotations
+
+import threading
+from collections import OrderedDict
+from typing import Any
+
+import numpy as np
+
+from formc.assembly.dofmap import memo, num_nodes
+from formc.assembly.entities import entities_of
+from formc.assembly.launch import Launch
+from formc.assembly.pattern import Contribution, Pattern, check_output
+from formc.codegen.jit import Host, active_host
+from formc.codegen.scatter import Scatter, Target
+from formc.codegen.threads import clear
+from formc.compiler.program import Binding, bind_form, couplings
+from formc.errors import FormError
+from formc.language.forms import Form
+from formc.mesh import Mesh
+from formc.mesh.geometry import show_point
+from formc.settings import settings
+
+MAX_PLANS = 12
+"""Plans that a mesh keeps for forms that are rebuilt, as in a time loop, rather than kept."""
+
+
+class NotFinite(FormError):
+    """A kernel gave NaN or infinity. Newton's line search backs off from such states."""
+
+
+class Plan:
+    """The pattern and the launches of all forms with one structure on one mesh."""
+
+    def __init__(self, form: Form, host: Host | None, threads: int) -> None:
+        mesh, bindings, stored = form.domain, bind_form(form), couplings(form)
+        spaces: list[Any] = [argument.space for argument in form.arguments]
+        entities = [entities_of(mesh, binding.region) for binding in bindings]
+        self.lock = threading.Lock()
+        self.size = spaces[0].dim() if spaces else 0
+        self.pattern: Pattern | None = None
+        if form.rank == 2:
+            parts = [
+                Contribution(e, *block)
+                for e, b in zip(entities, bindings)
+                for block in b.program.blocks
+            ]
+            self.pattern = _recent(
+                mesh,
+                "patterns",
+                (*(s.fields for s in spaces), *parts, repr(sorted(stored.items()))),
+                lambda: Pattern(spaces, parts, stored, host),
+            )
+        self.launches = []
+        for binding, visited in zip(bindings, entities):
+            program, targets = binding.program, []
+            scatter = program.scatter(stored)
+            if self.pattern:
+                targets = [
+                    self.pattern.targets[Contribution(visited, *block)] for block in program.blocks
+                ]
+                wide = [target.offsets.itemsize == 4 for target in targets]  # type: ignore[union-attr]
+                scatter = Scatter(tuple(b._replace(wide=w) for b, w in zip(scatter.blocks, wide)))
+            elif spaces:
+                for ((side, f),) in program.blocks:
+                    element = spaces[0].fields[f].element
+                    nodes = visited.nodes(mesh, element, side)
+                    targets.append(Target(f, num_nodes(mesh, element), nodes, spaces[0].offsets[f]))
+            self.launches.append(Launch(program, mesh, visited, host, threads, scatter, targets))
+        self.threads = max((launch.run.threads for launch in self.launches), default=1)
+
+
+def assemble_tensor(form: Form, tensor: Any = None) -> Any:
+    """The float, vector or matrix of a form, without boundary conditions."""
+    plan, mesh = _plan(form), form.domain
+    steps = [
+        (launch, b, launch.values(mesh, b)) for launch, b in zip(plan.launches, bind_form(form))
+    ]
+    if form.rank == 0:
+        if tensor is not None:
+            raise FormError("A functional assembles to a float, so it takes no tensor=.")
+        total = 0.0
+        for step in steps:
+            per_entity = np.empty(step[0].entities.count)
+            _run(form, plan, per_entity, *step)
+            total += float(per_entity.sum())
+        return total
+    if tensor is None:
+        tensor = plan.pattern.matrix() if plan.pattern else np.zeros(plan.size)
+        out = tensor.data if plan.pattern else tensor
+    else:
+        if plan.pattern:
+            plan.pattern.check(tensor)
+        else:
+            check_output(tensor, plan.size, "tensor=")
+        out = tensor.data if plan.pattern else tensor
+        # The output may be the values of a Function that the form reads.
+        steps = [
+            (*s[:2], [v.copy() if np.may_share_memory(v, out) else v for v in s[2]]) for s in steps
+        ]
+        clear(out, plan.threads)
+    for step in steps:
+        _run(form, plan, out, *step)
+    return tensor
+
+
+def _plan(form: Form) -> Plan:
+    mesh, host, threads = form.domain, active_host(), settings.num_threads
+    state = (host, threads, getattr(mesh, "revision", None))
+    if form.cache.get("state") != state:
+        bindings = bind_form(form)
+        if not isinstance(mesh, Mesh):
+            raise FormError(
+                f"The form is on the reference {mesh}, so it can only go to compile_form. To "
+                "assemble it, build its spaces on a mesh."
+            )
+        for region in {integral.region for integral in form.integrals}:
+            if region.tags:  # a wrong tag is an error even where the integrand vanishes
+                entities_of(mesh, region)
+        key = (
+            state,
+            *(a.fields for a in form.arguments),
+            *((b.program, b.region) for b in bindings),
+        )
+        form.cache["plan"] = _recent(mesh, "plans", key, lambda: Plan(form, host, threads))
+        form.cache["state"] = state
+    return form.cache["plan"]
+
+
+def _recent(mesh: Mesh, name: str, key: tuple, make: Any) -> Any:
+    """One of the last few things of a kind that were made for a mesh."""
+    recent: OrderedDict[tuple, Any] = memo(mesh, name, OrderedDict)
+    found = recent[key] = recent.pop(key, None) or make()
+    while len(recent) > MAX_PLANS:
+        recent.popitem(last=False)
+    return found
+
+
+def _run(
+    form: Form, plan: Plan, out: np.ndarray, launch: Launch, binding: Binding, values: list
+) -> None:
+    with plan.lock:
+        near = launch.run(out, values)
+    if near is not None:
+        entity = launch.first_not_finite(values, near)
+        raise _not_finite(form, launch, binding, near if entity is None else entity)
+
+
+def _not_finite(form: Form, launch: Launch, binding: Binding, entity: int) -> NotFinite:
+    mesh, entities = form.domain, launch.entities
+    terms = [term for integral in binding.integrals for term in integral.summands()]
+
+    def fails(some: list) -> bool:
+        for part in bind_form(Form(tuple(some), form.arguments, mesh)):
+            trial = Launch(part.program, mesh, entities, None, 1)
+            if trial.first_not_finite(trial.values(mesh, part), entity) is not None:
+                return True
+        return False
+
+    while len(terms) > 1:
+        half = terms[: len(terms) // 2]
+        terms = half if fails(half) else terms[len(half) :]
+    cell = int(entities.cell(entity))
+    return NotFinite(
+        f"The term {terms[0]} is NaN or infinite in cell {cell}, near "
+        f"{show_point(mesh.points[mesh.cells[cell]].mean(0))}. Look for a division by zero, a "
+        "root or logarithm of a negative number, or a Function with such values; guard it with "
+        "conditional or max_value."
+    )

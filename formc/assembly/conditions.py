@@ -1,0 +1,149 @@
+"""Dirichlet conditions and the zero-mean constraint."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from formc.assembly.assembler import assemble_tensor
+from formc.assembly.entities import facet_entities
+from formc.assembly.evaluation import Interpolant, field_parts
+from formc.assembly.space import FunctionSpace, check_space
+from formc.errors import FormError
+from formc.language.expression import Expr
+from formc.language.measures import dx
+from formc.language.spaces import common_domain
+from formc.language.terminals import TestFunction
+
+
+class DirichletBC:
+    """Fix the dofs of `space` on the facets with a `tag`, or with any of a tuple of tags.
+
+    `space` may be a subspace, such as `W.sub(0)` or one component `V.sub(1)`. `value` is a number
+    or an expression of the space's shape. It is interpolated by the element's own functionals, so
+    RT and BDM fix its normal component, N1curl its tangential part, and Hermite its value and,
+    unless `derivatives` is false, its slope. Later changes to Constants and Functions in `value`
+    are followed. Where two conditions in a list share a dof, the later one wins.
+    """
+
+    def __init__(
+        self, space: FunctionSpace, value: Any, tag: Any, *, derivatives: bool = True
+    ) -> None:
+        self.space = check_space(space, "DirichletBC")
+        self.tag, self.derivatives = tag, derivatives
+        if tag is None or callable(tag):
+            raise FormError(
+                f'DirichletBC needs a tag such as 1, "inlet" or "on_boundary", not {tag!r}. Make '
+                "one from a predicate with mesh.mark_boundary(tag, where)."
+            )
+        self.parts: list[Expr] = field_parts(value, space.fields, "DirichletBC")
+        for part in self.parts:
+            common_domain(part.domain, space.domain)
+        self._revision = -1
+        self._update()
+
+    def _update(self) -> None:
+        space, mesh = self.space, self.space.mesh()
+        if self._revision == mesh.revision:
+            return
+        cells, facets = mesh.tagged_facets(self.tag)
+        entities = facet_entities(cells[:, None], facets[:, None])
+        self._interpolants, dofs = [], []
+        for part, field, start in zip(self.parts, space.fields, space.offsets):
+            element = field.element
+            on_facet = np.zeros((mesh.dim + 1, element.size), bool)
+            for k, facet in enumerate(element.cell.facets):
+                on_facet[k, element.closure(facet)] = True
+            on_facet &= [self.derivatives or not f.order for f in element.functionals]
+            if not on_facet.any():
+                raise FormError(
+                    f"{field} has no dofs on facets, so a DirichletBC cannot act on it. Impose the "
+                    "value weakly, with terms in ds (Nitsche's method), or pick another subspace."
+                )
+            interpolant = Interpolant(part, mesh, field, entities, on_facet[entities.facets[:, 0]])
+            self._interpolants.append(interpolant)
+            dofs.append(start + interpolant.dofs)
+        self._dofs = space.dofs.start + space.dofs.step * np.concatenate(dofs)
+        self._revision = mesh.revision
+
+    @property
+    def dofs(self) -> np.ndarray:
+        """The fixed dofs, numbered in the whole space, in ascending order."""
+        self._update()
+        return self._dofs.copy()
+
+    @property
+    def values(self) -> np.ndarray:
+        """The present values of the fixed dofs."""
+        self._update()
+        return np.concatenate([interpolant() for interpolant in self._interpolants])
+
+    def __repr__(self) -> str:
+        return f"DirichletBC({self.space}, {self.parts[0].operands[0]}, {self.tag!r})"
+
+
+class ZeroMean:
+    """Constrain each component of a space or subspace to have integral zero. It goes in `bcs`.
+
+    It picks the solution of a problem that is determined only up to a constant: the pressure of
+    an enclosed flow, or a pure Neumann problem.
+    """
+
+    def __init__(self, space: FunctionSpace) -> None:
+        self.space = check_space(space, "ZeroMean")
+        self._rows: np.ndarray | None = None
+
+    @property
+    def rows(self) -> np.ndarray:
+        """One row c for each component, such that c @ values is its integral."""
+        if self._rows is None:
+            v = TestFunction(self.space.collapse())
+            self._rows = np.zeros((v.components.size, self.space.root.dim()))
+            for row, component in zip(self._rows, v.components.flat):
+                row[self.space.dofs] = assemble_tensor(Expr(component, "same", [v]) * dx)
+        return self._rows.copy()
+
+    def __repr__(self) -> str:
+        return f"ZeroMean({self.space})"
+
+
+class Conditions:
+    """A user's `bcs`, checked against the space of the problem."""
+
+    def __init__(self, bcs: Any, space: FunctionSpace) -> None:
+        listed = [] if bcs is None else list(bcs) if isinstance(bcs, Sequence) else [bcs]
+        for bc in listed:
+            if not isinstance(bc, DirichletBC | ZeroMean):
+                raise FormError(
+                    f"bcs takes a DirichletBC, a ZeroMean or a list of them, not {bc!r}."
+                )
+            if bc.space.root != space:
+                where = "another mesh" if bc.space.domain != space.domain else bc.space.root
+                raise FormError(
+                    f"{bc} is on {where}, but the problem is on {space}. Build the condition on the "
+                    "problem's space; for a field of a mixed space W, on W.sub(i)."
+                )
+        self.space = space
+        self.dirichlet = [bc for bc in listed if isinstance(bc, DirichletBC)]
+        self.means = [bc for bc in listed if isinstance(bc, ZeroMean)]
+
+    @property
+    def fixed(self) -> np.ndarray:
+        """A mask of the dofs that have a Dirichlet condition."""
+        mask = np.zeros(self.space.dim(), bool)
+        for bc in self.dirichlet:
+            mask[bc.dofs] = True
+        return mask
+
+    def apply(self, vector: np.ndarray) -> np.ndarray:
+        """Write the present Dirichlet values into a vector, and return it."""
+        for dofs, values in [(bc.dofs, bc.values) for bc in self.dirichlet]:
+            vector[dofs] = values
+        return vector
+
+    @property
+    def constraints(self) -> np.ndarray:
+        """The rows of all zero-mean constraints."""
+        return np.vstack([np.empty((0, self.space.dim())), *(bc.rows for bc in self.means)])

@@ -1,0 +1,124 @@
+"""The values of expressions: at points, and through the functionals of an element."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from formc.assembly.dofmap import node_map
+from formc.assembly.entities import Entities, as_points, located
+from formc.assembly.launch import Launch
+from formc.codegen.jit import active_host
+from formc.compiler.program import Binding, bind_expression
+from formc.elements import Cell
+from formc.errors import FormError, MeshError
+from formc.language.expression import Expr, as_expr, describe
+from formc.language.spaces import Field
+from formc.mesh import Mesh
+from formc.mesh.geometry import show_point
+from formc.settings import settings
+
+
+def at_points(expr: Expr, mesh: Mesh, points: Any, fill: float | None = None) -> Any:
+    """An expression at one point or at an array of points."""
+    try:
+        given = np.array(points, dtype=float)
+    except (TypeError, ValueError):
+        raise MeshError(
+            f"Points must be numbers, one row for each point, not {points!r}."
+        ) from None
+    rows = as_points(mesh, given)
+    inside = slice(None) if fill is None else mesh.locate(rows)[0] >= 0
+    values = np.full((len(rows), *expr.shape), np.nan if fill is None else float(fill))
+    values[inside] = in_cells(expr, mesh, located(mesh, rows[inside]))
+    plain = mesh.dim == 1 and given.ndim < 2
+    result = values.reshape((given.shape if plain else given.shape[:-1]) + expr.shape)
+    return result if result.ndim else float(result)
+
+
+def in_cells(expr: Expr, mesh: Mesh, points: Entities) -> np.ndarray:
+    """[point, *shape] for points given by their cells and barycentric coordinates."""
+    binding = bind_expression(expr, Cell(mesh.dim), "point", None)
+    return _evaluator(binding, mesh, points, expr.shape)()
+
+
+def _evaluator(
+    binding: Binding, mesh: Mesh, entities: Entities, shape: tuple[int, ...]
+) -> Callable[[], np.ndarray]:
+    launches: dict[tuple, Launch] = {}
+
+    def evaluate() -> np.ndarray:
+        state = active_host(), settings.num_threads
+        if state not in launches:
+            launches[state] = Launch(binding.program, mesh, entities, *state)
+        out = np.empty((entities.count, *shape))
+        if entities.count:
+            launches[state].run(out, launches[state].values(mesh, binding))
+        return out
+
+    return evaluate
+
+
+class Interpolant:
+    """The dofs of one field that interpolate an expression, with its values of the moment.
+
+    `keep[e, i]` says which local dofs of the entities count; by default all do. Where cells
+    disagree on a shared dof, the last one wins.
+    """
+
+    def __init__(
+        self, expr: Expr, mesh: Mesh, field: Field, entities: Entities, keep: Any = None
+    ) -> None:
+        element = field.element
+        kind: Any = "exterior_facet" if entities.facets.shape[1] else "cell"
+        binding = bind_expression(expr, element.cell, kind, element)
+        self._evaluate = _evaluator(binding, mesh, entities, (element.size, field.block_size))
+        self._expr, self._mesh, self._entities, self._size = expr, mesh, entities, element.size
+        local = entities.nodes(mesh, element, 0).ravel()
+        places = np.arange(len(local)) if keep is None else np.flatnonzero(keep)
+        source = np.full(node_map(mesh, element).count, -1)
+        source[local[places]] = places
+        nodes = np.flatnonzero(source >= 0)
+        self._source = source[nodes]
+        self.dofs = (nodes[:, None] * field.block_size + np.arange(field.block_size)).ravel()
+
+    def __call__(self) -> np.ndarray:
+        """The values of `dofs`."""
+        local = self._evaluate()
+        values = local.reshape(-1, local.shape[-1]).take(self._source, axis=0)
+        if not np.isfinite(values).all():
+            place = self._source[np.argmin(np.isfinite(values).all(1))]
+            cell, mesh = int(self._entities.cell(place // self._size)), self._mesh
+            raise FormError(
+                f"{self._expr} is NaN or infinite at a node of cell {cell}, near "
+                f"{show_point(mesh.points[mesh.cells[cell]].mean(0))}. Guard the singular point "
+                "with conditional or max_value, or use project."
+            )
+        return values.ravel()
+
+
+def field_parts(value: Any, fields: tuple[Field, ...], user: str) -> list[Expr]:
+    """A value for a space, as one expression for each of its fields.
+
+    A mixed space takes a tuple with an entry for each field, or one vector of all components.
+    Zero fits any shape.
+    """
+    if len(fields) > 1 and isinstance(value, tuple | list) and len(value) == len(fields):
+        return [field_parts(part, (field,), user)[0] for part, field in zip(value, fields)]
+    expr = as_expr(value)
+    sizes = [field.num_components for field in fields]
+    shape = fields[0].shape if len(fields) == 1 else (sum(sizes),)
+    if expr.op == "number" and expr.scalar.data == 0:
+        expr = Expr(np.full(shape, expr.scalar), "same", [expr])
+    elif shape == (1,) and not expr.shape:
+        expr = as_expr([expr])
+    if expr.shape != shape:
+        space = " × ".join(map(str, fields))
+        raise FormError(
+            f"{user} got {describe(expr)}, but functions in {space} have shape {shape}. Give a "
+            "value of that shape, or use a subspace, as in V.sub(0)."
+        )
+    pieces = np.split(expr.components.ravel(), np.cumsum(sizes))
+    return [
+        Expr(piece.reshape(field.shape), "same", [expr]) for piece, field in zip(pieces, fields)
+    ]

@@ -1,0 +1,108 @@
+"""Finite element functions."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+
+from formc.assembly.evaluation import at_points
+from formc.assembly.interpolation import interpolated
+from formc.assembly.space import FunctionSpace
+from formc.errors import FormError
+from formc.language.spaces import Coefficient
+from formc.language.terminals import FieldExpr, check_space, split
+from formc.mesh import Mesh
+
+
+class Function(FieldExpr):
+    """A member of a space, zero at first. Use it in forms, and as the result of `solve`.
+
+    `name` appears in printed forms and in output files.
+    """
+
+    space: FunctionSpace
+    source: Coefficient
+
+    def __init__(self, space: FunctionSpace, name: str | None = None) -> None:
+        check_space(space, "Function")
+        if name is not None and not isinstance(name, str):
+            raise FormError(
+                f"A Function's name must be text, not {name!r}; set values with interpolate."
+            )
+        own = space if space.root is space else space.collapse()
+        size = own.dim() if isinstance(own.domain, Mesh) else 0
+        super().__init__(Coefficient(own, np.zeros(size), name))
+
+    @property
+    def name(self) -> str | None:
+        """The name. A part of a named Function has its index appended, as in "w[0]"."""
+        source, path = self.data
+        return source.name and source.name + "".join(f"[{index}]" for index in path)
+
+    @name.setter
+    def name(self, name: str | None) -> None:
+        if self.data[1]:
+            raise FormError("A subfunction takes its name from the whole; use .copy(name=...).")
+        self.source.name = None if name is None else str(name)
+
+    @property
+    def values(self) -> np.ndarray:
+        """The dof values, as a view that may be written to.
+
+        For scalar P1 they follow the order of the mesh's points, and for DG0 that of its cells.
+        """
+        return self.source.values[self.space.dofs]
+
+    @values.setter
+    def values(self, values: Any) -> None:
+        own = self.values
+        try:
+            given = np.asarray(values)
+            fits = given.dtype.kind in "fiub" and given.shape in ((), own.shape)
+        except (TypeError, ValueError):
+            fits = False
+        if not fits:
+            shape = getattr(values, "shape", None) or type(values).__name__
+            raise FormError(
+                f"The values of a Function in {self.space} are {len(own)} real numbers, not "
+                f"{shape}. For an expression use interpolate."
+            )
+        own[:] = given
+
+    @property
+    def subfunctions(self) -> tuple[Self, ...]:
+        """The fields of a mixed Function, as Functions that share its values."""
+        return split(self) if len(self.space.fields) > 1 else (self,)
+
+    def interpolate(self, expr: Any) -> Self:
+        """Set the dofs to those of an expression, which may be on another mesh. Returns self.
+
+        A mixed Function takes a tuple with one expression for each field.
+        """
+        self.values = interpolated(expr, self.space)
+        return self
+
+    def assign(self, value: Any) -> Self:
+        """Copy a Function of the same space, or interpolate anything else. Returns self."""
+        if isinstance(value, Function) and value.space == self.space:
+            self.values = value.values
+            return self
+        return self.interpolate(value)
+
+    def copy(self, name: str | None = None) -> Function:
+        """A new Function with the same values, and the same name unless one is given."""
+        return Function(self.space, self.name if name is None else name).assign(self)
+
+    def at(self, points: Any, fill: float | None = None) -> Any:
+        """The value at one point, or the values at an array of points, one row each.
+
+        A point outside the mesh is an error, unless `fill` gives the value to use there. On a
+        facet between cells, a discontinuous Function takes the value of one of them.
+        """
+        return at_points(self, self.space.mesh(), points, fill)
+
+
+def interpolate(expr: Any, space: FunctionSpace) -> Function:
+    """A new Function that interpolates an expression: `Function(space).interpolate(expr)`."""
+    return Function(space).interpolate(expr)

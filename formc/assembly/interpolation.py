@@ -1,0 +1,68 @@
+"""Interpolate expressions into spaces, on their own mesh or on another."""
+
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from formc.assembly.assembler import assemble_tensor
+from formc.assembly.entities import Entities, entities_of, located
+from formc.assembly.evaluation import Interpolant, field_parts, in_cells
+from formc.assembly.space import FunctionSpace
+from formc.elements import create_element
+from formc.errors import FormError
+from formc.language.expression import Expr
+from formc.language.measures import dx
+from formc.language.regions import Region
+from formc.language.spaces import Coefficient, Field
+from formc.language.terminals import FieldExpr
+from formc.mesh import Mesh
+
+
+def interpolated(value: Any, space: FunctionSpace) -> np.ndarray:
+    """The dof values of a space that interpolate an expression."""
+    mesh, values = space.mesh(), np.zeros(space.dim())
+    parts = field_parts(value, space.fields, "interpolate")
+    for expr, field, start in zip(parts, space.fields, space.offsets):
+        if expr.domain is not None and expr.domain != mesh:
+            expr = _carried_over(expr, mesh, field)
+        if field.element.is_global:
+            values[start : start + field.block_size] = _mean(expr, mesh)
+        else:
+            interpolant = Interpolant(expr, mesh, field, _all_cells(mesh))
+            values[start + interpolant.dofs] = interpolant()
+    return values
+
+
+def _all_cells(mesh: Mesh) -> Entities:
+    entities = entities_of(mesh, Region("cell"))
+    # A distributed mesh integrates over the cells that it owns, but interpolates on all it holds.
+    return entities if entities.count == mesh.num_cells else Entities(mesh.num_cells, None)
+
+
+def _mean(expr: Expr, mesh: Mesh) -> list[float]:
+    integrals = [assemble_tensor(Expr(f, "same", [expr]) * dx(mesh)) for f in expr.components.flat]
+    return [integral / assemble_tensor(1 * dx(mesh)) for integral in integrals]
+
+
+def _carried_over(expr: Expr, mesh: Mesh, field: Field) -> Expr:
+    """A piecewise polynomial on `mesh`, of the field's degree, that matches `expr` at its nodes."""
+    source = expr.domain
+    if not isinstance(source, Mesh) or source.dim != mesh.dim:
+        raise FormError(
+            f"Cannot interpolate from {source!r} to {mesh!r}: use meshes of one dimension."
+        )
+    element = create_element("DG", field.element.cell, field.element.polynomial_degree)
+    corners = mesh.points[mesh.ordered_cells]
+    nodes = element.interpolation[0] @ corners
+    # Locating from just inside each cell picks the right side of a jump in the source.
+    inside = nodes + 1e-7 * (corners.mean(1, keepdims=True) - nodes)
+    cells = located(source, inside).cells
+    assert cells is not None
+    vertices = source.points[source.ordered_cells[cells[:, 0]]]
+    offsets = nodes.reshape(-1, mesh.dim) - vertices[:, 0]
+    X = np.linalg.solve((vertices[:, 1:] - vertices[:, :1]).mT, offsets[..., None])[..., 0]
+    points = Entities(len(cells), cells, barycentric=np.column_stack([1 - X.sum(1), X]))
+    values = in_cells(expr, source, points).reshape(-1, prod(expr.shape))
+    broken = FunctionSpace.of(mesh, [Field(element, expr.shape)])
+    return FieldExpr(Coefficient(broken, values.ravel(), str(expr)))

@@ -1,0 +1,182 @@
+"""The CSR pattern of a bilinear form, and where each local entry goes in it.
+
+Sparsity is worked out between nodes, not dofs. A vector field's components share one graph and
+one table of offsets, and components that no term couples are not stored.
+"""
+
+from __future__ import annotations
+
+import copy
+import weakref
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from formc.assembly.dofmap import check_count, num_nodes
+from formc.assembly.entities import Entities
+from formc.assembly.graph import NodeGraph, node_graph
+from formc.assembly.space import FunctionSpace
+from formc.codegen.jit import Host
+from formc.codegen.scatter import Target
+from formc.compiler.program import Couplings, coupling_rows
+from formc.errors import FormError
+
+MAX_RECHECKED = 2**16
+
+
+class Contribution(NamedTuple):
+    """Element matrices of some entities, between a test and a trial (side, field)."""
+
+    entities: Entities
+    test: tuple[int, int]
+    trial: tuple[int, int]
+
+
+class Pattern:
+    def __init__(
+        self,
+        spaces: Sequence[FunctionSpace],
+        contributions: Sequence[Contribution],
+        couplings: Couplings,
+        host: Host | None,
+    ) -> None:
+        test, trial = spaces
+        self.shape = test.dim(), trial.dim()
+        graphs, pieces = {}, {}
+        for f, g in sorted(couplings):
+            own = [c for c in contributions if (c.test[1], c.trial[1]) == (f, g)]
+            graphs[f, g], parts = _graph(spaces, own, (f, g), host)
+            pieces |= dict(zip(own, parts))
+        stored = {
+            pair: coupling_rows(couplings[pair], test.fields[pair[0]].block_size) for pair in graphs
+        }
+        if graphs and all(space.num_sub_spaces() == 0 for space in spaces):  # nodes are dofs
+            self.indptr, self.indices, _ = graphs[0, 0]
+            starts = {(0, 0): self.indptr}
+        else:
+            self.indptr, starts = _row_starts(test, graphs, stored)
+            self.indices = np.empty(self.indptr[-1], np.int32)
+            for (f, g), graph in graphs.items():
+                _expand(
+                    self.indices,
+                    graph,
+                    starts[f, g],
+                    stored[f, g],
+                    trial.offsets[g],
+                    trial.fields[g].block_size,
+                )
+        self.targets = {}
+        for contribution, (nodes, offsets) in pieces.items():
+            pair = contribution.test[1], contribution.trial[1]
+            count = len(graphs[pair].indptr) - 1
+            self.targets[contribution] = Target(pair[0], count, nodes, starts[pair], offsets)
+        self._template = csr_array(self.shape)
+        self._template.has_canonical_format = True
+        self._checked: Any = lambda: None
+
+    def matrix(self) -> csr_array:
+        """A matrix of zeros. Its arrays are its own, so that SciPy may change them in place."""
+        A = copy.copy(self._template)
+        A.data, A.indices, A.indptr = (
+            np.zeros(len(self.indices)),
+            self.indices.copy(),
+            self.indptr.copy(),
+        )
+        self._checked = weakref.ref(A.indices)
+        return A
+
+    def check(self, A: Any) -> None:
+        """Raise unless a matrix has this pattern.
+
+        Native code sees only `A.data`, so its safety rests on the checks of that array alone.
+        Reading the indices would slow a refill by a tenth, so large ones are compared only once.
+        """
+        advice = "Pass a matrix that assemble returned for this form, unchanged but for its values."
+        if getattr(A, "format", None) != "csr" or A.shape != self.shape:
+            raise FormError(
+                f"tensor= must be a CSR matrix of shape {self.shape}, not {_describe(A)}. {advice}"
+            )
+        same = A.indptr[-1] == len(self.indices) == len(A.indices)
+        if same and (len(self.indices) < MAX_RECHECKED or self._checked() is not A.indices):
+            same = np.array_equal(A.indptr, self.indptr) and np.array_equal(A.indices, self.indices)
+        if not same:
+            raise FormError(f"tensor= has another sparsity pattern than the form. {advice}")
+        check_output(A.data, len(self.indices), "The data of tensor=")
+        self._checked = weakref.ref(A.indices)
+
+
+def check_output(array: Any, size: int, what: str) -> None:
+    """Raise unless native code may write `size` doubles at the start of an array."""
+    if not (
+        isinstance(array, np.ndarray)
+        and array.shape == (size,)
+        and array.dtype == np.float64
+        and array.flags.carray
+    ):
+        raise FormError(
+            f"{what} must be a contiguous, writeable float64 array of shape ({size},), not "
+            f"{_describe(array)}. Pass what assemble returned for this form."
+        )
+
+
+def _describe(thing: Any) -> str:
+    details = f" of shape {thing.shape} and type {thing.dtype}" if hasattr(thing, "dtype") else ""
+    return f"a {type(thing).__name__}{details}"
+
+
+def _graph(
+    spaces: Sequence[FunctionSpace],
+    own: list[Contribution],
+    pair: tuple[int, int],
+    host: Host | None,
+) -> tuple[NodeGraph, list[tuple[np.ndarray, np.ndarray]]]:
+    """The graph of one pair of fields, and the row nodes and offsets of each contribution."""
+    mesh = spaces[0].mesh()
+    test, trial = (space.fields[f].element for space, f in zip(spaces, pair))
+    rows = [c.entities.nodes(mesh, test, c.test[0]) for c in own]
+    columns = [c.entities.nodes(mesh, trial, c.trial[0]) for c in own]
+    shape = num_nodes(mesh, test), num_nodes(mesh, trial)
+    diagonal = spaces[0] == spaces[1] and pair[0] == pair[1]
+    graph = node_graph(
+        _join(rows, test.size), _join(columns, trial.size), shape, diagonal, test.is_global, host
+    )
+    bounds = np.cumsum([len(nodes) for nodes in rows], dtype=int)
+    return graph, list(zip(rows, np.split(graph.offsets, bounds)))
+
+
+def _join(maps: list[np.ndarray], width: int) -> np.ndarray:
+    return maps[0] if len(maps) == 1 else np.concatenate([np.empty((0, width), np.int32), *maps])
+
+
+def _row_starts(test: FunctionSpace, graphs: dict, stored: dict) -> tuple[np.ndarray, dict]:
+    """The row pointers, and where each pair of fields starts in each of its rows."""
+    lengths, before = np.zeros(test.dim(), np.int64), {}
+    for (f, g), graph in graphs.items():
+        rows = lengths[test.offsets[f] : test.offsets[f + 1]]
+        before[f, g] = rows.copy()
+        rows += np.outer(np.diff(graph.indptr), [len(columns) for columns in stored[f, g]]).ravel()
+    check_count(int(lengths.sum()), "matrix entries")
+    indptr = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
+    starts = {
+        (f, g): (indptr[test.offsets[f] : test.offsets[f + 1]] + skipped).astype(np.int32)
+        for (f, g), skipped in before.items()
+    }
+    return indptr, starts
+
+
+def _expand(
+    indices: np.ndarray, graph: NodeGraph, starts: np.ndarray, stored: tuple, first: int, block: int
+) -> None:
+    """Write the column dofs of one pair of fields."""
+    lengths, columns = np.diff(graph.indptr), first + graph.indices * block
+    places = np.arange(len(columns))
+    for c, components in enumerate(stored):
+        width = len(components)
+        slots = np.repeat(
+            starts[c :: len(stored)] - graph.indptr[:-1].astype(np.int64) * width, lengths
+        )
+        slots += places * width
+        for k, d in enumerate(components):
+            indices[k:][slots] = columns + d

@@ -1,0 +1,166 @@
+"""Function spaces on a mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import accumulate
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from formc.assembly.dofmap import check_count, node_map, num_nodes
+from formc.elements import Cell, create_element
+from formc.errors import FormError
+from formc.language.expression import check_size
+from formc.language.spaces import Field, Space
+from formc.mesh import Mesh
+
+
+class FunctionSpace(Space):
+    """The finite element space of a family and degree: `FunctionSpace(mesh, "P", 2)`.
+
+    Families are "P" ("CG", "Lagrange"), "DG", "CR", "MINI", "RT", "BDM", "N1curl", "Hermite" and
+    "R". A reference cell may stand for the mesh in a form that is only compiled. `V * Q` is a
+    mixed space.
+
+    Dofs are numbered field by field. Within a vector or tensor field the components of one node
+    are adjacent.
+    """
+
+    def __init__(self, mesh: Mesh | Cell, family: str, degree: int) -> None:
+        if not isinstance(mesh, Mesh | Cell):
+            raise FormError(f"A function space needs a Mesh or a reference cell, not {mesh!r}.")
+        self._start(mesh, (Field(create_element(family, Cell(mesh.dim), degree)),))
+
+    def _start(self, domain: Mesh | Cell, fields: tuple[Field, ...]) -> None:
+        super().__init__(domain, fields)
+        self._parent: tuple[FunctionSpace, int] | None = None
+
+    @staticmethod
+    def of(domain: Mesh | Cell, fields: Sequence[Field]) -> FunctionSpace:
+        """The space with the `fields` of another, on any mesh."""
+        space = object.__new__(FunctionSpace)
+        space._start(domain, tuple(fields))
+        return space
+
+    def mesh(self) -> Mesh:
+        """The mesh of the space."""
+        if not isinstance(self.domain, Mesh):
+            raise FormError(
+                f"The space {self} is on the reference {self.domain}, so it has no dofs. Its forms "
+                "can go to compile_form; to assemble or solve, build it on a mesh."
+            )
+        return self.domain
+
+    @cached_property
+    def offsets(self) -> tuple[int, ...]:
+        """The first dof of each field, and then the number of dofs."""
+        sizes = [num_nodes(self.mesh(), f.element) * f.block_size for f in self.fields]
+        check_count(sum(sizes), "dofs")
+        return (0, *accumulate(sizes))
+
+    def dim(self) -> int:
+        """The number of dofs."""
+        return self.offsets[-1]
+
+    def num_sub_spaces(self) -> int:
+        """The number of fields of a mixed space, or of components of a vector or tensor space."""
+        if len(self.fields) > 1:
+            return len(self.fields)
+        return self.fields[0].block_size if self.fields[0].block_shape else 0
+
+    def sub(self, index: int) -> FunctionSpace:
+        """Field `index` of a mixed space, or component `index` of a vector or tensor space.
+
+        A boundary condition on it acts on the whole space. In all else it is a space of its own.
+        """
+        count = self.num_sub_spaces()
+        if not isinstance(index, Integral) or not 0 <= index < count:
+            valid = (
+                f"use 0 to {count - 1}" if count else "it is not a mixed, vector or tensor space"
+            )
+            raise FormError(f"The space {self} has no subspace {index!r}: {valid}.")
+        field = self.fields[index] if len(self.fields) > 1 else Field(self.fields[0].element)
+        space = FunctionSpace.of(self.domain, [field])
+        space._parent = self, int(index)
+        return space
+
+    def collapse(self) -> FunctionSpace:
+        """A subspace as a space of its own, with no tie to the whole."""
+        return FunctionSpace.of(self.domain, self.fields)
+
+    @property
+    def root(self) -> FunctionSpace:
+        """The whole space that this was taken from with `sub`, or itself."""
+        return self._parent[0].root if self._parent else self
+
+    @property
+    def dofs(self) -> slice:
+        """Where the dofs of this subspace lie among those of `root`."""
+        span = self._span()
+        return slice(span.start, span.stop, span.step)
+
+    def _span(self) -> range:
+        if self._parent is None:
+            return range(self.dim())
+        parent, index = self._parent
+        if len(parent.fields) > 1:
+            return parent._span()[parent.offsets[index] : parent.offsets[index + 1]]
+        return parent._span()[index :: parent.fields[0].block_size]
+
+    def cell_dofs(self) -> np.ndarray:
+        """The dofs of each cell, in the order of its element tensor for `mesh.ordered_cells`."""
+        columns = []
+        for field, start in zip(self.fields, self.offsets):
+            nodes = node_map(self.mesh(), field.element).nodes[..., None]
+            dofs = start + nodes * field.block_size + np.arange(field.block_size, dtype=np.int32)
+            columns.append(dofs.reshape(len(nodes), -1))
+        return np.hstack(columns)
+
+    def __mul__(self, other: FunctionSpace) -> FunctionSpace:
+        return MixedFunctionSpace([self, other])
+
+
+def VectorFunctionSpace(
+    mesh: Mesh | Cell, family: str, degree: int, dim: int | None = None
+) -> FunctionSpace:
+    """Vectors with `dim` components in a scalar space; by default one for each coordinate."""
+    scalar = FunctionSpace(mesh, family, degree)
+    return _repeated(scalar, (mesh.dim if dim is None else dim,))
+
+
+def TensorFunctionSpace(
+    mesh: Mesh | Cell, family: str, degree: int, shape: tuple[int, ...] | None = None
+) -> FunctionSpace:
+    """Tensors of a `shape` with entries in a scalar space; by default square matrices."""
+    scalar = FunctionSpace(mesh, family, degree)
+    return _repeated(scalar, (mesh.dim, mesh.dim) if shape is None else shape)
+
+
+def MixedFunctionSpace(spaces: Sequence[FunctionSpace]) -> FunctionSpace:
+    """The product of a list of spaces, as `V * Q * ...` gives. It is flat: products do not nest."""
+    listed = list(spaces) if isinstance(spaces, list | tuple) else []
+    if not listed or not all(isinstance(space, FunctionSpace) for space in listed):
+        raise FormError(f"A mixed space needs a list of function spaces, not {spaces!r}.")
+    if any(space.domain != listed[0].domain for space in listed):
+        raise FormError("The fields of a mixed space are on different meshes; build them on one.")
+    return FunctionSpace.of(listed[0].domain, [f for space in listed for f in space.fields])
+
+
+def _repeated(space: FunctionSpace, shape: Any) -> FunctionSpace:
+    if not isinstance(shape, tuple | list) or not all(
+        isinstance(n, Integral) and int(n) > 0 for n in shape
+    ):
+        raise FormError(f"The number of components must be whole and positive, not {shape!r}.")
+    field = Field(space.fields[0].element, tuple(map(int, shape)))
+    check_size(field.num_components)
+    return FunctionSpace.of(space.domain, [field])
+
+
+def check_space(space: Any, user: str) -> FunctionSpace:
+    if not isinstance(space, FunctionSpace):
+        raise FormError(f"{user} needs a FunctionSpace, not {space!r}.")
+    space.mesh()
+    return space

@@ -1,0 +1,93 @@
+"""Assemble forms, with boundary conditions if there are any."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse import csr_array
+
+from formc.assembly.assembler import assemble_tensor
+from formc.assembly.conditions import Conditions
+from formc.errors import FormcWarning, FormError
+from formc.language.forms import Form, check_form
+from formc.mesh.arrays import ranges
+
+
+def assemble(form: Form, bcs: Any = None, tensor: Any = None) -> Any:
+    """A float for a functional, an ndarray for a linear form, a `csr_array` for a bilinear form.
+
+    `tensor` is an earlier result to refill in place. With `bcs`, a matrix gets the rows and
+    columns of the identity at Dirichlet dofs, and a vector gets the Dirichlet values there. Those
+    two make a linear system only if the values are zero; `assemble_system` handles any values.
+    Each `ZeroMean` constraint borders the result with one more row, for its multiplier.
+    """
+    check_form(form, "assemble")
+    if bcs is None or isinstance(bcs, list | tuple) and not bcs:
+        return assemble_tensor(form, tensor)
+    conditions = _conditions(form, bcs)
+    if conditions.means and tensor is not None:
+        raise FormError(
+            "ZeroMean adds rows, so it cannot go with tensor=; use LinearProblem to reuse a pattern."
+        )
+    if form.rank == 2:
+        return _bordered(eliminate(assemble_tensor(form, tensor), conditions.fixed), conditions)
+    values, fixed = conditions.apply(np.zeros(conditions.space.dim())), conditions.fixed
+    if values.any():
+        warnings.warn(
+            "assemble(L, bcs=...) sets the Dirichlet values but, lacking the matrix, cannot move "
+            "their effect to the other rows. Use assemble_system(a, L, bcs) for a system to solve.",
+            FormcWarning,
+            stacklevel=2,
+        )
+    b = assemble_tensor(form, tensor)
+    b[fixed] = values[fixed]
+    return np.append(b, np.zeros(len(conditions.constraints))) if conditions.means else b
+
+
+def assemble_system(a: Form, L: Form, bcs: Any = None) -> tuple[csr_array, np.ndarray]:
+    """The matrix and the right-hand side of `a == L`, with Dirichlet dofs eliminated symmetrically.
+
+    With `ZeroMean` the system is bordered, and the dofs are the first `V.dim()` unknowns.
+    """
+    check_form(a, "assemble_system"), check_form(L, "assemble_system")
+    if a.rank != 2 or L.rank != 1 or a.arguments[0].space != L.arguments[0].space:
+        raise FormError(
+            "assemble_system needs a bilinear and a linear form with the same test space. Split a "
+            "form F with lhs(F) and rhs(F)."
+        )
+    conditions = _conditions(a, bcs)
+    values, fixed = conditions.apply(np.zeros(conditions.space.dim())), conditions.fixed
+    A = assemble_tensor(a)
+    b = np.where(fixed, values, assemble_tensor(L) - A @ values)
+    return _bordered(eliminate(A, fixed), conditions), np.append(
+        b, -conditions.constraints @ values
+    )
+
+
+def eliminate(A: csr_array, fixed: np.ndarray) -> csr_array:
+    """Give an assembled matrix the identity's rows and columns where `fixed`, keeping its pattern."""
+    dofs = np.flatnonzero(fixed)
+    if dofs.size:
+        A.data[fixed.take(A.indices)] = 0
+        lengths = A.indptr[dofs + 1] - A.indptr[dofs]
+        slots = ranges(A.indptr[dofs], lengths)
+        A.data[slots] = A.indices[slots] == np.repeat(dofs, lengths)
+    return A
+
+
+def _conditions(form: Form, bcs: Any) -> Conditions:
+    spaces: list[Any] = [argument.space for argument in form.arguments]
+    if not spaces or spaces[0] != spaces[-1]:
+        raise FormError(
+            "Boundary conditions need a linear form, or a bilinear form with one space for its "
+            "test and trial functions. Leave out bcs."
+        )
+    return Conditions(bcs, spaces[0])
+
+
+def _bordered(A: csr_array, conditions: Conditions) -> csr_array:
+    if not conditions.means:
+        return A
+    C = csr_array(conditions.constraints * ~conditions.fixed)
+    return scipy.sparse.block_array([[A, C.T], [C, None]], format="csr")
