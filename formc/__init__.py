@@ -102,6 +102,9 @@ from formc.mesh import (
     read_mesh,
 )
 from formc.settings import settings
+from formc.solvers.linear import Solver
+from formc.solvers.newton import Newton
+from formc.solvers.problem import LinearProblem, NonlinearProblem, project, solve
 
 __version__ = "0.1.0"
 
@@ -125,12 +128,16 @@ __all__ = [
     "Identity",
     "IntervalMesh",
     "LShapeMesh",
+    "LinearProblem",
     "Mesh",
     "MeshError",
     "MixedFunctionSpace",
+    "Newton",
+    "NonlinearProblem",
     "Not",
     "Or",
     "RectangleMesh",
+    "Solver",
     "SolverError",
     "SpatialCoordinate",
     "TensorFunctionSpace",
@@ -198,6 +205,7 @@ __all__ = [
     "outer",
     "perp",
     "pi",
+    "project",
     "read_mesh",
     "replace",
     "rhs",
@@ -206,6 +214,7 @@ __all__ = [
     "sin",
     "sinh",
     "skew",
+    "solve",
     "split",
     "sqrt",
     "sym",

@@ -54,8 +54,10 @@ def _promising_preconditioner(system: System, reuse: bool) -> str | None:
         return None
     if all(block.field.nodal for block in primal) and system.asymmetry < 0.5:
         return _multigrid_name(system)
-    if system.dim == 2 or is_saddle:
+    if system.dim == 2:
         return None
+    if is_saddle:
+        return "block" if system.is_symmetric else None
     return "gauss-seidel" if system.is_symmetric else "ilu"
 
 

@@ -25,3 +25,7 @@ class Method:
     def correction(self, residual: np.ndarray, reduction: float) -> np.ndarray:
         """Solve for `residual`, well enough to shrink it by the factor `reduction` if possible."""
         raise NotImplementedError
+
+    def recover(self, x: np.ndarray, product: np.ndarray, tolerance: float) -> np.ndarray:
+        """Solve for the matrix's `product` with the known `x`, until within `tolerance` of it."""
+        return self.correction(product, 0.0)

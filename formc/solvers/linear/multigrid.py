@@ -1,4 +1,9 @@
-"""A multigrid preconditioner: one step down to P1 on the same mesh, then PyAMG's levels."""
+"""A multigrid preconditioner: one step down to P1 on the same mesh, then smoothed aggregation.
+
+Strength, aggregation, tentative prolongation and relaxation are PyAMG's. Its driver is not used,
+because it draws from NumPy's global random state, spends most of its time on block formats, and
+adds two products to every cycle for residuals that a preconditioner does not need.
+"""
 
 from dataclasses import dataclass
 
@@ -7,10 +12,15 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 from formc.solvers.linear.method import Operator
+from formc.solvers.linear.scaling import scaled
+from formc.solvers.linear.system import norm
 from formc.solvers.linear.unknowns import Field
 
 #: A level of this size is factorised.
-COARSEST = 1000
+COARSEST = 1500
+
+#: By dimension, the least coupling that may join two nodes in an aggregate.
+STRENGTH = {1: 0.08, 2: 0.08, 3: 0.02}
 
 
 @dataclass(frozen=True)
@@ -18,125 +28,128 @@ class _Level:
     matrix: csr_array
     prolongation: csr_array
     restriction: csr_array
-    sweeps: int = 1
 
 
-def multigrid(A: csr_array, field: Field, kept: np.ndarray, dim: int) -> Operator:
-    """A symmetric V-cycle for `A`, the matrix of the unknowns `kept` of a field."""
-    levels = []
+def multigrid(
+    A: csr_array, field: Field, kept: np.ndarray, units: np.ndarray, dim: int, may_float: bool
+) -> Operator:
+    """A symmetric V-cycle for `A`, whose unknowns are those `kept` of a field, over `units`.
+
+    With `may_float`, a constraint outside `A` may be all that holds the field.
+    """
+    levels: list[_Level] = []
+
+    def coarsen(A: csr_array, P: csr_array) -> csr_array:
+        levels.append(_Level(_csr(A), _csr(P), _csr(P.T)))
+        return _csr(levels[-1].restriction @ (levels[-1].matrix @ levels[-1].prolongation))
+
     if field.coarse is not None:
         P, coarse = field.coarse()
-        is_fixed = np.ones(field.size)
-        is_fixed[kept] = 0
-        coarse_kept = np.flatnonzero(abs(P).T @ is_fixed < 1e-9)
+        P, coarse_kept = _restricted(P, kept)
         if len(coarse_kept):
-            P = _csr(P[kept][:, coarse_kept])
-            levels.append(_Level(_csr(A), P, _csr(P.T)))
-            A, field, kept = levels[0].restriction @ (A @ P), coarse, coarse_kept
-    A = _csr(A)
-    if A.shape[0] > COARSEST:
-        if field.modes is not None and _couples_components(A, kept % field.block_size):
-            algebraic, A = _aggregation(A, kept, field.modes(), field.block_size)
-        else:
-            algebraic, A = _classical(A, dim)
-        levels += algebraic
-    # PyAMG's own cycle spends two more products a call on residuals that nobody reads.
-    coarsest = _coarsest_solver(A)
-    return lambda b: _cycle(levels, coarsest, b)
+            A = coarsen(A, scaled(P, 1 / units, np.ones(P.shape[1])))
+            field, kept, units = coarse, coarse_kept, np.ones(len(coarse_kept))
+
+    A, modes, nodes = _csr(A), 1 / units[:, None], None
+    if field.modes is not None and _couples_components(A, kept % field.block_size):
+        modes, nodes = modes * field.modes()[kept], kept // field.block_size
+    strength = STRENGTH[dim]
+    while A.shape[0] > COARSEST:
+        P, modes = _aggregation(A, modes, nodes, strength)
+        A, strength = coarsen(A, P), strength / 2
+        nodes = None if nodes is None else np.arange(len(modes)) // modes.shape[1]
+    coarsest = _factorised(A, 1e-6 if may_float else 1e-12)
+    return lambda b: _cycle(levels, coarsest, b, sweeps=1)
 
 
-def relaxation(A: csr_array, omega: float = 1.0) -> Operator:
-    """A forward and a backward sweep of SOR, which is Gauss-Seidel for `omega = 1`."""
+def relaxation(A: csr_array, omega: float = 1.0, sweeps: int = 1) -> Operator:
+    """Forward and backward sweeps of SOR, which is Gauss-Seidel for `omega = 1`."""
     from pyamg.relaxation.relaxation import gauss_seidel
 
     A = _csr(A)
 
-    def sweep(b: np.ndarray) -> np.ndarray:
+    def relax(b: np.ndarray) -> np.ndarray:
         x = np.zeros_like(b)
-        gauss_seidel(A, x, b, sweep="forward", omega=omega)
-        gauss_seidel(A, x, b, sweep="backward", omega=omega)
+        gauss_seidel(A, x, b, sweeps, "forward", omega)
+        gauss_seidel(A, x, b, sweeps, "backward", omega)
         return x
 
-    return sweep
+    return relax
 
 
-def _cycle(levels: list[_Level], coarsest: Operator, b: np.ndarray) -> np.ndarray:
+def _cycle(levels: list[_Level], coarsest: Operator, b: np.ndarray, sweeps: int) -> np.ndarray:
     from pyamg.relaxation.relaxation import gauss_seidel
 
     if not levels:
         return coarsest(b)
     level, x = levels[0], np.zeros_like(b)
-    gauss_seidel(level.matrix, x, b, level.sweeps, "forward")
+    gauss_seidel(level.matrix, x, b, sweeps, "forward")
     residual = level.matrix @ x
     np.subtract(b, residual, out=residual)
-    x += level.prolongation @ _cycle(levels[1:], coarsest, level.restriction @ residual)
-    gauss_seidel(level.matrix, x, b, level.sweeps, "backward")
+    # Sweeps are cheap on the coarse levels, and a second one keeps the iteration count flat.
+    x += level.prolongation @ _cycle(levels[1:], coarsest, level.restriction @ residual, sweeps=2)
+    gauss_seidel(level.matrix, x, b, sweeps, "backward")
     return x
 
 
-def _classical(A: csr_array, dim: int) -> tuple[list[_Level], csr_array]:
-    """Ruge-Stüben coarsening, which follows jumps and anisotropy in a scalar coefficient."""
-    from pyamg import ruge_stuben_solver
-
-    hierarchy = ruge_stuben_solver(
-        A,
-        strength=("classical", {"theta": 0.25, "norm": "min"}),
-        # In 3D the second pass doubles the size of the coarse matrices.
-        CF=("RS", {"second_pass": dim < 3}),
-        interpolation="direct",
-        max_coarse=COARSEST,
-    )
-    *fine, last = hierarchy.levels
-    return [_Level(_csr(x.A), _csr(x.P), _csr(x.R)) for x in fine], _csr(last.A)
+def _restricted(P: csr_array, kept: np.ndarray) -> tuple[csr_array, np.ndarray]:
+    """Keep the coarse unknowns that touch no fixed one, in the order of the fine ones."""
+    is_fixed = np.ones(P.shape[0])
+    is_fixed[kept] = 0
+    columns = P[kept].tocsc()
+    usable = np.flatnonzero((abs(P).T @ is_fixed < 1e-9) & (np.diff(columns.indptr) > 0))
+    usable = usable[np.argsort(columns.indices[columns.indptr[usable]], kind="stable")]
+    return columns[:, usable].tocsr(), usable
 
 
 def _aggregation(
-    A: csr_array, kept: np.ndarray, modes: np.ndarray, block_size: int
-) -> tuple[list[_Level], csr_array]:
-    """Smoothed aggregation, which keeps the rigid-body modes on every level."""
-    from pyamg import smoothed_aggregation_solver
+    A: csr_array, modes: np.ndarray, nodes: np.ndarray | None, strength: float
+) -> tuple[csr_array, np.ndarray]:
+    """A prolongation that reproduces `modes`, and the coarse modes. `nodes` are never split."""
+    from pyamg.aggregation import fit_candidates, standard_aggregation
+    from pyamg.strength import symmetric_strength_of_connection
 
-    # Aggregates are made of whole nodes, so fixed components come back as empty rows.
-    embedding = _csr(sparse.eye_array(len(modes), format="csr")[:, kept])
-    padded = _csr(embedding @ A @ embedding.T).tobsr((block_size, block_size))
-    hierarchy = smoothed_aggregation_solver(
-        padded,
-        B=embedding @ modes[kept],
-        # Local weights need no spectral radius, which PyAMG would estimate from random numbers.
-        smooth=("jacobi", {"weighting": "local", "omega": 1.9}),
-        improve_candidates=None,
-        presmoother=None,
-        postsmoother=None,
-        max_coarse=COARSEST // modes.shape[1],
-    )
-    levels = []
-    for index, level in enumerate(hierarchy.levels[:-1]):
-        P = _csr(level.P) if index else _csr(_csr(level.P)[kept])
-        levels.append(_Level(A, P, _csr(P.T), sweeps=2))
-        A = _csr(hierarchy.levels[index + 1].A)
-    return levels, A
+    if nodes is None:
+        aggregates = standard_aggregation(symmetric_strength_of_connection(A, strength))[0]
+    else:
+        members = _csr(csr_array((np.ones(len(nodes)), nodes, np.arange(len(nodes) + 1))))
+        sizes = csr_array((np.abs(A.data), A.indices, A.indptr), shape=A.shape)
+        graph = symmetric_strength_of_connection(_csr(members.T) @ (sizes @ members), strength)
+        aggregates = members @ standard_aggregation(graph)[0]
+    tentative, modes = fit_candidates(_csr(aggregates), modes)
+    tentative = _csr(tentative)
+    change = A @ tentative
+    change.data *= np.repeat(_jacobi_weights(A), np.diff(change.indptr))
+    return tentative - change, modes
+
+
+def _jacobi_weights(A: csr_array) -> np.ndarray:
+    """The damped inverse diagonal. A few powers underestimate the spectral radius a little."""
+    diagonal = A.diagonal()
+    root = np.divide(1, np.sqrt(np.abs(diagonal)), out=np.zeros(len(diagonal)), where=diagonal != 0)
+    x, radius = np.random.default_rng(0).uniform(-1, 1, len(root)), 1.0
+    for _ in range(6):
+        x = root * (A @ (root * x)) / radius
+        radius = norm(x) or 1.0
+    return 1.35 / radius * root**2
 
 
 def _couples_components(A: csr_array, component: np.ndarray) -> bool:
+    """Whether the operator is like elasticity, rather than a Laplacian for each component."""
     first = component == 0
     if first.all():
         return False
-    x = np.random.default_rng(0).standard_normal(len(first)) * first
-    y = np.abs(A @ x)
+    y = np.abs(A @ (np.random.default_rng(0).standard_normal(len(first)) * first))
     return bool(y[~first].sum() > 0.05 * y[first].sum())
 
 
-def _coarsest_solver(A: csr_array) -> Operator:
+def _factorised(A: csr_array, shift: float) -> Operator:
     from scipy.sparse.linalg import splu
 
-    if A.shape[0] > 4 * COARSEST:
-        # Coarsening stops early where the diagonal dominates, and relaxation is then enough.
-        return relaxation(A)
-    # The shift admits a floating field, which a constraint elsewhere in the system holds.
     diagonal = np.abs(A.diagonal())
-    shift = np.where(diagonal > 0, 1e-10 * diagonal, diagonal.max() or 1.0)
+    shifts = np.where(diagonal > 0, shift * diagonal, diagonal.max() or 1.0)
     return splu(
-        (A + sparse.diags_array(shift)).tocsc(),
+        (A + sparse.diags_array(shifts)).tocsc(),
         permc_spec="MMD_AT_PLUS_A",
         diag_pivot_thresh=0.0,
         options={"SymmetricMode": True},

@@ -86,19 +86,34 @@ def _by_field(system: System, symmetric: bool) -> Operator:
 
 def _elliptic(system: System, block: Block) -> Operator:
     A = system.part(block.dofs)
-    if not block.field.nodal:
-        return relaxation(A)
-    # Multigrid relies on constants being smooth, which scaling would hide.
-    unscale = 1 / system.columns[block.dofs]
-    cycle = multigrid(scaled(A, unscale, unscale), block.field, block.kept, system.dim)
-    return lambda r: unscale * cycle(unscale * r)
+    return _multigrid(system, block, A) if block.field.nodal else relaxation(A)
+
+
+def _multigrid(system: System, block: Block, A: csr_array) -> Operator:
+    units, may_float = system.columns[block.dofs], system.is_bordered or block.is_multiplier
+    return multigrid(A, block.field, block.kept, units, system.dim, may_float)
 
 
 def _schur(system: System, block: Block) -> Operator:
-    """Invert the mass matrix, weighted so that its diagonal is that of the Schur complement.
+    """Approximate the inverse of `B A^-1 B^T`, after Cahouet and Chabard.
 
-    For Stokes flow the weight is the local inverse viscosity.
+    The viscous part of `A` makes it a mass matrix. A part without derivatives, from a time step
+    or from Darcy's law, makes it a Laplacian. The two inverses add up.
     """
+    primal = max(system.sparse_blocks, key=lambda b: (not b.is_multiplier, len(b.kept)))
+    viscous = _weighted_mass(system, block)
+    A = system.part(primal.dofs)
+    share = _reaction_share(system, primal, A)
+    if share < len(block.kept) ** (-2 / system.dim):
+        return viscous
+    right = scaled(system.matrix[block.dofs, primal.dofs], None, 1 / (share * A.diagonal()))
+    laplacian = right @ system.matrix[primal.dofs, block.dofs] - system.part(block.dofs)
+    reactive = _multigrid(system, block, laplacian)
+    return (lambda r: viscous(r) + reactive(r)) if primal.field.nodal else reactive
+
+
+def _weighted_mass(system: System, block: Block) -> Operator:
+    """Invert the mass matrix, given the Schur complement's diagonal: one over the viscosity."""
     free = system.free[block.dofs]
     diagonal = system.scaling.pivots[free] * np.abs(system.rows * system.columns)[block.dofs]
     if block.field.mass is None:
@@ -106,6 +121,15 @@ def _schur(system: System, block: Block) -> Operator:
     mass = block.field.mass()[block.kept][:, block.kept]
     weights = np.sqrt(diagonal / mass.diagonal())
     return relaxation(scaled(mass, weights, weights))
+
+
+def _reaction_share(system: System, block: Block, A: csr_array) -> float:
+    """How much of the diagonal comes from terms that do not vanish on constants."""
+    if not block.field.nodal:
+        return 1.0
+    constant = 1 / system.columns[block.dofs]
+    shares = np.abs(A @ constant / (A.diagonal() * constant))[system.is_interior[block.dofs]]
+    return min(float(np.median(shares)), 1.0) if len(shares) else 0.0
 
 
 def _with_border(system: System, inner: Operator) -> Operator:

@@ -25,13 +25,14 @@ def probe(system: System, method: Method) -> float:
     either vanishes, which proves both matrix and method sound, or turns into a null vector.
     Returns an upper bound on the smallest singular value.
     """
+    if not method.is_direct:
+        check_modes(system)
     error = system.noise()
-    size, target = norm(error), 1e-6 if method.is_direct else 1e-2
+    size, target = norm(error), 1e-6 if method.is_direct else 2e-2
     product, gain = system.matrix @ error, np.inf
-    reduction = 0.3 * target / size
     method.restart()
-    for _ in range(12):
-        error = error - method.correction(product, reduction)
+    for _ in range(20):
+        error = error - method.recover(error, product, target)
         previous_size, previous_gain, size = size, gain, norm(error)
         if size < target:
             return gain
@@ -43,7 +44,6 @@ def probe(system: System, method: Method) -> float:
             raise singular_error(system, error)
         if size > 0.5 * previous_size and gain > 0.5 * previous_gain:
             break
-        reduction = max(min(0.3 * target / size, 1e-2) ** (1 if size < 0.1 else 2), EPS / gain)
     raise Undecided(error)
 
 

@@ -141,6 +141,7 @@ class LinearSolver:
         method.restart(self._options.maxiter)
         if method.is_direct:
             rtol = atol = 0.0
+        rounding = ROUNDING / 8 if rtol or atol else ROUNDING
         size, true_size, previous = norm(b), norm(b / rows), np.inf
         # A guess that is far off would leave its own rounding errors behind.
         if y is None or not norm(b - A @ y) < size:
@@ -150,7 +151,7 @@ class LinearSolver:
             history.append(norm(r / rows) / true_size)
             backward = norm(r) / (norm(y) + size)
             # Each measure as a multiple of its goal: the least of them must come down to one.
-            excess = max(backward, self._nodal_error(r, y)) / ROUNDING
+            excess = max(backward, self._nodal_error(r, y)) / rounding
             if rtol:
                 excess = min(excess, max(norm(r) / size, history[-1]) / rtol)
             if atol:

@@ -43,7 +43,7 @@ class System:
         is_free = np.ones(self.full_size, bool)
         is_free[unknowns.fixed] = False
         self.fixed = np.flatnonzero(~is_free)
-        self.blocks = self._blocks(is_free)
+        self.blocks = self._blocks(A, is_free)
         parts = [block.field.start + block.kept for block in self.blocks]
         self.free = np.concatenate(parts) if parts else np.empty(0, np.intp)
         self.size = len(self.free)
@@ -56,10 +56,11 @@ class System:
         self.matrix.eliminate_zeros()
         self.matrix.sort_indices()
 
-    def _blocks(self, is_free: np.ndarray) -> list[Block]:
+    def _blocks(self, A: csr_array, is_free: np.ndarray) -> list[Block]:
         blocks, start = [], 0
         for field in sorted(self.fields, key=lambda field: field.is_global):
-            kept = np.flatnonzero(is_free[field.dofs])
+            kept = _local_order(A, field)
+            kept = kept[is_free[field.dofs][kept]]
             if len(kept):
                 is_multiplier = bool(self.scaling.is_multiplier[field.start])
                 blocks.append(Block(field, slice(start, start + len(kept)), kept, is_multiplier))
@@ -73,6 +74,11 @@ class System:
     @property
     def is_bordered(self) -> bool:
         return self.num_sparse < self.size
+
+    @property
+    def is_interior(self) -> np.ndarray:
+        """Which unknowns are coupled to no fixed one."""
+        return np.diff(self._lifting.indptr) == 0
 
     def load(self, b: np.ndarray) -> np.ndarray:
         """The right-hand side of this system, given one with Dirichlet values in the fixed rows."""
@@ -126,6 +132,19 @@ def checked_matrix(A: object) -> csr_array:
     if not np.isfinite(matrix.data).all():
         raise SolverError("The matrix holds NaN or infinity. Check the coefficients of the form.")
     return matrix
+
+
+def _local_order(A: csr_array, field: Field) -> np.ndarray:
+    """The field's unknowns, renumbered if neighbours are so far apart that the cache misses."""
+    if field.size > 50_000:
+        rows = np.arange(field.start, field.stop - 1, 37)
+        first, following = (A.indices.take(A.indptr[rows + i], mode="clip") for i in (0, 1))
+        if np.median(np.abs(first - following)) > 500:
+            from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+            block = A if field.size == A.shape[0] else A[field.dofs, field.dofs]
+            return reverse_cuthill_mckee(block, symmetric_mode=True).astype(np.intp)
+    return np.arange(field.size)
 
 
 def _with_border(A: csr_array, C: csr_array) -> csr_array:

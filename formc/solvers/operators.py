@@ -1,0 +1,82 @@
+"""Keep the matrix of a form, and its solver, for as long as they are valid."""
+
+import warnings
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from formc.assembly.assembler import assemble_tensor
+from formc.assembly.conditions import Conditions
+from formc.errors import FormcWarning
+from formc.language.forms import Form
+from formc.solvers.fields import unknowns_of
+from formc.solvers.linear import LinearSolver, Solver
+from formc.solvers.linear.system import norm
+
+
+class Snapshot:
+    """The values of a form's Constants and Functions, and its mesh's tags, at one moment."""
+
+    def __init__(self, form: Form) -> None:
+        self._form, self._revision = form, form.domain.revision
+        self._values = [source.values.copy() for source in form.inputs()]
+
+    def is_current(self) -> bool:
+        """Whether the form would still assemble to the same result."""
+        return self._revision == self._form.domain.revision and all(
+            np.array_equal(source.values, values)
+            for source, values in zip(self._form.inputs(), self._values)
+        )
+
+
+class Operator:
+    """A bilinear form with boundary conditions. With `reuse`, it is expected to stay constant."""
+
+    matrix: csr_array
+
+    def __init__(self, a: Form, conditions: Conditions, options: Solver, reuse: bool) -> None:
+        self._a, self._conditions, self._options, self._reuse = a, conditions, options, reuse
+        self._snapshot: Snapshot | None = None
+        self._solver: LinearSolver | None = None
+        self._revision: int | None = None
+
+    def solver(self) -> LinearSolver:
+        """The solver for the form's present coefficients."""
+        if self._solver and self._snapshot and self._snapshot.is_current():
+            return self._solver
+        if self._solver:
+            self._reuse = False
+        self._solver = None  # Free the old factors first, and keep none if the new ones fail.
+        revision = self._a.domain.revision
+        if revision == self._revision:
+            assemble_tensor(self._a, self.matrix)
+        else:  # New tags may change the pattern and the fixed dofs.
+            self.matrix, self._unknowns = assemble_tensor(self._a), unknowns_of(self._conditions)
+            self._revision = revision
+        self._snapshot = Snapshot(self._a)
+        self._solver = LinearSolver(self.matrix, self._unknowns, self._options, self._reuse)
+        return self._solver
+
+    def check_multipliers(self, x: np.ndarray, accuracy: float) -> None:
+        """Warn if ZeroMean changed the equations. `x` is a solution followed by its multipliers."""
+        size = self.matrix.shape[0]
+        if len(x) == size or self._solver is None:
+            return
+        norms = self._solver.norms(x)
+        if norms[-1] <= max(1e-11, accuracy) * norm(norms):
+            return
+        is_free = np.ones(size, bool)
+        is_free[self._unknowns.fixed] = False
+        product = self.matrix @ (x[:size] * is_free)
+        for row, multiplier in zip(self._unknowns.constraints, x[size:]):
+            source = multiplier * row * is_free
+            load = np.abs(product + source)[source != 0].sum()
+            # Interpolation and quadrature leave a small imbalance in data that balance exactly.
+            if abs(source.sum()) > 0.05 * load:
+                warnings.warn(
+                    f"ZeroMean could be met only by adding a uniform source of {-multiplier:.3g} "
+                    "to the equation. Either sources and boundary fluxes do not balance, or the "
+                    "boundary conditions already fix the constant and ZeroMean should be removed.",
+                    FormcWarning,
+                    stacklevel=4,
+                )

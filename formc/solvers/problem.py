@@ -1,0 +1,245 @@
+"""Solve variational problems."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from formc.assembly.assembler import NotFinite, assemble_tensor
+from formc.assembly.conditions import Conditions
+from formc.assembly.evaluation import field_parts
+from formc.assembly.function import Function
+from formc.assembly.space import FunctionSpace, check_space
+from formc.errors import FormError, SolverError
+from formc.language.expression import inner
+from formc.language.forms import Equation, Form, check_form
+from formc.language.measures import dx
+from formc.language.terminals import TestFunction, TrialFunction, split
+from formc.language.transform import derivative, system
+from formc.solvers.linear import LinearSolver, SolveReport, SolverLike
+from formc.solvers.linear.options import as_solver
+from formc.solvers.newton import Newton
+from formc.solvers.newton import newton as newton_loop
+from formc.solvers.operators import Operator
+
+
+def solve(
+    equation: Equation,
+    u: Function,
+    bcs: Any = None,
+    solver: SolverLike = None,
+    *,
+    J: Form | None = None,
+    newton: Newton | None = None,
+) -> SolveReport:
+    """Solve `a == L` or the nonlinear `F == 0` for the Function `u`, and report what was done.
+
+    `bcs` is a `DirichletBC`, a `ZeroMean` or a list of them. `solver` is a `Solver` or a shorthand
+    for one; by default it is chosen from the matrix. Newton's method starts from `u`, with the
+    options `newton` and the Jacobian `J`, by default `derivative(F, u)`.
+
+    The report has `method`, `iterations`, the true relative `residual` and Newton's `history`.
+    A failure raises `SolverError` and leaves `u` as it was.
+    """
+    left, right = _sides(equation)
+    if left.rank < 2:
+        return NonlinearProblem(left, u, bcs, solver, J=J, newton=newton).solve()
+    if J is not None or newton is not None:
+        raise FormError(
+            "J= and newton= are for a nonlinear problem F == 0, but this form has a trial "
+            "function. Leave them out, or write the form with the Function u."
+        )
+    return _SingleProblem(left, right, u, bcs, solver).solve()
+
+
+class LinearProblem:
+    """The problem `a == L` for the Function `u`, to be solved many times. `L` may be 0.
+
+    Each `solve()` uses the present values of all Constants and Functions. The matrix is refilled
+    and factorised again only if one that it depends on has changed.
+    """
+
+    _expects_reuse = True
+
+    def __init__(
+        self, a: Form, L: Form | float, u: Function, bcs: Any = None, solver: SolverLike = None
+    ) -> None:
+        self._u = _check_unknown(u)
+        self._L = None if _is_zero(L) else check_form(L, "The right-hand side")
+        _check_bilinear(a, u, "The left-hand side")
+        if self._L is not None and self._L.arguments != a.arguments[:1]:
+            raise FormError(
+                f"The right-hand side {self._L} must be linear in the test function of the "
+                f"left-hand side, from {a.arguments[0].space}, and have no trial function. Split a "
+                "form F with lhs(F) and rhs(F)."
+            )
+        self._conditions = _conditions(a, u, bcs)
+        self._num_constraints = len(self._conditions.constraints)
+        self._operator = Operator(a, self._conditions, as_solver(solver), self._expects_reuse)
+
+    def solve(self) -> SolveReport:
+        """Solve into `u`, and report what was done. A failure leaves `u` as it was."""
+        values = self._u.values
+        b = np.zeros(len(values) + self._num_constraints)
+        if self._L is not None:
+            assemble_tensor(self._L, b[: len(values)])
+        self._conditions.apply(b)
+        x, report = self._operator.solver().solve(b, guess=values)
+        self._operator.check_multipliers(x, report.residual)
+        values[:] = x[: len(values)]
+        return report
+
+
+class _SingleProblem(LinearProblem):
+    _expects_reuse = False
+
+
+class NonlinearProblem:
+    """The problem `F == 0` for the Function `u`, to be solved many times. See `solve`."""
+
+    def __init__(
+        self,
+        F: Form,
+        u: Function,
+        bcs: Any = None,
+        solver: SolverLike = None,
+        *,
+        J: Form | None = None,
+        newton: Newton | None = None,
+    ) -> None:
+        self._F, self._u = check_form(F, "NonlinearProblem"), _check_unknown(u)
+        _check_residual(F, u)
+        if not isinstance(newton, Newton | None):
+            raise SolverError(f"newton= takes options such as Newton(rtol=1e-8), not {newton!r}.")
+        J = derivative(F, u) if J is None else J
+        _check_bilinear(J, u, "The Jacobian J")
+        if J.arguments[:1] != F.arguments:
+            raise FormError("J and F have test functions from different spaces; use the same one.")
+        self._options, self._conditions = newton, _conditions(F, u, bcs)
+        self._constraints = self._conditions.constraints
+        self._operator = Operator(J, self._conditions, as_solver(solver), reuse=False)
+
+    def solve(self) -> SolveReport:
+        """Solve into `u`, starting from it, and report what was done. A failure restores `u`."""
+        values = self._u.values
+        start, size = values.copy(), len(values)
+        fixed = np.flatnonzero(self._conditions.fixed)
+        targets = self._conditions.apply(np.zeros(size))[fixed]
+        causes: list[NotFinite] = []
+
+        def residual(x: np.ndarray) -> np.ndarray:
+            values[:] = x[:size]
+            try:
+                r = assemble_tensor(self._F)
+            except NotFinite as error:
+                causes.append(error)
+                return np.full(len(x), np.nan)
+            if len(x) > size:
+                r = np.r_[r + x[size:] @ self._constraints, self._constraints @ values]
+            # The first step brings in the boundary values, together with their linearised effect.
+            r[fixed] = x[fixed] - targets
+            return r
+
+        def linearise(x: np.ndarray) -> LinearSolver:
+            values[:] = x[:size]
+            try:
+                return self._operator.solver()
+            except NotFinite as error:
+                raise SolverError(str(error)) from None
+
+        try:
+            x = np.r_[start, np.zeros(len(self._constraints))]
+            x, report = newton_loop(residual, linearise, x, self._options)
+            self._operator.check_multipliers(x, report.residual)
+        except BaseException as error:
+            values[:] = start
+            if isinstance(error, SolverError) and causes and not np.isfinite(error.history[0]):
+                raise SolverError(f"{error} {causes[0]}", error.history) from None
+            raise
+        values[:] = x[:size]
+        values[fixed] = targets
+        return report
+
+
+def project(
+    expr: Any, space: FunctionSpace, bcs: Any = None, solver: SolverLike = None
+) -> Function:
+    """The Function in `space` that is nearest to an expression in L2, among those that meet `bcs`.
+
+    A mixed space takes a tuple with one expression for each field.
+    """
+    result = Function(check_space(space, "project"))
+    u, v = TrialFunction(result.space), TestFunction(result.space)
+    parts = field_parts(expr, space.fields, "project")
+    tests = split(v) if len(parts) > 1 else (v,)
+    L = sum(inner(part, test) * dx for part, test in zip(parts, tests))
+    _SingleProblem(inner(u, v) * dx, L, result, bcs, solver).solve()
+    return result
+
+
+def _sides(equation: Any) -> tuple[Form, Form | float]:
+    """A bilinear form and its right-hand side, or a residual and zero."""
+    if not isinstance(equation, Equation):
+        raise FormError(
+            f"solve needs an equation between forms, a == L or F == 0, not {equation!r}."
+        )
+    left, right = equation.lhs, equation.rhs
+    if _is_zero(right):
+        return system(left) if left.rank == 2 else (left, 0)
+    check_form(right, "The right-hand side, unless it is 0,")
+    if left.rank == 2:
+        return left, right
+    if right.rank == 2:
+        raise FormError("The trial function is on the right of ==. Exchange the sides: a == L.")
+    return left - right, 0
+
+
+def _is_zero(value: Any) -> bool:
+    return isinstance(value, Real) and value == 0
+
+
+def _check_unknown(u: Any) -> Function:
+    if not isinstance(u, Function):
+        raise FormError(f"The solution must go into a Function, not {u!r}. Make one: Function(V).")
+    u.space.mesh()
+    return u
+
+
+def _check_bilinear(a: Any, u: Function, role: str) -> None:
+    if check_form(a, role).rank != 2:
+        raise FormError(f"{role} must have a test and a trial function, unlike {a}.")
+    test, trial = (check_space(argument.space, role) for argument in a.arguments)
+    if trial != u.space:
+        where = "on another mesh" if trial.domain != u.space.domain else f"in {u.space}"
+        raise FormError(
+            f"The trial function is in {trial}, but the solution is {where}. Make the Function "
+            "from the same space."
+        )
+    if test.dim() != trial.dim():
+        raise FormError(
+            f"The test space {test} gives {test.dim()} equations for the {trial.dim()} unknowns of "
+            f"{trial}. Take both functions from one space."
+        )
+
+
+def _check_residual(F: Form, u: Function) -> None:
+    if [argument.number for argument in F.arguments] != [0]:
+        raise FormError(
+            f"A nonlinear form must have a test function and no trial function, unlike {F}. To "
+            "make an energy stationary, solve derivative(energy, u) == 0."
+        )
+    if not any(source is u.source for source in F.inputs()):
+        raise FormError(
+            f"The form has no trial function and does not depend on the Function {u} that is to "
+            "be solved for. Write it with that Function, or for a mixed one with split(w)."
+        )
+
+
+def _conditions(form: Form, u: Function, bcs: Any) -> Conditions:
+    conditions = Conditions(bcs, u.space)
+    if (conditions.dirichlet or conditions.means) and form.arguments[0].space != u.space:
+        raise FormError(
+            "Boundary conditions need the test function and the solution in one space. Use the "
+            "same space, or impose the conditions weakly."
+        )
+    return conditions
