@@ -1,4 +1,4 @@
-"""A finite element form compiler: exact element matrices, native assembly, built-in verification."""
+"""A finite element form compiler with exact element matrices and native assembly."""
 
 from formc.assembly.conditions import DirichletBC, ZeroMean
 from formc.assembly.function import Function, interpolate

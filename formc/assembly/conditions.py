@@ -102,7 +102,7 @@ class ZeroMean:
             v = TestFunction(self.space.collapse())
             self._rows = np.zeros((v.components.size, self.space.root.dim()))
             for row, component in zip(self._rows, v.components.flat):
-                row[self.space.dofs] = assemble_tensor(Expr(component, "same", [v]) * dx)
+                row[self.space.dofs] = assemble_tensor(dx.of(Expr(component, "same", [v])))
         return self._rows.copy()
 
     def __repr__(self) -> str:
@@ -122,8 +122,8 @@ class Conditions:
             if bc.space.root != space:
                 where = "another mesh" if bc.space.domain != space.domain else bc.space.root
                 raise FormError(
-                    f"{bc} is on {where}, but the problem is on {space}. Build the condition on the "
-                    "problem's space; for a field of a mixed space W, on W.sub(i)."
+                    f"{bc} is on {where}, but the problem is on {space}. Build the condition on "
+                    "the problem's space; for a field of a mixed space W, on W.sub(i)."
                 )
         self.space = space
         self.dirichlet = [bc for bc in listed if isinstance(bc, DirichletBC)]

@@ -34,10 +34,10 @@ def check_count(count: int, what: str) -> None:
 
 
 class NodeMap(NamedTuple):
-    """`nodes[cell, i]` is the node of local dof i, below `count`."""
+    """`nodes[cell, i]` is the node of local dof i, below `size`."""
 
     nodes: np.ndarray
-    count: int
+    size: int
 
 
 def node_map(mesh: Mesh, element: Element) -> NodeMap:

@@ -123,4 +123,4 @@ def _z_order(points: np.ndarray) -> np.ndarray:
     dim, bits = points.shape[1], 16
     grid = (points - points.min(0)) * ((2**bits - 1) / np.ptp(points, axis=0).max())
     spread = sum((np.arange(2**bits) >> bit & 1) << dim * bit for bit in range(bits))
-    return sum(np.take(spread, grid[:, axis].astype(np.intp)) << axis for axis in range(dim))  # type: ignore[return-value]
+    return sum(np.take(spread, grid[:, axis].astype(np.intp)) << axis for axis in range(dim))

@@ -76,7 +76,7 @@ class Interpolant:
         self._expr, self._mesh, self._entities, self._size = expr, mesh, entities, element.size
         local = entities.nodes(mesh, element, 0).ravel()
         places = np.arange(len(local)) if keep is None else np.flatnonzero(keep)
-        source = np.full(node_map(mesh, element).count, -1)
+        source = np.full(node_map(mesh, element).size, -1)
         source[local[places]] = places
         nodes = np.flatnonzero(source >= 0)
         self._source = source[nodes]

@@ -115,7 +115,7 @@ def _place(
     m: int,
     shift: int,
 ) -> None:
-    """Visit columns in order, so that rows come out sorted. A row's state is (last column + 1, length)."""
+    """Visit columns in order, so rows come out sorted. A row's state: last column + 1, length."""
     for c in range(nodes):
         if diagonal:
             loops[c] = state[2 * c + 1]

@@ -41,8 +41,10 @@ def _all_cells(mesh: Mesh) -> Entities:
 
 
 def _mean(expr: Expr, mesh: Mesh) -> list[float]:
-    integrals = [assemble_tensor(Expr(f, "same", [expr]) * dx(mesh)) for f in expr.components.flat]
-    return [integral / assemble_tensor(1 * dx(mesh)) for integral in integrals]
+    integrals = [
+        assemble_tensor(dx(mesh).of(Expr(f, "same", [expr]))) for f in expr.components.flat
+    ]
+    return [integral / assemble_tensor(dx(mesh).of(1)) for integral in integrals]
 
 
 def _carried_over(expr: Expr, mesh: Mesh, field: Field) -> Expr:

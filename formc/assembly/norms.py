@@ -36,7 +36,7 @@ def norm(f: Any, kind: str = "L2", *, degree: int | None = None) -> float:
         raise FormError(f"norm needs a Function or an expression on a mesh, not {expr}.")
     with_value, derivative = kinds[kind.lower()]
     parts = [expr] * with_value + ([derivative(expr)] if derivative else [])
-    return sqrt(max(assemble_tensor(sum(inner(p, p) for p in parts) * dx(degree=degree)), 0.0))
+    return sqrt(max(assemble_tensor(dx(degree=degree).of(sum(inner(p, p) for p in parts))), 0.0))
 
 
 def errornorm(exact: Any, uh: Any, kind: str = "L2", *, degree: int | None = None) -> float:

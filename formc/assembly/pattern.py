@@ -44,7 +44,8 @@ class Pattern:
     ) -> None:
         test, trial = spaces
         self.shape = test.dim(), trial.dim()
-        graphs, pieces = {}, {}
+        graphs: dict[tuple[int, int], NodeGraph] = {}
+        pieces: dict[Contribution, tuple[np.ndarray, np.ndarray]] = {}
         for f, g in sorted(couplings):
             own = [c for c in contributions if (c.test[1], c.trial[1]) == (f, g)]
             graphs[f, g], parts = _graph(spaces, own, (f, g), host)

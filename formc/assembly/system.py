@@ -27,9 +27,7 @@ def assemble(form: Form, bcs: Any = None, tensor: Any = None) -> Any:
         return assemble_tensor(form, tensor)
     conditions = _conditions(form, bcs)
     if conditions.means and tensor is not None:
-        raise FormError(
-            "ZeroMean adds rows, so it cannot go with tensor=; use LinearProblem to reuse a pattern."
-        )
+        raise FormError("ZeroMean adds rows, so it cannot go with tensor=; leave out one of them.")
     if form.rank == 2:
         return _bordered(eliminate(assemble_tensor(form, tensor), conditions.fixed), conditions)
     values, fixed = conditions.apply(np.zeros(conditions.space.dim())), conditions.fixed
@@ -66,7 +64,7 @@ def assemble_system(a: Form, L: Form, bcs: Any = None) -> tuple[csr_array, np.nd
 
 
 def eliminate(A: csr_array, fixed: np.ndarray) -> csr_array:
-    """Give an assembled matrix the identity's rows and columns where `fixed`, keeping its pattern."""
+    """Give a matrix the identity's rows and columns where `fixed`, keeping its pattern."""
     dofs = np.flatnonzero(fixed)
     if dofs.size:
         A.data[fixed.take(A.indices)] = 0

@@ -20,7 +20,7 @@ def contract(graph: Graph, table: Table, values: Sequence[Value], name: str) -> 
     first_row = {key: r for r, key in reversed(list(enumerate(results)))}
     rows = sorted(r for key, r in first_row.items() if graph.known(key) is None)
     entries = table.entries[..., rows, :]
-    work = np.count_nonzero(entries)
+    work = int(np.count_nonzero(entries))
     cheap = work <= 2 * (len(rows) + len(distinct)) or graph.unrolled + work <= UNROLL_BUDGET
     if table.side is None and cheap:
         graph.unrolled += work

@@ -142,7 +142,7 @@ class Graph:
             found.section = Section.CONTRACTION if after_loop else array.section
         return found
 
-    def entries(self, array: Array, keys: np.ndarray | None = None) -> np.ndarray:
+    def entries(self, array: Array, keys: Any = None) -> np.ndarray:
         values = [
             self.entry(array, index, None if keys is None else keys[index])
             for index in np.ndindex(array.shape)

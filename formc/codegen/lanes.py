@@ -88,8 +88,10 @@ class Lanes:
 
     def _at_point(self, loop: Loop, q: Index) -> None:
         self._point = self.emit.address(self.vector, "%work", q)
-        for step in (*loop.values, *loop.stacks):
-            self.step(step)
+        for value in loop.values:
+            self.step(value)
+        for stack in loop.stacks:
+            self.step(stack)
 
     def _instruction(self, value: Value) -> str:
         emit, vector, mask, op = self.emit, self.vector, self.mask, value.op

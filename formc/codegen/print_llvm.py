@@ -186,15 +186,15 @@ class _Printer:
     def block(self, b: int, block: Block, places: np.ndarray, out: str):  # type: ignore[no-untyped-def]
         """Return a function that adds one entity's block into the output."""
         emit, kernel = self.emit, self.kernel
-        parts = [axis[k] for axis, k in zip(kernel.axes, block[:2])]
-        window = kernel.window(*block[:2])
+        parts = [axis[k] for axis, k in zip(kernel.axes, block.parts)]
+        window = kernel.window(*block.parts)
         (n, row_block), (m, column_block) = (*parts, (1, 1))[:2]
         shape = (n, row_block, m, column_block)
         places = places[window].reshape(shape)
         values = kernel.output.values[window].reshape(shape)
         nonzero = np.array([v.op != "number" or v.data != 0 for v in values.flat]).reshape(shape)
         pairs = np.argwhere(nonzero.any((0, 2))).tolist()
-        is_matrix = block.column is not None
+        is_matrix = len(parts) == 2
         nodes, owners = self.word(("nodes", b)), self.word(("owners", b))
         start = self.word(("start", b), "ptr" if is_matrix else "i64")
         offsets, kind = self.word(("offsets", b)), "i32" if block.wide else "i16"

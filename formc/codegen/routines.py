@@ -1,8 +1,8 @@
 """Compile small integer loops, written in plain Python, to native code.
 
 The subset: integer and one-dimensional integer array arguments, assignment, `+=`, `for` over
-`range`, `if` without `else`, `+ - * << >>` and single comparisons, which count as 0 or 1. Nothing is
-bounds-checked.
+`range`, `if` without `else`, `+ - * << >>` and single comparisons, which count as 0 or 1. Nothing
+is bounds-checked.
 """
 
 import ast

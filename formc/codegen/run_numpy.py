@@ -67,8 +67,8 @@ class NumPyRun:
         self, out: np.ndarray, A: np.ndarray, entities: np.ndarray, block: Block, target: Target
     ) -> None:
         kernel = self.kernel.kernel
-        shape = [extent for axis, k in zip(kernel.axes, block[:2]) for extent in axis[k]]
-        local = A[:, *kernel.window(*block[:2])].reshape(len(A), *shape)
+        shape = [extent for axis, k in zip(kernel.axes, block.parts) for extent in axis[k]]
+        local = A[(slice(None), *kernel.window(*block.parts))].reshape(len(A), *shape)
         rows = target.nodes[entities].astype(np.intp)[..., None] * shape[1] + np.arange(shape[1])
         if target.offsets is None:
             np.add.at(out, (target.start + rows).ravel(), local.ravel())

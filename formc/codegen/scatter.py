@@ -7,14 +7,13 @@ import numpy as np
 
 
 class Block(NamedTuple):
-    """Part `row` of an element vector, or parts (`row`, `column`) of an element matrix.
+    """One part of each axis of an element vector or matrix.
 
     `coupling[c]` lists the column components that the global matrix stores in rows of component c.
     `wide` says that a row may be too long for 16-bit offsets.
     """
 
-    row: int
-    column: int | None = None
+    parts: tuple[int, ...]
     coupling: tuple[tuple[int, ...], ...] = ()
     wide: bool = False
 

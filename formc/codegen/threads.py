@@ -52,7 +52,7 @@ def share(
             numbers = np.searchsorted(all_batches[:, 0], entities, "right") - 1
             for other in np.flatnonzero(np.bincount(touched[places])):
                 helped[other].append(numbers[touched[places] == other])
-    extra = [np.unique(np.concatenate(parts)) if parts else [] for parts in helped]
+    extra: list = [np.unique(np.concatenate(parts)) if parts else [] for parts in helped]
     return [np.concatenate([all_batches[e], own]) for e, own in zip(extra, shares)], owners
 
 

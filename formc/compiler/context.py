@@ -105,10 +105,11 @@ class Context:
         table = self.coefficients(jet, on_facets=points.shape[1] == self.cell.dim)
         return monomials.evaluate(table, jet.degree, points)
 
-    def table(self, placed: Rationals | np.ndarray, label: str, side: int) -> Table:
-        """A table from an array whose first axis is the placement."""
-        exact = isinstance(placed, Rationals)
-        entries, denominator = (placed.numerators, placed.denominator) if exact else (placed, None)  # type: ignore[union-attr]
+    def table(self, placed: Any, label: str, side: int) -> Table:
+        """A table from Rationals or floats whose first axis is the placement."""
+        entries, denominator = placed, None
+        if isinstance(placed, Rationals):
+            entries, denominator = placed.numerators, placed.denominator
         if len(entries) == 1:
             return Table(entries[0], denominator, label)
         return Table(entries, denominator, f"{label}, for each local facet", side)

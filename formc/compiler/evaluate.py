@@ -165,4 +165,5 @@ def describe(jet: ReferenceJet) -> str:
     element = jet.element
     derivative = "".join(f"d/d{'XYZ'[axis]} " for axis in jet.derivative)
     component = f"component {jet.component} of " * (element.mapping != "identity")
-    return f"{derivative}{'of ' * bool(derivative)}{component}the {element.family}{element.degree} basis"
+    basis = f"the {element.family}{element.degree} basis"
+    return f"{derivative}{'of ' * bool(derivative)}{component}{basis}"

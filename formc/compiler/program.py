@@ -66,13 +66,13 @@ class Program:
         """How to add the element tensor into a global one that stores these couplings."""
         blocks, arguments = [], self.task.arguments
         for block in self.blocks if arguments else ():
-            parts = [side * len(fields) + f for fields, (side, f) in zip(arguments, block)]
+            parts = tuple(side * len(fields) + f for fields, (side, f) in zip(arguments, block))
             if len(block) == 1:
-                blocks.append(Block(parts[0]))
+                blocks.append(Block(parts))
                 continue
             row = arguments[0][block[0][1]]
             stored = coupling_rows(couplings[block[0][1], block[1][1]], row.block_size)
-            blocks.append(Block(parts[0], parts[1], stored, row.element.is_global))
+            blocks.append(Block(parts, stored, row.element.is_global))
         return Scatter(tuple(blocks))
 
 

@@ -118,7 +118,7 @@ def lattice(cell: Cell, entity: Entity, k: int) -> list[Functional]:
 
 
 def fluxes(cell: Cell, degree: int) -> list[Moment]:
-    """Normal moments, with the normal oriented by the facet's own vertices, as both cells see it."""
+    """Normal moments. The facet's own vertices orient the normal, so both cells agree on it."""
     moments = []
     for facet in cell.facets:
         opposite = cell.opposite(facet)

@@ -38,7 +38,7 @@ _SINGULAR: dict[str, Callable[[Scalar, Scalar], Scalar]] = {
 
 
 def derivation(seed: Callable[[Scalar], Scalar | None]) -> Fold:
-    """The derivative that gives `seed(node)` where that is not None, and zero at other terminals."""
+    """The derivative that is `seed(node)` where that is not None, and zero at other terminals."""
 
     def rule(f: Scalar, *derivatives: Scalar) -> Scalar:
         seeded = seed(f) if not f.operands or f.op == "variable" else None

@@ -84,7 +84,8 @@ class Measure:
         if scheme == "exact" and degree is not None or scheme == "vertex" and (degree or 0) > 1:
             raise FormError(f"scheme={scheme!r} takes no degree; give one or the other.")
 
-    def __rmul__(self, integrand: Any) -> Form:
+    def of(self, integrand: Any) -> Form:
+        """`integrand * measure`."""
         if isinstance(integrand, Form):
             raise FormError(f"{integrand} has a measure already; use one measure for each term.")
         expr = as_expr(integrand)
@@ -96,6 +97,8 @@ class Measure:
         domain = common_domain(expr.domain, self.domain)
         degree = None if self.degree is None else int(self.degree)
         return Form((FormIntegral(expr, self.region, degree, self.scheme),), expr.arguments, domain)
+
+    __rmul__ = of
 
     def __mul__(self, other: Any) -> Form:
         raise FormError(f"The measure comes last: write (integrand) * {self}.")

@@ -11,7 +11,7 @@ Images = Callable[[Scalar], Scalar | None]
 
 
 def substitution(image: Images) -> Fold:
-    """The map that puts `image(terminal)` in the place of each terminal for which it is not None."""
+    """The map that puts `image(terminal)` in the place of each terminal, unless it is None."""
 
     def rule(f: Scalar, *operands: Scalar) -> Scalar:
         return rebuild(f, *operands) if operands else image(f) or f
