@@ -1,0 +1,74 @@
+"""Run a user's Python file, and find what it defines."""
+
+import os
+import runpy
+import sys
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from formc.errors import FormcError
+from formc.language.forms import Form, check_form
+
+
+def load_namespace(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The global variables of a Python file, after running it.
+
+    Code under `if __name__ == "__main__"` does not run. What the file prints goes to standard
+    error, so that it does not mix with the command's own output.
+    """
+    file = Path(path)
+    if not file.is_file():
+        raise FormcError(f"There is no file {file}. Give the path of a Python file.")
+    try:
+        with _as_script(file), redirect_stdout(sys.stderr):
+            return runpy.run_path(str(file), run_name=f"<{file.stem}>")
+    except SystemExit:
+        raise FormcError(
+            f'{file} exits while it is loaded. Put that call under `if __name__ == "__main__":`.'
+        ) from None
+    except Exception as error:
+        raise FormcError(_describe(error, file)) from error
+
+
+def load_forms(path: str | os.PathLike[str], names: Sequence[str] | None) -> dict[str, Form]:
+    """The forms of a file that have these names, or else all whose names do not start with _."""
+    namespace = load_namespace(path)
+    forms = {
+        name: value
+        for name, value in namespace.items()
+        if isinstance(value, Form) and not name.startswith("_")
+    }
+    for name in names or ():
+        if name not in namespace:
+            raise FormcError(f"{path} has no form {name!r}. It has: {', '.join(forms) or 'none'}.")
+    if names:
+        return {name: check_form(namespace[name], f"--form {name}") for name in names}
+    if not forms:
+        raise FormcError(
+            f"{path} defines no form. Assign one to a variable at the top level of the file, as "
+            "in a = u * v * dx."
+        )
+    return forms
+
+
+@contextmanager
+def _as_script(file: Path) -> Iterator[None]:
+    """Let the file import its neighbours, and hide the command's arguments from it."""
+    saved = sys.argv, sys.path
+    sys.argv, sys.path = [str(file)], [str(file.resolve().parent), *sys.path]
+    try:
+        yield
+    finally:
+        sys.argv, sys.path = saved
+
+
+def _describe(error: Exception, file: Path) -> str:
+    """An error with the last line of the user's file that led to it."""
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(file)]
+    message = str(error) if isinstance(error, FormcError) else f"{type(error).__name__}: {error}"
+    if not frames:
+        return f"{file} cannot be run. {message}"
+    return f"{file}, line {frames[-1].lineno}:\n    {frames[-1].line}\n{message}"
