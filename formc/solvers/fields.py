@@ -57,7 +57,7 @@ def _mass(space: FunctionSpace) -> csr_array:
 
 
 def _modes(mesh: Mesh, field: SpaceField) -> np.ndarray:
-    size, count = field.block_size, node_map(mesh, field.element).count
+    size, count = field.block_size, node_map(mesh, field.element).size
     planes = list(combinations(range(size), 2)) if field.block_shape == (mesh.dim,) else []
     modes = np.zeros((count, size, size + len(planes)))
     modes[:, range(size), range(size)] = 1
@@ -77,7 +77,7 @@ def _coarse(mesh: Mesh, field: SpaceField) -> tuple[csr_array, Field]:
     cells, weights = _barycentric(mesh, field.element)
     starts = np.arange(0, weights.size + 1, mesh.dim + 1)
     P = csr_array(
-        (weights.ravel(), vertices.nodes[cells].ravel(), starts), (len(cells), vertices.count)
+        (weights.ravel(), vertices.nodes[cells].ravel(), starts), (len(cells), vertices.size)
     )
     P.eliminate_zeros()
     if field.block_size > 1:
@@ -88,7 +88,7 @@ def _coarse(mesh: Mesh, field: SpaceField) -> tuple[csr_array, Field]:
 def _barycentric(mesh: Mesh, element: Element) -> tuple[np.ndarray, np.ndarray]:
     """For each node, a cell that holds it and its barycentric coordinates there."""
     nodes = node_map(mesh, element)
-    places = np.empty(nodes.count, np.intp)
+    places = np.empty(nodes.size, np.intp)
     places[nodes.nodes.ravel()] = np.arange(nodes.nodes.size)
     points, weights = element.interpolation
     cells, local = np.divmod(places, element.size)

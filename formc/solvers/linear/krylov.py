@@ -40,7 +40,7 @@ class Krylov(Method):
     def recover(self, x: np.ndarray, product: np.ndarray, tolerance: float) -> np.ndarray:
         size = norm(product) or 1.0
         # Below the rounding of the product there is nothing to solve for.
-        reduction = EPS * norm(x) / size
+        reduction = 4 * EPS * norm(x) / size
         if self._method == "gmres":  # It does not show its iterates.
             reduction = max(reduction, 0.03 * tolerance / norm(x))
         scaled = x / size
@@ -74,7 +74,7 @@ class Krylov(Method):
         def product(p: np.ndarray) -> np.ndarray:
             q = self._matrix @ p
             if not np.einsum("i,i", p, q) > 0:
-                raise Stalled("the matrix is not positive definite")
+                raise Stalled("the matrix is indefinite or singular")
             return q
 
         A, M = self._operator(product), self._operator(self._preconditioner)

@@ -35,7 +35,7 @@ def probe(system: System, method: Method) -> float:
         error = error - method.recover(error, product, target)
         previous_size, previous_gain, size = size, gain, norm(error)
         if size < target:
-            return gain
+            break
         if not np.isfinite(size):
             raise Stalled("it overflowed")
         product = system.matrix @ error
@@ -44,7 +44,15 @@ def probe(system: System, method: Method) -> float:
             raise singular_error(system, error)
         if size > 0.5 * previous_size and gain > 0.5 * previous_gain:
             break
-    raise Undecided(error)
+    if size >= target:
+        raise Undecided(error)
+    if method.is_direct and size:
+        # Lucky rounding can recover even a null vector. It cannot hide its growth under inversion.
+        error = method.correction(error / size, 0.0)
+        gain = min(gain, 1 / norm(error))
+        if gain < NULL:
+            raise singular_error(system, error)
+    return gain
 
 
 def check_modes(system: System) -> None:
