@@ -105,12 +105,14 @@ from formc.settings import settings
 from formc.solvers.linear import Solver
 from formc.solvers.newton import Newton
 from formc.solvers.problem import LinearProblem, NonlinearProblem, project, solve
+from formc.solvers.time import ButcherTableau, TimeStepper
 
 __version__ = "0.1.0"
 
 __all__ = [
     "And",
     "BoxMesh",
+    "ButcherTableau",
     "CellDiameter",
     "CellVolume",
     "Circumradius",
@@ -143,6 +145,7 @@ __all__ = [
     "TensorFunctionSpace",
     "TestFunction",
     "TestFunctions",
+    "TimeStepper",
     "TrialFunction",
     "TrialFunctions",
     "UnitCubeMesh",
