@@ -3,7 +3,6 @@
 import hashlib
 import os
 import re
-import time
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -13,6 +12,7 @@ from formc.settings import settings
 MAX_BYTES = 256 * 2**20
 _ENTRY = re.compile(r"[0-9a-f]{64}(\.[0-9a-f]+\.partial|\.kernel)")
 _DIGEST = 32
+_room: dict[Path, int] = {}
 
 
 def key(*parts: object) -> str:
@@ -42,7 +42,7 @@ def store(name: str, content: bytes) -> None:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         partial.write_bytes(_checksum(name, content) + content)
         partial.replace(folder / f"{name}.kernel")
-        _evict(folder)
+        _evict(folder, _DIGEST + len(content))
     with suppress(OSError):
         partial.unlink(missing_ok=True)
 
@@ -64,22 +64,19 @@ def clear() -> None:
             path.unlink()
 
 
-_written: dict[Path, float] = {}
-
-
-def _evict(folder: Path) -> None:
+def _evict(folder: Path, added: int) -> None:
     """Keep within the limit. Listing a full cache takes longer than a compile, so do it rarely."""
-    now = time.monotonic()
-    if now - _written.get(folder, -60.0) < 60:
+    _room[folder] = _room.get(folder, 0) - added
+    if _room[folder] >= 0:
         return
-    _written[folder] = now
     listed = entries()
-    excess = sum(status.st_size for _, status in listed) - MAX_BYTES
+    size = sum(status.st_size for _, status in listed)
+    goal = MAX_BYTES if size <= MAX_BYTES else 0.9 * MAX_BYTES
     for path, status in listed:
-        if excess <= 0:
-            break
-        path.unlink(missing_ok=True)
-        excess -= status.st_size
+        if size > goal:
+            path.unlink(missing_ok=True)
+            size -= status.st_size
+    _room[folder] = min(MAX_BYTES - size, MAX_BYTES // 20)  # other processes write here too
 
 
 def _checksum(name: str, content: bytes) -> bytes:

@@ -142,11 +142,8 @@ class Geometry:
                 return cofactors(self.J).T
             case "covariant":
                 return self.J.T
-            case "hermite":
-                return np.array(
-                    [[self.graph.one, self.graph.zero], [self.graph.zero, self.J[0, 0]]]
-                )
-        return np.array([[self.graph.one]])
+        size = element.interpolation[1].shape[1]
+        return np.where(np.eye(size, dtype=bool), self.graph.one, self.graph.zero)
 
     def expand(self, jet: Jet) -> tuple[int, dict[ReferenceJet, Value]]:
         """Which copy of the element a physical jet belongs to, and the jet in reference jets."""
