@@ -12,6 +12,7 @@ from formc.assembly.space import (
 from formc.assembly.system import assemble, assemble_system
 from formc.elements import interval, tetrahedron, triangle
 from formc.errors import FormcError, FormcWarning, FormError, MeshError, SolverError
+from formc.io.output import TimeSeries, write
 from formc.language.algebra import (
     as_matrix,
     as_tensor,
@@ -145,6 +146,7 @@ __all__ = [
     "TensorFunctionSpace",
     "TestFunction",
     "TestFunctions",
+    "TimeSeries",
     "TimeStepper",
     "TrialFunction",
     "TrialFunctions",
@@ -229,4 +231,5 @@ __all__ = [
     "transpose",
     "triangle",
     "variable",
+    "write",
 ]

@@ -45,7 +45,7 @@ def test_a_failure_changes_nothing(tmp_path, name, error, raised):
 def test_a_path_that_cannot_be_a_file_is_named(tmp_path, name):
     (tmp_path / "folder").mkdir()
     (tmp_path / "file").touch()
-    with pytest.raises(FormcError, match="Cannot write .*" + name[-5:]):
-        with atomic_write(tmp_path / name) as temporary:
-            temporary.write_text("new")
+    refusal = pytest.raises(FormcError, match="Cannot write .*" + name[-5:])
+    with refusal, atomic_write(tmp_path / name) as temporary:
+        temporary.write_text("new")
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["file", "folder"]

@@ -1,0 +1,1 @@
+"""Results as files for ParaView, and as matplotlib pictures."""
