@@ -2,6 +2,7 @@
 
 from functools import partial
 from itertools import combinations
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +13,9 @@ from formc.assembly.conditions import Conditions
 from formc.assembly.dofmap import node_map
 from formc.assembly.space import FunctionSpace
 from formc.elements import Element, create_element
-from formc.language.expression import inner
+from formc.language.calculus import grad
+from formc.language.expression import Expr, inner
+from formc.language.forms import Form
 from formc.language.measures import dx
 from formc.language.spaces import Field as SpaceField
 from formc.language.terminals import TestFunction, TrialFunction
@@ -35,10 +38,15 @@ def fields_of(space: FunctionSpace) -> list[Field]:
     ]
 
 
+def l2_product(u: Expr, v: Expr) -> Form:
+    return cast(Form, inner(u, v) * dx)
+
+
 def _field(mesh: Mesh, field: SpaceField, name: str, start: int) -> Field:
     element, space = field.element, FunctionSpace.of(mesh, [field])
     nodal = element.mapping == "identity" and not element.is_global
-    has_coarse = nodal and element.complete_degree >= 1 and element is not _p1(element)
+    has_gradient = nodal and element.complete_degree >= 1
+    has_coarse = has_gradient and element is not _p1(element)
     return Field(
         name,
         start,
@@ -48,12 +56,19 @@ def _field(mesh: Mesh, field: SpaceField, name: str, start: int) -> Field:
         element.is_global,
         modes=partial(_modes, mesh, field) if nodal else None,
         mass=partial(_mass, space),
+        laplacian=partial(_laplacian, mesh, field) if has_gradient else None,
         coarse=partial(_coarse, mesh, field) if has_coarse else None,
     )
 
 
 def _mass(space: FunctionSpace) -> csr_array:
-    return assemble_tensor(inner(TrialFunction(space), TestFunction(space)) * dx)
+    return assemble_tensor(l2_product(TrialFunction(space), TestFunction(space)))
+
+
+def _laplacian(mesh: Mesh, field: SpaceField) -> np.ndarray:
+    space = FunctionSpace.of(mesh, [SpaceField(field.element)])
+    stiffness = assemble_tensor(l2_product(grad(TrialFunction(space)), grad(TestFunction(space))))
+    return np.repeat(stiffness.diagonal(), field.block_size)
 
 
 def _modes(mesh: Mesh, field: SpaceField) -> np.ndarray:

@@ -11,11 +11,10 @@ from formc.assembly.evaluation import field_parts
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace, check_space
 from formc.errors import FormError, SolverError
-from formc.language.expression import inner
 from formc.language.forms import Equation, Form, check_form
-from formc.language.measures import dx
 from formc.language.terminals import TestFunction, TrialFunction, split
 from formc.language.transform import derivative, system
+from formc.solvers.fields import l2_product
 from formc.solvers.linear import LinearSolver, SolveReport, SolverLike
 from formc.solvers.linear.options import as_solver
 from formc.solvers.newton import Newton
@@ -172,8 +171,8 @@ def project(
     u, v = TrialFunction(result.space), TestFunction(result.space)
     parts = field_parts(expr, space.fields, "project")
     tests = split(v) if len(parts) > 1 else (v,)
-    L = sum(inner(part, test) * dx for part, test in zip(parts, tests))
-    _SingleProblem(inner(u, v) * dx, L, result, bcs, solver).solve()
+    L = sum(l2_product(part, test) for part, test in zip(parts, tests))
+    _SingleProblem(l2_product(u, v), L, result, bcs, solver).solve()
     return result
 
 

@@ -53,7 +53,7 @@ def _promising_preconditioner(system: System, reuse: bool) -> str | None:
     if not primal or not all((diagonal[block.dofs] > 0).all() for block in primal):
         return None
     if all(block.field.nodal for block in primal) and system.asymmetry < 0.5:
-        return _multigrid_name(system)
+        return _default_preconditioner(system)
     if system.dim == 2:
         return None
     if is_saddle:
@@ -61,8 +61,11 @@ def _promising_preconditioner(system: System, reuse: bool) -> str | None:
     return "gauss-seidel" if system.is_symmetric else "ilu"
 
 
-def _multigrid_name(system: System) -> str:
-    return "amg" if len(system.sparse_blocks) == 1 else "block"
+def _default_preconditioner(system: System) -> str:
+    if len(system.sparse_blocks) != 1:
+        return "block"
+    # Where a mass matrix dominates there is no smooth error for a coarse level to remove.
+    return "amg" if system.reaction_share(system.sparse_blocks[0]) < 0.2 else "gauss-seidel"
 
 
 def _krylov(system: System, options: Solver, name: str | Callable | None, budget: int) -> Krylov:
@@ -77,8 +80,11 @@ def _krylov(system: System, options: Solver, name: str | Callable | None, budget
         method = "gmres" if not system.is_symmetric else "minres" if is_saddle else "cg"
     if method == "cg" and system.is_bordered:
         method = "minres"  # A constraint makes the matrix indefinite.
-    if name in (None, "amg", "block"):
-        name = _multigrid_name(system)
-    assert name is not None
+    if name is None:
+        name = _default_preconditioner(system)
+    elif name in ("amg", "block") and len(system.sparse_blocks) != 1:
+        name = "block"
+    elif name in ("amg", "block"):
+        name = "amg" if system.sparse_blocks[0].field.nodal else "gauss-seidel"
     inverse = preconditioner(system, name, options.omega, symmetric=method != "gmres")
     return Krylov(system, method, "custom" if callable(name) else name, inverse, budget)

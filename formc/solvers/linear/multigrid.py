@@ -1,6 +1,6 @@
 """A multigrid preconditioner: one step down to P1 on the same mesh, then smoothed aggregation.
 
-Strength, aggregation, tentative prolongation and relaxation are PyAMG's. Its driver is not used,
+Aggregation, tentative prolongation and relaxation are PyAMG's. Its driver is not used,
 because it draws from NumPy's global random state, spends most of its time on block formats, and
 adds two products to every cycle for residuals that a preconditioner does not need.
 """
@@ -107,14 +107,16 @@ def _aggregation(
 ) -> tuple[csr_array, np.ndarray]:
     """A prolongation that reproduces `modes`, and the coarse modes. `nodes` are never split."""
     from pyamg.aggregation import fit_candidates, standard_aggregation
-    from pyamg.strength import symmetric_strength_of_connection
 
     if nodes is None:
-        aggregates = standard_aggregation(symmetric_strength_of_connection(A, strength))[0]
+        # Smoothing along weak couplings would fill the coarse matrices of stretched meshes.
+        A = _strong_part(A, strength, modes[:, 0])
+        aggregates = standard_aggregation(A)[0]
     else:
         members = _csr(csr_array((np.ones(len(nodes)), nodes, np.arange(len(nodes) + 1))))
         sizes = csr_array((np.abs(A.data), A.indices, A.indptr), shape=A.shape)
-        graph = symmetric_strength_of_connection(_csr(members.T) @ (sizes @ members), strength)
+        graph = _csr(members.T) @ (sizes @ members)
+        graph = _strong_part(graph, strength, np.zeros(graph.shape[0]))
         aggregates = members @ standard_aggregation(graph)[0]
     tentative, modes = fit_candidates(_csr(aggregates), modes)
     tentative = _csr(tentative)
@@ -123,10 +125,28 @@ def _aggregation(
     return tentative - change, modes
 
 
+def _strong_part(A: csr_array, strength: float, mode: np.ndarray) -> csr_array:
+    """Move the weak couplings to the diagonal, so that the product with `mode` stays the same."""
+    diagonal = A.diagonal()
+    root = _inverse_root(diagonal)
+    is_weak = np.abs(scaled(A, root, root).data) < strength
+    if not is_weak.any():
+        return A
+    strong = A.copy()
+    strong.data[is_weak] = 0
+    strong.eliminate_zeros()
+    lumped = np.divide(A @ mode - strong @ mode, mode, out=np.zeros(len(mode)), where=mode != 0)
+    strong.setdiag(np.maximum(diagonal + lumped, diagonal / 2))
+    return strong
+
+
+def _inverse_root(diagonal: np.ndarray) -> np.ndarray:
+    return np.divide(1, np.sqrt(np.abs(diagonal)), out=np.zeros(len(diagonal)), where=diagonal != 0)
+
+
 def _jacobi_weights(A: csr_array) -> np.ndarray:
     """The damped inverse diagonal. A few powers underestimate the spectral radius a little."""
-    diagonal = A.diagonal()
-    root = np.divide(1, np.sqrt(np.abs(diagonal)), out=np.zeros(len(diagonal)), where=diagonal != 0)
+    root = _inverse_root(A.diagonal())
     x, radius = np.random.default_rng(0).uniform(-1, 1, len(root)), 1.0
     for _ in range(6):
         x = root * (A @ (root * x)) / radius

@@ -67,7 +67,8 @@ class SolveReport:
     method: such as "superlu", "cg+amg" or "newton(superlu)".
     iterations: of the Krylov method or of Newton's method; 0 for a direct solve.
     residual: `|b - A x| / |b|` over the unknowns without a Dirichlet value, computed from the
-        solution. For Newton's method, the last residual norm over the first.
+        solution. The fields of a mixed space are first brought to a common unit. For Newton's
+        method, the last residual norm over the first.
     history: for Newton's method, the residual norm at the start and after each iteration.
     """
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import csr_array
 
 from formc.errors import SolverError
@@ -101,35 +102,27 @@ def _schur(system: System, block: Block) -> Operator:
     or from Darcy's law, makes it a Laplacian. The two inverses add up.
     """
     primal = max(system.sparse_blocks, key=lambda b: (not b.is_multiplier, len(b.kept)))
-    viscous = _weighted_mass(system, block)
-    A = system.part(primal.dofs)
-    share = _reaction_share(system, primal, A)
+    share = system.reaction_share(primal)
+    B, C = system.matrix[block.dofs, primal.dofs], -system.part(block.dofs)
+    viscous = relaxation(_weighted_mass(system, block, primal, B) + C, sweeps=2)
     if share < len(block.kept) ** (-2 / system.dim):
         return viscous
-    right = scaled(system.matrix[block.dofs, primal.dofs], None, 1 / (share * A.diagonal()))
-    laplacian = right @ system.matrix[primal.dofs, block.dofs] - system.part(block.dofs)
-    reactive = _multigrid(system, block, laplacian)
+    left = scaled(B, None, 1 / (share * system.matrix.diagonal()[primal.dofs]))
+    reactive = _multigrid(system, block, left @ system.matrix[primal.dofs, block.dofs] + C)
     return (lambda r: viscous(r) + reactive(r)) if primal.field.nodal else reactive
 
 
-def _weighted_mass(system: System, block: Block) -> Operator:
-    """Invert the mass matrix, given the Schur complement's diagonal: one over the viscosity."""
-    free = system.free[block.dofs]
-    diagonal = system.scaling.pivots[free] * np.abs(system.rows * system.columns)[block.dofs]
-    if block.field.mass is None:
-        return lambda r: r / diagonal
+def _weighted_mass(system: System, block: Block, primal: Block, B: csr_array) -> csr_array:
+    """The mass matrix over the local viscosity, which is the ratio of `A` to a Laplacian."""
+    squares = B.power(2)
+    diagonal = squares @ (1 / system.matrix.diagonal()[primal.dofs])
+    if not (block.field.mass and primal.field.laplacian and diagonal.all()):
+        return sparse.diags_array(np.where(diagonal > 0, diagonal, 1.0), format="csr")
     mass = block.field.mass()[block.kept][:, block.kept]
-    weights = np.sqrt(diagonal / mass.diagonal())
-    return relaxation(scaled(mass, weights, weights))
-
-
-def _reaction_share(system: System, block: Block, A: csr_array) -> float:
-    """How much of the diagonal comes from terms that do not vanish on constants."""
-    if not block.field.nodal:
-        return 1.0
-    constant = 1 / system.columns[block.dofs]
-    shares = np.abs(A @ constant / (A.diagonal() * constant))[system.is_interior[block.dofs]]
-    return min(float(np.median(shares)), 1.0) if len(shares) else 0.0
+    laplacian = primal.field.laplacian()[primal.kept] * system.columns[primal.dofs] ** 2
+    weights = system.columns[block.dofs] * np.sqrt(diagonal / (squares @ (1 / laplacian)))
+    weights *= np.sqrt(np.median(diagonal / (weights**2 * mass.diagonal())))
+    return scaled(mass, weights, weights)
 
 
 def _with_border(system: System, inner: Operator) -> Operator:

@@ -19,8 +19,6 @@ class Scaling:
 
     rows: np.ndarray
     columns: np.ndarray
-    #: The size of the pivot that each unknown is expected to get, before scaling.
-    pivots: np.ndarray
     #: The unknowns that get their pivot from other fields, as a pressure does.
     is_multiplier: np.ndarray
 
@@ -28,7 +26,7 @@ class Scaling:
 def equilibrate(A: csr_array, fields: Sequence[Field]) -> Scaling:
     """Scale field after field by the diagonal that block elimination would leave it with."""
     size = A.shape[0]
-    rows, columns, pivots = np.zeros(size), np.zeros(size), np.zeros(size)
+    rows, columns = np.zeros(size), np.zeros(size)
     is_multiplier = np.zeros(size, bool)
     fields = [field for field in fields if field.size]
     own = [_own_pivots(A if len(fields) == 1 else A[f.dofs, f.dofs]) for f in fields]
@@ -45,13 +43,12 @@ def equilibrate(A: csr_array, fields: Sequence[Field]) -> Scaling:
                 is_multiplier[dofs] = True
             sign = np.sign(right.multiply(below).sum()) or sign
             pivot = pivot + across * down
-        pivots[dofs] = pivot = _without_zeros(pivot, A, dofs)
-        root = np.sqrt(pivot)
+        root = np.sqrt(_without_zeros(pivot, A, dofs))
         if position:
             balance = _balance(np.max(across / root), np.max(down / root))
         columns[dofs] = _power_of_two(1 / root) / balance
         rows[dofs] = columns[dofs] * (balance**2 * (sign or 1.0))
-    return Scaling(rows, columns, pivots, is_multiplier)
+    return Scaling(rows, columns, is_multiplier)
 
 
 def scaled(A: csr_array, rows: np.ndarray | None, columns: np.ndarray) -> csr_array:

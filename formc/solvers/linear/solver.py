@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -108,6 +107,8 @@ class LinearSolver:
                 if isinstance(reason, Undecided) and method and method.is_direct:
                     raise singular_error(self._system, reason.vector) from None
                 raise _failure(method, reason, []) from None
+            # A step of refinement buys digits where the first backward error is not enough.
+            self._rounding = ROUNDING / 1e3 if method.is_direct and gain < 1e-10 else ROUNDING
             if gain < 100 * EPS:
                 check_modes(self._system)
                 warnings.warn(
@@ -141,21 +142,21 @@ class LinearSolver:
         method.restart(self._options.maxiter)
         if method.is_direct:
             rtol = atol = 0.0
-        rounding = ROUNDING / 8 if rtol or atol else ROUNDING
+        rounding = ROUNDING / 8 if rtol or atol else self._rounding
         size, true_size, previous = norm(b), norm(b / rows), np.inf
         # A guess that is far off would leave its own rounding errors behind.
         if y is None or not norm(b - A @ y) < size:
             y = method.correction(b, max(0.7 * rtol, atol / true_size))
         while True:
             r = b - A @ y
-            history.append(norm(r / rows) / true_size)
+            history.append(self._system.relative_residual(r, b))
             backward = norm(r) / (norm(y) + size)
             # Each measure as a multiple of its goal: the least of them must come down to one.
-            excess = max(backward, self._nodal_error(r, y)) / rounding
+            excess = max(backward, self._system.nodal_error(r, y)) / rounding
             if rtol:
-                excess = min(excess, max(norm(r) / size, history[-1]) / rtol)
+                excess = min(excess, max(norm(r) / size, norm(r / rows) / true_size) / rtol)
             if atol:
-                excess = min(excess, history[-1] * true_size / atol)
+                excess = min(excess, norm(r / rows) / atol)
             if excess <= 1:
                 return y
             if not excess < 0.5 * previous:
@@ -166,20 +167,6 @@ class LinearSolver:
             previous = excess
             y = y + method.correction(r, 0.3 / excess)
 
-    def _nodal_error(self, r: np.ndarray, y: np.ndarray) -> float:
-        """The backward error with equal weight on the unknowns of a field.
-
-        Scaling weights them by stiffness, which would hide the error in a soft material.
-        """
-        return norm(r * self._weights) / (norm(y * self._weights) or 1.0)
-
-    @cached_property
-    def _weights(self) -> np.ndarray:
-        weights = self._system.columns.copy()
-        for block in self._system.blocks:
-            weights[block.dofs] /= weights[block.dofs].mean()
-        return weights
-
     def _call(
         self, function: Callable[..., Any], b: np.ndarray, load: np.ndarray, unit: float
     ) -> tuple[np.ndarray, SolveReport]:
@@ -189,7 +176,7 @@ class LinearSolver:
         x = checked_vector(function(system.original(), b), len(b), "solver")
         y = x[system.free] / system.columns / unit
         r = load - system.matrix @ y
-        residual = norm(r / system.rows) / norm(load / system.rows)
+        residual = min(system.relative_residual(r, load), norm(r / system.rows) / norm(b))
         rtol = 1e-4 if self._options.rtol is None else self._options.rtol
         if not (residual <= rtol or norm(r) <= STAGNATION * norm(y) < 1e-2 * norm(load)):
             raise SolverError(
@@ -197,7 +184,7 @@ class LinearSolver:
                 "Tighten its tolerance, or accept it with Solver(function, rtol=...).",
                 [residual],
             )
-        return y, SolveReport("custom", 0, residual)
+        return y, SolveReport("custom", 0, system.relative_residual(r, load))
 
 
 def _failure(method: Method | None, reason: Stalled, history: list[float]) -> SolverError:

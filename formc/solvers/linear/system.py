@@ -75,11 +75,6 @@ class System:
     def is_bordered(self) -> bool:
         return self.num_sparse < self.size
 
-    @property
-    def is_interior(self) -> np.ndarray:
-        """Which unknowns are coupled to no fixed one."""
-        return np.diff(self._lifting.indptr) == 0
-
     def load(self, b: np.ndarray) -> np.ndarray:
         """The right-hand side of this system, given one with Dirichlet values in the fixed rows."""
         load, values = b[self.free], b[self.fixed]
@@ -88,9 +83,43 @@ class System:
         load *= self.rows
         return load
 
+    def relative_residual(self, r: np.ndarray, load: np.ndarray) -> float:
+        """`|b - A x| / |b|`, with one factor for each field that brings it to a common unit."""
+        return norm(r / self._row_weights) / norm(load / self._row_weights)
+
+    def nodal_error(self, r: np.ndarray, y: np.ndarray) -> float:
+        """The backward error of `y`, with equal weight on the unknowns of a field.
+
+        Scaling weights them by stiffness, which would hide the error in a soft material.
+        """
+        return norm(r * self._column_weights) / (norm(y * self._column_weights) or 1.0)
+
+    @cached_property
+    def _row_weights(self) -> np.ndarray:
+        return self._relative(self.rows)
+
+    @cached_property
+    def _column_weights(self) -> np.ndarray:
+        return self._relative(self.columns)
+
+    def _relative(self, factors: np.ndarray) -> np.ndarray:
+        return np.concatenate([factors[b.dofs] / factors[b.dofs].mean() for b in self.blocks])
+
     def part(self, dofs: slice) -> csr_array:
         """A diagonal block of the matrix."""
         return self.matrix if dofs == slice(0, self.size) else self.matrix[dofs, dofs]
+
+    def reaction_share(self, block: Block) -> float:
+        """How much of a block's diagonal comes from terms that do not vanish on constants."""
+        if not block.field.nodal:
+            return 1.0
+        constant = np.zeros(self.size)
+        constant[block.dofs] = 1 / self.columns[block.dofs]
+        product, diagonal = self.matrix @ constant, self.matrix.diagonal() * constant
+        inside = (np.diff(self._lifting.indptr) == 0) & (diagonal != 0)
+        if not inside.any():
+            return 0.0
+        return min(float(np.median(np.abs(product[inside] / diagonal[inside]))), 1.0)
 
     def original(self) -> csr_array:
         """The matrix in the user's units and numbering, with identity rows for fixed unknowns."""

@@ -26,6 +26,8 @@ class Field:
     #: Columns that hold a constant for each component, then the rigid rotations if there are any.
     modes: Callable[[], np.ndarray] | None = None
     mass: Callable[[], csr_array] | None = None
+    #: The diagonal of the stiffness matrix of the Laplacian.
+    laplacian: Callable[[], np.ndarray] | None = None
     #: The prolongation from continuous P1 on the same mesh, and that coarser field.
     coarse: Callable[[], tuple[csr_array, "Field"]] | None = None
 
