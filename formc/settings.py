@@ -1,6 +1,7 @@
 """Run-time settings, read from the environment unless set from Python."""
 
 import os
+from functools import cache
 from pathlib import Path
 
 from formc.errors import FormcError
@@ -35,7 +36,8 @@ class Settings:
     @property
     def num_threads(self) -> int:
         """The most threads that assembly uses. The default is every usable core."""
-        return self._num_threads or _threads(os.environ.get("FORMC_NUM_THREADS") or _cores())
+        count = None if self._num_threads else os.environ.get("FORMC_NUM_THREADS")
+        return self._num_threads or (_threads(count) if count else _cores())
 
     @num_threads.setter
     def num_threads(self, count: int | None) -> None:
@@ -76,8 +78,10 @@ def _threads(count: object) -> int:
     return min(int(text), MAX_THREADS)
 
 
+@cache
 def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(usable or 1, MAX_THREADS)
 
 
 settings = Settings()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections import OrderedDict
 from typing import Any
 
@@ -10,12 +9,12 @@ import numpy as np
 
 from formc.assembly.dofmap import memo, num_nodes
 from formc.assembly.entities import entities_of
-from formc.assembly.launch import Launch
+from formc.assembly.launch import Call, Launch
 from formc.assembly.pattern import Contribution, Pattern, check_output
 from formc.codegen.jit import Host, active_host
 from formc.codegen.scatter import Scatter, Target
 from formc.codegen.threads import clear
-from formc.compiler.program import Binding, bind_form, couplings
+from formc.compiler.program import bind_form, couplings
 from formc.errors import FormError
 from formc.language.forms import Form
 from formc.mesh import Mesh
@@ -37,7 +36,6 @@ class Plan:
         mesh, bindings, stored = form.domain, bind_form(form), couplings(form)
         spaces: list[Any] = [argument.space for argument in form.arguments]
         entities = [entities_of(mesh, binding.region) for binding in bindings]
-        self.lock = threading.Lock()
         self.size = spaces[0].dim() if spaces else 0
         self.pattern: Pattern | None = None
         if form.rank == 2:
@@ -73,39 +71,26 @@ class Plan:
 
 def assemble_tensor(form: Form, tensor: Any = None) -> Any:
     """The float, vector or matrix of a form, without boundary conditions."""
-    plan, mesh = _plan(form), form.domain
-    steps = [
-        (launch, b, launch.values(mesh, b)) for launch, b in zip(plan.launches, bind_form(form))
-    ]
-    if form.rank == 0:
+    plan, calls = _prepare(form)
+    if not form.arguments:
         if tensor is not None:
             raise FormError("A functional assembles to a float, so it takes no tensor=.")
-        total = 0.0
-        for step in steps:
-            per_entity = np.empty(step[0].entities.count)
-            _run(form, plan, per_entity, *step)
-            total += float(per_entity.sum())
-        return total
+        parts = (_run(form, [call], np.empty(call.launch.entities.count)) for call in calls)
+        return float(sum(per_entity.sum() for per_entity in parts))
     if tensor is None:
         tensor = plan.pattern.matrix() if plan.pattern else np.zeros(plan.size)
-        out = tensor.data if plan.pattern else tensor
+        _run(form, calls, tensor.data if plan.pattern else tensor)
+        return tensor
+    out = plan.pattern.check(tensor) if plan.pattern else check_output(tensor, plan.size, "tensor=")
+    if out.base is not None and any(np.may_share_memory(out, v) for c in calls for v in c.values):
+        out[:] = _run(form, calls, np.zeros(len(out)))  # the form reads what it is to overwrite
     else:
-        if plan.pattern:
-            plan.pattern.check(tensor)
-        else:
-            check_output(tensor, plan.size, "tensor=")
-        out = tensor.data if plan.pattern else tensor
-        # The output may be the values of a Function that the form reads.
-        steps = [
-            (*s[:2], [v.copy() if np.may_share_memory(v, out) else v for v in s[2]]) for s in steps
-        ]
         clear(out, plan.threads)
-    for step in steps:
-        _run(form, plan, out, *step)
+        _run(form, calls, out)
     return tensor
 
 
-def _plan(form: Form) -> Plan:
+def _prepare(form: Form) -> tuple[Plan, list[Call]]:
     mesh, host, threads = form.domain, active_host(), settings.num_threads
     state = (host, threads, getattr(mesh, "revision", None))
     if form.cache.get("state") != state:
@@ -115,17 +100,15 @@ def _plan(form: Form) -> Plan:
                 f"The form is on the reference {mesh}, so it can only go to compile_form. To "
                 "assemble it, build its spaces on a mesh."
             )
-        for region in {integral.region for integral in form.integrals}:
+        for region in dict.fromkeys(integral.region for integral in form.integrals):
             if region.tags:  # a wrong tag is an error even where the integrand vanishes
                 entities_of(mesh, region)
-        key = (
-            state,
-            *(a.fields for a in form.arguments),
-            *((b.program, b.region) for b in bindings),
-        )
-        form.cache["plan"] = _recent(mesh, "plans", key, lambda: Plan(form, host, threads))
+        spaces = (argument.fields for argument in form.arguments)
+        key = (state, *spaces, *((binding.program, binding.region) for binding in bindings))
+        plan = _recent(mesh, "plans", key, lambda: Plan(form, host, threads))
+        form.cache["calls"] = plan, [Call(x, mesh, b) for x, b in zip(plan.launches, bindings)]
         form.cache["state"] = state
-    return form.cache["plan"]
+    return form.cache["calls"]
 
 
 def _recent(mesh: Mesh, name: str, key: tuple, make: Any) -> Any:
@@ -137,26 +120,21 @@ def _recent(mesh: Mesh, name: str, key: tuple, make: Any) -> Any:
     return found
 
 
-def _run(
-    form: Form, plan: Plan, out: np.ndarray, launch: Launch, binding: Binding, values: list
-) -> None:
-    with plan.lock:
-        near = launch.run(out, values)
-    if near is not None:
-        entity = launch.first_not_finite(values, near)
-        raise _not_finite(form, launch, binding, near if entity is None else entity)
+def _run(form: Form, calls: list[Call], out: np.ndarray) -> np.ndarray:
+    for call in calls:
+        if (near := call(out)) is not None:
+            raise _not_finite(form, call, call.first_not_finite(near) or near)
+    return out
 
 
-def _not_finite(form: Form, launch: Launch, binding: Binding, entity: int) -> NotFinite:
-    mesh, entities = form.domain, launch.entities
-    terms = [term for integral in binding.integrals for term in integral.summands()]
+def _not_finite(form: Form, call: Call, entity: int) -> NotFinite:
+    mesh, entities = form.domain, call.launch.entities
+    terms = [term for integral in call.binding.integrals for term in integral.summands()]
 
     def fails(some: list) -> bool:
-        for part in bind_form(Form(tuple(some), form.arguments, mesh)):
-            trial = Launch(part.program, mesh, entities, None, 1)
-            if trial.first_not_finite(trial.values(mesh, part), entity) is not None:
-                return True
-        return False
+        bindings = bind_form(Form(tuple(some), form.arguments, mesh))
+        calls = (Call(Launch(b.program, mesh, entities, None, 1), mesh, b) for b in bindings)
+        return any(trial.first_not_finite(entity) == entity for trial in calls)
 
     while len(terms) > 1:
         half = terms[: len(terms) // 2]

@@ -7,7 +7,7 @@ import numpy as np
 
 from formc.assembly.dofmap import node_map
 from formc.assembly.entities import Entities, as_points, located
-from formc.assembly.launch import Launch
+from formc.assembly.launch import Call, Launch
 from formc.codegen.jit import active_host
 from formc.compiler.program import Binding, bind_expression
 from formc.elements import Cell
@@ -45,15 +45,14 @@ def in_cells(expr: Expr, mesh: Mesh, points: Entities) -> np.ndarray:
 def _evaluator(
     binding: Binding, mesh: Mesh, entities: Entities, shape: tuple[int, ...]
 ) -> Callable[[], np.ndarray]:
-    launches: dict[tuple, Launch] = {}
+    calls: dict[tuple, Call] = {}
 
     def evaluate() -> np.ndarray:
         state = active_host(), settings.num_threads
-        if state not in launches:
-            launches[state] = Launch(binding.program, mesh, entities, *state)
+        if state not in calls:
+            calls[state] = Call(Launch(binding.program, mesh, entities, *state), mesh, binding)
         out = np.empty((entities.count, *shape))
-        if entities.count:
-            launches[state].run(out, launches[state].values(mesh, binding))
+        calls[state](out)
         return out
 
     return evaluate

@@ -32,7 +32,7 @@ class Function(FieldExpr):
             )
         own = space if space.root is space else space.collapse()
         size = own.dim() if isinstance(own.domain, Mesh) else 0
-        super().__init__(Coefficient(own, np.zeros(size), name))
+        super().__init__(Coefficient(own, size, name))
 
     @property
     def name(self) -> str | None:
@@ -94,6 +94,14 @@ class Function(FieldExpr):
         """A new Function with the same values, and the same name unless one is given."""
         return Function(self.space, self.name if name is None else name).assign(self)
 
+    def __deepcopy__(self, memo: Any = None) -> Function:
+        return self.copy()
+
+    __copy__ = __deepcopy__
+
+    def __reduce__(self) -> tuple:
+        return _restore, (self.space.collapse(), self.name, self.values)
+
     def at(self, points: Any, fill: float | None = None) -> Any:
         """The value at one point, or the values at an array of points, one row each.
 
@@ -101,6 +109,12 @@ class Function(FieldExpr):
         facet between cells, a discontinuous Function takes the value of one of them.
         """
         return at_points(self, self.space.mesh(), points, fill)
+
+
+def _restore(space: FunctionSpace, name: str | None, values: np.ndarray) -> Function:
+    function = Function(space, name)
+    function.values = values
+    return function
 
 
 def interpolate(expr: Any, space: FunctionSpace) -> Function:

@@ -67,4 +67,6 @@ def _carried_over(expr: Expr, mesh: Mesh, field: Field) -> Expr:
     points = Entities(len(cells), cells, barycentric=np.column_stack([1 - X.sum(1), X]))
     values = in_cells(expr, source, points).reshape(-1, prod(expr.shape))
     broken = FunctionSpace.of(mesh, [Field(element, expr.shape)])
-    return FieldExpr(Coefficient(broken, values.ravel(), str(expr)))
+    coefficient = Coefficient(broken, values.size, str(expr))
+    coefficient.values[:] = values.ravel()
+    return FieldExpr(coefficient)

@@ -11,7 +11,6 @@ from formc.codegen.run_numpy import NumPyRun
 from formc.codegen.scatter import Job, Scatter, Target
 from formc.compiler.context import Slot
 from formc.compiler.program import Binding, Program
-from formc.errors import FormError
 from formc.mesh import Mesh
 
 
@@ -44,33 +43,43 @@ class Launch:
             return np.arange(self.entities.count, dtype=np.int32)[:, None]
         return self.entities.nodes(mesh, slot.element, slot.side)
 
-    def values(self, mesh: Mesh, binding: Binding) -> list[np.ndarray]:
-        """The present contents of the kernel's inputs."""
-        return [self._values(mesh, binding, slot) for slot in self.program.slots]
 
-    def _values(self, mesh: Mesh, binding: Binding, slot: Slot) -> np.ndarray:
+class Call:
+    """A launch tied to the Functions and Constants of a binding."""
+
+    def __init__(self, launch: Launch, mesh: Mesh, binding: Binding) -> None:
+        self.launch, self.binding = launch, binding
+        self._constants = np.empty(len(binding.constants))
+        self._sources = [(parameter.values.reshape(-1), i) for parameter, i in binding.constants]
+        self.values = [self._values(mesh, slot) for slot in launch.program.slots]
+        self._run = launch.run.bind(self.values)
+
+    def _values(self, mesh: Mesh, slot: Slot) -> np.ndarray:
         if slot.role == "vertices":
             return mesh.points
         if slot.role == "point":
-            return self.entities.barycentric
+            return self.launch.entities.barycentric
         if slot.role == "constants":
-            return np.array([parameter.values.flat[i] for parameter, i in binding.constants], float)
-        source, field = binding.coefficients[slot.number]
-        values, offsets = source.values, source.space.offsets  # type: ignore[attr-defined]
-        if (
-            values.shape != offsets[-1:]
-            or values.dtype != np.float64
-            or not values.flags.c_contiguous
-        ):
-            raise FormError(
-                "The array behind a Function's values was resized or retyped. Make a new Function, "
-                "and change values only by assignment, as in f.values[:] = ..."
-            )
-        return values[offsets[field] : offsets[field + 1]]
+            return self._constants
+        source, field = self.binding.coefficients[slot.number]
+        offsets = source.space.offsets  # type: ignore[attr-defined]
+        return source.values[offsets[field] : offsets[field + 1]]
 
-    def first_not_finite(self, values: Sequence[np.ndarray], near: int) -> int | None:
+    def _read_constants(self) -> None:
+        for k, (values, i) in enumerate(self._sources):
+            self._constants[k] = values[i]
+
+    def __call__(self, out: np.ndarray) -> int | None:
+        """Add into `out`. Return an entity at or shortly before one that is not finite."""
+        self._read_constants()
+        return self._run(out)
+
+    def first_not_finite(self, near: int) -> int | None:
         """The entity at fault, from `near` on. A native kernel can only name its batch."""
-        for entity in range(near, min(near + 8, self.entities.count)):
-            if not np.isfinite(self.program.numpy.tabulate(self.job, values, [entity])).all():
+        launch = self.launch
+        self._read_constants()
+        for entity in range(near, min(near + 8, launch.entities.count)):
+            result = launch.program.numpy.tabulate(launch.job, self.values, [entity])
+            if not np.isfinite(result).all():
                 return entity
         return None

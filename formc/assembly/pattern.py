@@ -24,6 +24,7 @@ from formc.compiler.program import Couplings, coupling_rows
 from formc.errors import FormError
 
 MAX_RECHECKED = 2**16
+_DOUBLE = np.dtype(np.float64)
 
 
 class Contribution(NamedTuple):
@@ -88,8 +89,8 @@ class Pattern:
         self._checked = weakref.ref(A.indices)
         return A
 
-    def check(self, A: Any) -> None:
-        """Raise unless a matrix has this pattern.
+    def check(self, A: Any) -> np.ndarray:
+        """The data of a matrix, which must have this pattern.
 
         Native code sees only `A.data`, so its safety rests on the checks of that array alone.
         Reading the indices would slow a refill by a tenth, so large ones are compared only once.
@@ -99,27 +100,31 @@ class Pattern:
             raise FormError(
                 f"tensor= must be a CSR matrix of shape {self.shape}, not {_describe(A)}. {advice}"
             )
-        same = A.indptr[-1] == len(self.indices) == len(A.indices)
-        if same and (len(self.indices) < MAX_RECHECKED or self._checked() is not A.indices):
-            same = np.array_equal(A.indptr, self.indptr) and np.array_equal(A.indices, self.indices)
+        size = len(self.indices)
+        if size > MAX_RECHECKED and self._checked() is A.indices:
+            same = A.indptr[-1] == size
+        else:
+            same = _equal(A.indptr, self.indptr) and _equal(A.indices, self.indices)
         if not same:
             raise FormError(f"tensor= has another sparsity pattern than the form. {advice}")
-        check_output(A.data, len(self.indices), "The data of tensor=")
         self._checked = weakref.ref(A.indices)
+        return check_output(A.data, size, "The data of tensor=")
 
 
-def check_output(array: Any, size: int, what: str) -> None:
-    """Raise unless native code may write `size` doubles at the start of an array."""
-    if not (
-        isinstance(array, np.ndarray)
-        and array.shape == (size,)
-        and array.dtype == np.float64
-        and array.flags.carray
-    ):
+def _equal(a: np.ndarray, b: np.ndarray) -> bool:
+    # For small arrays, comparing bytes takes a tenth of the time.
+    return b.size <= MAX_RECHECKED and a.tobytes() == b.tobytes() or np.array_equal(a, b)
+
+
+def check_output(array: Any, size: int, what: str) -> np.ndarray:
+    """An array into which native code may write `size` doubles."""
+    fits = isinstance(array, np.ndarray) and array.shape == (size,) and array.dtype == _DOUBLE
+    if not (fits and array.flags.carray):
         raise FormError(
             f"{what} must be a contiguous, writeable float64 array of shape ({size},), not "
             f"{_describe(array)}. Pass what assemble returned for this form."
         )
+    return array
 
 
 def _describe(thing: Any) -> str:

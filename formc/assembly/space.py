@@ -119,6 +119,12 @@ class FunctionSpace(Space):
             columns.append(dofs.reshape(len(nodes), -1))
         return np.hstack(columns)
 
+    def __reduce__(self) -> tuple:
+        if self._parent:
+            return FunctionSpace.sub, self._parent
+        fields = [(f.element.family, f.element.degree, f.block_shape) for f in self.fields]
+        return _restore, (self.domain, fields)
+
     def __mul__(self, other: FunctionSpace) -> FunctionSpace:
         return MixedFunctionSpace([self, other])
 
@@ -147,6 +153,11 @@ def MixedFunctionSpace(spaces: Sequence[FunctionSpace]) -> FunctionSpace:
     if any(space.domain != listed[0].domain for space in listed):
         raise FormError("The fields of a mixed space are on different meshes; build them on one.")
     return FunctionSpace.of(listed[0].domain, [f for space in listed for f in space.fields])
+
+
+def _restore(domain: Mesh | Cell, fields: list[tuple]) -> FunctionSpace:
+    spaces = [_repeated(FunctionSpace(domain, *element), shape) for *element, shape in fields]
+    return MixedFunctionSpace(spaces)
 
 
 def _repeated(space: FunctionSpace, shape: Any) -> FunctionSpace:

@@ -2,8 +2,10 @@
 
 import ctypes
 import struct
+import threading
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -43,42 +45,45 @@ class NativeKernel:
 
 
 class NativeRun:
-    """A native kernel bound to a job. It is not for two callers at once."""
+    """A native kernel with a job, shared out among threads."""
 
     def __init__(self, kernel: NativeKernel, job: Job, max_threads: int) -> None:
         all_batches = threads.batches(job, kernel.width)
         worthwhile = len(job.facets) * kernel.work // WORK_PER_THREAD
         self.threads = max(1, min(max_threads, worthwhile, len(all_batches)))
-        shares, owners = threads.share(job, all_batches, self.threads)
-        arrays: dict[Hashable, np.ndarray | int | None] = {"facets": job.facets}
-        arrays |= {("map", k): nodes for k, nodes in enumerate(job.maps)}
+        self._kernel, self._names = kernel, argument_names(len(job.maps), job.scatter)
+        self._shares, owners = threads.share(job, all_batches, self.threads)
+        self._arrays: dict[Hashable, Any] = {"facets": job.facets}
+        self._arrays |= {("map", k): nodes for k, nodes in enumerate(job.maps)}
         for b, target in enumerate(job.targets):
-            arrays |= {(name, b): getattr(target, name) for name in ("nodes", "start", "offsets")}
-            arrays["owners", b] = owners[target.group]
-        names = argument_names(len(job.maps), job.scatter)
-        self._words = (_INTEGER * len(names))(*(_word(arrays.get(name)) for name in names))
-        spaces = [np.empty(kernel.workspace + 128, np.uint8) for _ in shares]
-        self._alive = kernel, arrays, shares, spaces
-        self._tasks = [
-            partial(
-                kernel.function,
-                ctypes.addressof(self._words),
-                _word(share),
-                len(share),
-                thread,
-                (_word(space) + 63) & ~63,
-                _word(kernel.tables),
-            )
-            for thread, (share, space) in enumerate(zip(shares, spaces))
-            if len(share)
-        ]
+            parts = target._asdict() | {"owners": owners[target.group]}
+            self._arrays |= {(name, b): part for name, part in parts.items()}
 
-    def __call__(self, out: np.ndarray, values: Sequence[np.ndarray]) -> int | None:
-        """Add into `out`. Return an entity at or shortly before one whose result is not finite."""
-        if not self._tasks:
-            return None
-        self._words[: 1 + len(values)] = [array.ctypes.data for array in (out, *values)]
-        return min((bad for bad in threads.in_parallel(self._tasks) if bad >= 0), default=None)
+    def bind(self, values: Sequence[np.ndarray]) -> Callable[[np.ndarray], int | None]:
+        """A function that adds into its argument, reading these arrays as they are by then.
+
+        It returns an entity at or shortly before one whose result is not finite, if there is one.
+        """
+        kernel = self._kernel
+        arrays = self._arrays | {("values", k): array for k, array in enumerate(values)}
+        words = (_INTEGER * len(self._names))(*(_word(arrays.get(name)) for name in self._names))
+        tasks, alive, lock = [], [self, arrays], threading.Lock()
+        for thread, share in enumerate(self._shares):
+            if len(share):
+                alive.append(workspace := np.empty(kernel.workspace + 128, np.uint8))
+                aligned, tables = (_word(workspace) + 63) & ~63, _word(kernel.tables)
+                arguments = words, _word(share), len(share), thread, aligned, tables
+                tasks.append(partial(kernel.function, *arguments))
+
+        def run(out: np.ndarray, _alive: list = alive) -> int | None:
+            if not tasks:
+                return None
+            with lock:
+                words[0] = ctypes.addressof(ctypes.c_char.from_buffer(out))
+                found = threads.in_parallel(tasks)
+            return None if max(found) < 0 else min(bad for bad in found if bad >= 0)
+
+        return run
 
 
 def _word(item: np.ndarray | int | None) -> int:

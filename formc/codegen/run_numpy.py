@@ -1,6 +1,7 @@
 """Run kernels by executing their printed NumPy source."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,8 +50,11 @@ class NumPyRun:
             g[i : i + kernel.chunk] for g in groups for i in range(0, len(g), kernel.chunk)
         ]
 
-    def __call__(self, out: np.ndarray, values: Sequence[np.ndarray]) -> int | None:
-        """Add into `out`. Return an entity whose result is not finite."""
+    def bind(self, values: Sequence[np.ndarray]) -> Callable[[np.ndarray], int | None]:
+        """A function that adds into its argument, and returns an entity that is not finite."""
+        return partial(self._run, values)
+
+    def _run(self, values: Sequence[np.ndarray], out: np.ndarray) -> int | None:
         job, bad = self.job, []
         for entities in self.chunks:
             A = self.kernel.tabulate(job, values, entities)

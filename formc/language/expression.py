@@ -202,6 +202,15 @@ class Expr:
         # Without this, SymPy would freeze a Constant through float() in `symbol * constant`.
         raise sympy.SympifyError("a formc expression; use formc's own functions on it")
 
+    def __deepcopy__(self, memo: Any = None) -> Expr:
+        return self  # immutable, and a copy of its nodes would not be equal to them
+
+    def __reduce__(self) -> tuple:
+        raise FormError(
+            f"The expression {self} cannot be pickled. Pickle the mesh, Functions and Constants, "
+            "and build expressions and forms from them again."
+        )
+
     def __repr__(self) -> str:
         return notation.Printer().text(self)
 

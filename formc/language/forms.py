@@ -147,6 +147,9 @@ class Form:
 
     __hash__ = object.__hash__
 
+    def __deepcopy__(self, memo: Any) -> Form:
+        return self
+
     def text(self, printer: Printer) -> str:
         terms = [integral.text(printer) for integral in self.integrals]
         return " + ".join(terms).replace(" + -", " - ") or "0"

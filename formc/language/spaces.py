@@ -81,14 +81,19 @@ class Argument:
         return ("test function", "trial function")[self.number]
 
 
-@dataclass(eq=False)
 class Coefficient:
-    """The dof values of a Function, shared with its subfunctions."""
+    """The dof values of a Function, zero at first, shared with its subfunctions."""
 
-    space: Space
-    values: np.ndarray
-    name: str | None
     is_argument = False
+
+    def __init__(self, space: Space, size: int, name: str | None) -> None:
+        self.space, self.name = space, name
+        # Kernels keep its address. A bytearray that is being viewed cannot be resized or moved.
+        self._memory = memoryview(bytearray(8 * size))
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.frombuffer(self._memory)
 
     @property
     def fields(self) -> tuple[Field, ...]:

@@ -126,6 +126,12 @@ class Constant(Expr):
         self.parameter.values[...] = values
         return self
 
+    def __deepcopy__(self, memo: Any = None) -> Constant:
+        return Constant(self.values, self.name)
+
+    def __reduce__(self) -> tuple:
+        return Constant, (self.values, self.name)
+
     def __float__(self) -> float:
         if self.shape:
             raise FormError(f"float() needs a scalar, not {describe(self)}; use its .values.")

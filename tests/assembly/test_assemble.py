@@ -130,10 +130,10 @@ def test_values_cannot_be_resized_or_retyped():
             f.values = wrong
     with pytest.raises(ValueError):
         f.values.resize(2, refcheck=False)
+    with pytest.raises(ValueError):
+        f.values.base.resize(2, refcheck=False)
+    f.values.base.dtype = np.int8
     assert assemble(f * dx) == pytest.approx(1)
-    f.values.base.resize(2, refcheck=False)
-    with pytest.raises(FormError, match="resized"):
-        assemble(f * dx)
 
 
 def test_counts_beyond_32_bits_are_refused(monkeypatch):
@@ -196,7 +196,7 @@ def test_any_number_of_threads_gives_the_same_bits():
         for settings.num_threads in (1, 2, 5):
             tensor = assemble(form, tensor=assemble(form) if form.rank else None)
             results.append(tensor.data if form.rank == 2 else tensor)
-            assert (form.cache["plan"].threads > 1) == (settings.num_threads > 1)
+            assert (form.cache["calls"][0].threads > 1) == (settings.num_threads > 1)
         assert all(np.array_equal(result, results[0]) for result in results)
         settings.backend = "numpy"
         expected = assemble(form)

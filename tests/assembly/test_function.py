@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
 import sympy
@@ -104,3 +107,16 @@ def test_periodic_spaces_join_the_sides(family, degree):
     left, right = (f.at(np.column_stack([0 * s + side, s])) for side in (0, 1))
     part = {"P": ..., "RT": (..., 0), "N1curl": (..., 1)}[family]
     assert left[part] == pytest.approx(right[part])
+
+
+def test_functions_and_constants_survive_copying_and_pickling():
+    mesh = shuffled_mesh(2, 2)
+    W = FunctionSpace(mesh, "RT", 1) * VectorFunctionSpace(mesh, "P", 2)
+    w, c = Function(W, "w").interpolate(((1, 2), SpatialCoordinate(mesh))), Constant(3.0)
+    twin, factor = pickle.loads(pickle.dumps((w, c)))
+    assert twin.name == "w" and assemble(factor * sum(twin) * dx) == pytest.approx(12)
+    kept = copy.deepcopy(w)
+    w.assign(0)
+    assert assemble(sum(kept - w) * dx) == pytest.approx(4)
+    with pytest.raises(FormError, match="cannot be pickled"):
+        pickle.dumps(w[0] * dx)

@@ -82,7 +82,7 @@ def test_polynomials_are_exact_and_other_terms_are_not():
     assert schemes(cellwise * dot(b, grad(u)) * v * dx + x[0] * u * v * ds) == ["exact"]
     assert schemes(sin(x[0]) * u * v * dx) == ["quadrature"]
     assert schemes((sin(x[0]) * u * v + dot(grad(u), grad(v))) * dx) == ["exact", "quadrature"]
-    with pytest.raises(FormError, match=r"sin\(x₀\) is not a polynomial"):
+    with pytest.raises(FormError, match=r"sin\(x\) is not a polynomial"):
         assemble((1 + sin(x[0])) * u * v * dx(scheme="exact"))
 
 
@@ -91,8 +91,9 @@ def test_a_product_of_coefficients_does_not_blow_up():
     u, v, (f, g, h) = TrialFunction(V), TestFunction(V), (Function(V) for _ in range(3))
     integrand = f * g * h * dot(grad(u), grad(v))
     assert schemes(integrand * dx) == ["quadrature"]
-    # One rank for each coefficient would take 15**3 times the work of the plain Laplacian.
-    assert flops(integrand * dx(scheme="exact")) < 15**2 * flops(dot(grad(u), grad(v)) * dx)
+    # 120 distinct entries × 3 of K Kᵀ × 91 monomials of degree 12, not 15**3 products of dofs.
+    contraction, products = 120 * 3 * 91, 3 * 15 * 15 + 15 * 15 + 45 * 15 + 3 * 91
+    assert flops(integrand * dx(scheme="exact")) < 2 * (contraction + products) + 100
 
 
 def test_quadrature_takes_over_where_it_is_cheaper():
