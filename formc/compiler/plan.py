@@ -18,6 +18,8 @@ from formc.language.scalars import ZERO, Scalar, whole_exponent
 
 MAX_FACTOR_DEGREE = 8
 """Above this, the monomial coefficients of a factor can exceed its values enough to lose digits."""
+NEGLIGIBLE = 400
+"""Multiply-adds that cost no more than fetching a cell's data and scattering its results."""
 MAX_POLYNOMIAL_OPERATIONS = 1200
 MAX_REFERENCE_ENTRIES = 100_000
 
@@ -111,13 +113,16 @@ def _cheaper(task: Task, terms: Terms, total: int, degree: Fold) -> Method:
     written += len(terms) * prod(spreads) * monomials
     entries = prod(spreads) * monomials * prod(sizes)
     sampled = [(f.data.element.size, count(dim, degree(f).value)) for f in nodes if f.op == "jet"]
-    exact = written + blocks * entries + sum(size * m for size, m in sampled)
+    symmetric = len(jets) == 2 and len({(jet.element, len(jet.derivative)) for jet in jets}) == 1
+    exact = written + blocks * entries // (1 + symmetric) + sum(size * m for size, m in sampled)
 
     contraction = prod(spreads[:1]) * prod(sizes) + (prod(spreads) * sizes[1] if sizes[1:] else 0)
     per_point = len(nodes) + len(terms) * prod(spreads) + sum(size for size, _ in sampled)
     quadrature = points * (blocks * contraction + per_point)
 
     costs = f"about {2 * exact:,} flops against {2 * quadrature:,}"
+    if exact <= NEGLIGIBLE:
+        return Method("exact", total, "polynomial")
     if exact > quadrature:
         return Method("quadrature", total, f"exact would cost {costs}")
     if factor_degree > MAX_FACTOR_DEGREE:

@@ -153,7 +153,7 @@ def test_a_nan_is_traced_to_its_term_and_cell(backend, rank, bad):
     k.values[13] = bad
     x = SpatialCoordinate(mesh)
     rest, other = [(1, 1), (v, v.dx(0)), (u * v, u.dx(0) * v.dx(1))][rank]
-    with pytest.raises(FormError, match=r"term ∫ k.* is NaN or infinite in cell 13"):
+    with pytest.raises(FormError, match=r"term ∫ .*k.* is NaN or infinite in cell 13"):
         assemble((sin(x[0]) * rest + k * other) * dx)
 
 
