@@ -1,0 +1,53 @@
+"""Every Python block of the README and the manual runs, and prints what the page says."""
+
+import contextlib
+import doctest
+import io
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+import formc
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```python\n(.*?)^```\n(?:\s*^```text\n(.*?)^```)?", re.S | re.M)
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+@every_page
+def test_snippets(page, tmp_path, monkeypatch):
+    for mesh in (ROOT / "examples").glob("*.msh"):
+        shutil.copy(mesh, tmp_path)
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "page"}
+    for code, expected in BLOCK.findall(page.read_text("utf-8")):
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(compile(code, page.name, "exec"), namespace)
+        flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+        if expected and not doctest.OutputChecker().check_output(
+            expected, printed.getvalue(), flags
+        ):
+            pytest.fail(f"{code}\nprinted\n{printed.getvalue()}\nnot\n{expected}")
+
+
+@every_page
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```|`.*?`", "", page.read_text("utf-8"), flags=re.S)
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_lists_every_exported_name():
+    code = " ".join(re.findall(r"`(.*?)`", (ROOT / "docs" / "api.md").read_text("utf-8")))
+    assert set(formc.__all__) - set(re.findall(r"\w+", code)) == set()
+
+
+def test_the_notebook_runs_and_shows_mathematics():
+    nbformat, nbclient = pytest.importorskip("nbformat"), pytest.importorskip("nbclient")
+    notebook = nbformat.read(ROOT / "docs" / "tour.ipynb", as_version=4)
+    nbclient.NotebookClient(notebook, timeout=120).execute()
+    shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])]
+    assert {"text/latex", "text/html", "image/png"} <= {kind for data in shown for kind in data}
