@@ -103,10 +103,12 @@ from formc.mesh import (
     read_mesh,
 )
 from formc.settings import settings
+from formc.solvers.eigen import eigensolve
 from formc.solvers.linear import Solver
 from formc.solvers.newton import Newton
 from formc.solvers.problem import LinearProblem, NonlinearProblem, project, solve
 from formc.solvers.time import ButcherTableau, TimeStepper
+from formc.verification.stability import condition_number, inf_sup_constant
 
 __version__ = "0.1.0"
 
@@ -169,6 +171,7 @@ __all__ = [
     "atan2",
     "avg",
     "cofac",
+    "condition_number",
     "conditional",
     "cos",
     "cosh",
@@ -184,6 +187,7 @@ __all__ = [
     "dot",
     "ds",
     "dx",
+    "eigensolve",
     "eq",
     "erf",
     "errornorm",
@@ -192,6 +196,7 @@ __all__ = [
     "ge",
     "grad",
     "gt",
+    "inf_sup_constant",
     "inner",
     "interpolate",
     "interval",

@@ -59,7 +59,7 @@ class Operator:
 
     def check_multipliers(self, x: np.ndarray, accuracy: float) -> None:
         """Warn if ZeroMean changed the equations. `x` is a solution followed by its multipliers."""
-        size = self.matrix.shape[0]
+        size = self._conditions.space.dim()
         if len(x) == size or self._solver is None:
             return
         norms = self._solver.norms(x)

@@ -18,16 +18,17 @@ DIRECT_LIMITS = {2: (40_000, 300_000, 600_000), 3: (5_000, 10_000, 30_000)}
 #: Below this size, SuperLU is done before PARDISO has loaded.
 PARDISO_FROM = 5_000
 
+MAX_ITERATIONS = 10_000
+
 
 def candidates(system: System, options: Solver, reuse: bool) -> Iterator[Callable[[], Method]]:
     """Yield the set-up of each method that may be tried, the most promising first."""
     if options.method not in DIRECT:
         if options.method != "auto" or options.preconditioner is not None:
-            yield partial(_krylov, system, options, options.preconditioner, 10_000)
+            yield partial(_krylov, system, options, options.preconditioner, MAX_ITERATIONS)
             return
         if name := _promising_preconditioner(system, reuse):
-            budget = 300 if name == "amg" else 1000 if name != "gauss-seidel" else 3000
-            yield partial(_krylov, system, options, name, budget)
+            yield partial(_krylov, system, options, name, _budget(system, name))
     if options.method == "pardiso" and not has_pardiso():
         raise SolverError(
             "PARDISO is not installed. Run `pip install 'formc[pardiso]'` (x86 only), or use "
@@ -59,6 +60,12 @@ def _promising_preconditioner(system: System, reuse: bool) -> str | None:
     if is_saddle:
         return "block" if system.is_symmetric else None
     return "gauss-seidel" if system.is_symmetric else "ilu"
+
+
+def _budget(system: System, preconditioner: str) -> int:
+    """Give up an iteration once it has cost about as much as the factorisation that follows."""
+    least = 200 if preconditioner in ("amg", "ilu") else 600
+    return min(max(least, system.size // 25 if system.dim == 3 else 0), MAX_ITERATIONS)
 
 
 def _default_preconditioner(system: System) -> str:

@@ -74,7 +74,7 @@ class Evolution:
         is_regular, constraints = [], []
         for rows in np.eye(len(self.parts), dtype=bool):
             chain = [self._rows(rows)]
-            while 0 <= self._orders_in(chain[-1]).max() and not self._has_unknown(chain[-1]):
+            while self._orders_in(chain[-1]).max() >= 0 and not self._has_unknown(chain[-1]):
                 chain.append(self._differentiated(chain[-1]))
                 if len(chain) == 3:
                     break

@@ -41,7 +41,7 @@ class ButcherTableau:
         given = self.c if c is None else _numbers("c", c)
         if given.shape != self.c.shape or np.abs(given - self.c).max() > DIGITS:
             raise SolverError(
-                f"The nodes c = {given} are not the row sums {self.c} of A. Check A, or leave out c."
+                f"The nodes c = {given} are not A's row sums, {self.c}. Check A, or leave out c."
             )
 
     def __repr__(self) -> str:
@@ -109,11 +109,12 @@ class Scheme:
             p += 1
         return p
 
-    def growth(self, z: float, order: int) -> float:
+    def growth(self, z: complex, order: int) -> float:
         """The factor by which a step of length 1 amplifies u' = -z u, or u'' = -z u."""
         W, ones = self.W, np.ones(len(self.b))
         if order == 1:
-            return abs(1 - z * self.b @ np.linalg.solve(np.diag(ones) + z * W @ self.A, ones))
+            k = -z * np.linalg.solve(np.diag(ones) + z * W @ self.A, ones)
+            return float(abs(1 + self.b @ k))
         k = -z * np.linalg.solve(np.diag(ones) + z * W @ self.A2, np.c_[ones, W @ self.c])
         step = np.array([[1, 1], [0, 1]]) + np.array([self.b2, self.b]) @ k
         return float(np.abs(np.linalg.eigvals(step)).max())

@@ -94,7 +94,7 @@ class Stages:
             form += h * chain[-1]
         terms = []
         for i, v in enumerate(tests):
-            for e in np.flatnonzero(W[i]):
+            for e in np.flatnonzero(W[i]).tolist():
                 terms.append(W[i, e] * evolution.at(form, self._times[e], self._rates(X, i, e), v))
             for *chain, _ in constraints:
                 for n, (G, gain) in enumerate(zip(chain, FEEDBACK[len(chain)])):

@@ -1,4 +1,4 @@
-"""Take one step. A state is a list of arrays: the values of u, and of its velocity if it has one."""
+"""Take one step. A state is a list of arrays: the values of u, and of its velocity, if any."""
 
 from collections.abc import Sequence
 from math import sqrt

@@ -20,6 +20,7 @@ from formc.solvers.linear.options import as_solver
 from formc.solvers.newton import Newton
 from formc.solvers.operators import Snapshot
 from formc.solvers.time.evolution import Evolution
+from formc.solvers.time.limit import Limit
 from formc.solvers.time.schemes import ButcherTableau, as_scheme
 from formc.solvers.time.stages import Problem
 from formc.solvers.time.step import BDF2, RungeKutta
@@ -72,9 +73,10 @@ class TimeStepper:
         problem = Problem(evolution, Conditions(bcs, u.space), as_solver(solver), newton)
         self._scheme = as_scheme(scheme, evolution.order)
         self._method = BDF2(problem) if scheme == "bdf2" else RungeKutta(problem, self._scheme)
+        self._limit = Limit(problem, self._scheme)
         # The sum of the steps is kept exactly, so that rounding errors do not pile up in t.
         self._clock = Fraction(float(t))
-        self._watched = t * sum(inner(f, f) for f in self._state) * dx
+        self._watched = dx.of(t * sum(inner(f, f) for f in self._state))
         self._left_at: Snapshot | None = None
         self._is_first = True
 
@@ -93,6 +95,14 @@ class TimeStepper:
         if len(self._state) == 1:
             raise AttributeError("Only a TimeStepper for a form with Dt(Dt(u)) has a velocity.")
         return self._state[1]
+
+    def stable_step(self) -> float:
+        """An estimate of the longest stable step; infinite for a scheme that has no limit.
+
+        It comes from the largest eigenvalue of the form, linearised at the present state. A step
+        beyond it gives a warning.
+        """
+        return self._limit.step()
 
     def advance(self) -> SolveReport:
         """Take one step, and return the report of the solve for its last stage.
@@ -154,6 +164,7 @@ class TimeStepper:
             raise SolverError(f"dt = {h:g} is too small to change t = {start:g}; use a larger one.")
         if isinstance(method, BDF2) and not (self._left_at and self._left_at.is_current()):
             method.forget()
+        self._limit.watch(h)
         try:
             self._dt.assign(h)  # The form may hold it.
             state = [f.values for f in self._state]

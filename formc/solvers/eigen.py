@@ -1,0 +1,196 @@
+"""Eigenvalues of a pair of forms, by shift and invert.
+
+With A x = λ M x, the map T = (A - σ M)⁻¹ M has the eigenvalues θ = 1 / (λ - σ), so the λ nearest
+to the shift σ are its dominant ones. Dirichlet dofs, and those that M does not see, are left out
+of T: they give no eigenvalues at all.
+"""
+
+import math
+import warnings
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from formc.assembly.assembler import assemble_tensor
+from formc.assembly.conditions import Conditions
+from formc.assembly.function import Function
+from formc.assembly.space import FunctionSpace, check_space
+from formc.errors import FormcWarning, FormError, SolverError
+from formc.language.forms import Form, check_form
+from formc.language.terminals import Constant
+from formc.solvers.arnoldi import ROUGH, dominant, dominant_subspace, images
+from formc.solvers.fields import unknowns_of
+from formc.solvers.linear import LinearSolver, Solver, SolverLike
+from formc.solvers.linear.options import as_solver, check_count
+from formc.solvers.linear.system import EPS
+
+
+def eigensolve(
+    a: Form,
+    m: Form,
+    k: int,
+    bcs: Any = None,
+    near: float | None = None,
+    solver: SolverLike = None,
+) -> tuple[np.ndarray, list[Function]]:
+    """The `k` eigenvalues λ of a(u, v) = λ m(u, v) nearest to `near`, and their eigenfunctions.
+
+    By default `near` is 0, which gives the lowest ones if none is negative. Multiple eigenvalues
+    are repeated. The values are in ascending order, and the Functions have |m(u, u)| = 1; they are
+    orthogonal in `m` if both forms are symmetric and `m` is definite on them. Either form may be
+    singular. A `DirichletBC` in `bcs` holds its dofs at zero, whatever its value.
+
+    Forms that are not symmetric may have complex eigenvalues. The array is then complex, with each
+    α + iβ followed by α - iβ, and their two Functions are the real and the imaginary part of the
+    eigenfunction of α + iβ. A pair is never cut, so there may be k + 1 values.
+    """
+    space = square_space(a, "eigensolve")
+    if square_space(m, "eigensolve") != space:
+        raise FormError("The forms a and m are on different spaces; build both on the same one.")
+    check_count("k", k)
+    target = _target(near)
+    pencil = _Pencil(a, m, Conditions(bcs, space), as_solver(solver))
+    if k > pencil.size:
+        raise _too_few(k, pencil.size)
+    tolerance = pencil.shift_near(target, int(k))
+    Q = dominant_subspace(pencil.apply, pencil.size, int(k), tolerance)
+    values, vectors = _eigenpairs(pencil, Q, int(k))
+    chosen = _nearest(values, target, int(k))
+    functions = [Function(space, f"mode {n}") for n in range(len(chosen))]
+    for function, i in zip(functions, chosen):
+        function.values = vectors[:, i]
+    return (values if values[chosen].imag.any() else values.real)[chosen], functions
+
+
+def square_space(form: Any, user: str) -> FunctionSpace:
+    """The space of a bilinear form that has the same one for both of its arguments."""
+    spaces = [argument.space for argument in check_form(form, user).arguments]
+    if len(spaces) != 2 or spaces[0] != spaces[1]:
+        raise FormError(
+            f"{user} needs a bilinear form with test and trial functions from one space, unlike "
+            f"{form}."
+        )
+    return check_space(spaces[0], user).collapse()
+
+
+class _Pencil:
+    """A - σ M, and the map T on the dofs that count, scaled so that it is nearly symmetric."""
+
+    shift: float
+
+    def __init__(self, a: Form, m: Form, conditions: Conditions, options: Solver) -> None:
+        self.A, self.M = assemble_tensor(a), assemble_tensor(m)
+        self._unknowns, self._options = unknowns_of(conditions), options
+        self._is_free = free = ~conditions.fixed
+        masses = free @ abs(self.M)
+        self._dofs = np.flatnonzero(free & (masses > 0))
+        self.size, self._weights = len(self._dofs), np.sqrt(masses[self._dofs])
+        ratios = (free @ abs(self.A))[self._dofs] / masses[self._dofs]
+        #: The size of the upper eigenvalues, which sets the rounding errors of all of them.
+        self._scale = float(np.median(ratios[ratios > 0])) if ratios.any() else 1.0
+
+    def shift_near(self, target: float, k: int) -> float:
+        """Put the shift at the target, or beside it if that is an eigenvalue.
+
+        Returns the relative accuracy to which the `k` dominant eigenvalues of T are defined.
+        """
+        self._factorise(target)
+        theta = np.abs(dominant(self.apply, self.size, k, ROUGH)[0])
+        least = theta[theta >= 1e-13 * theta[0]][-1]
+        if least < 1e-6 * theta[0]:  # The rounding errors of the nearest would swamp the others.
+            self._factorise(target - 1e-4 / least)
+        return float(np.clip(10 * EPS * self._scale * least, 1e-13, 1e-4))
+
+    def _factorise(self, target: float) -> None:
+        failures = []
+        for nudge in (0, 1e-11, 1e-8, 1e-5):
+            self.shift = target - nudge * max(self._scale, abs(target))
+            matrix = csr_array(self.A - self.shift * self.M)
+            try:
+                with warnings.catch_warnings(action="error", category=FormcWarning):
+                    self._solver = LinearSolver(matrix, self._unknowns, self._options, reuse=True)
+                return
+            except (SolverError, FormcWarning) as failure:
+                failures.append(str(failure))
+        raise SolverError(f"a - λ m cannot be inverted for any λ near {target:g}. {failures[-1]}")
+
+    def whole(self, y: np.ndarray) -> np.ndarray:
+        """T y on all dofs, without the scaling."""
+        x = np.zeros(len(self._is_free))
+        x[self._dofs] = y / self._weights
+        return self._solver.solve(self.M @ x * self._is_free)[0]
+
+    def restricted(self, x: np.ndarray) -> np.ndarray:
+        return x[self._dofs] * self._weights
+
+    def apply(self, y: np.ndarray) -> np.ndarray:
+        return self.restricted(self.whole(y))
+
+    def is_symmetric(self) -> bool:
+        x = np.random.default_rng(0).standard_normal(len(self._is_free)) * self._is_free
+        return all(
+            np.all((abs(B @ x - x @ B) <= 1e-12 * (abs(B) @ abs(x)))[self._is_free])
+            for B in (self.A, self.M)
+        )
+
+
+def _eigenpairs(pencil: _Pencil, Q: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """At least `k` eigenvalues from an invariant subspace of T, with real vectors as columns."""
+    from scipy.linalg import eigh, schur
+
+    Z = images(pencil.whole, Q)
+    H = Q.T @ images(pencil.restricted, Z)
+    theta = np.sort(np.abs(np.linalg.eigvals(H)))[::-1]
+    if (finite := np.count_nonzero(theta > 1e-11 * theta[0])) < k:
+        raise _too_few(k, finite)
+    R, U, count = schur(H, sort=lambda x, y: math.hypot(x, y) > 0.999 * theta[k - 1])
+    R = R[:count, :count]
+    X = Z @ U[:, :count] @ np.linalg.inv(R)
+    mass = X.T @ (pencil.M @ X)
+    signs = np.sign(np.linalg.eigvalsh(mass + mass.T))
+    if pencil.is_symmetric() and abs(signs.sum()) == count:
+        values, W = eigh(signs[0] * X.T @ (pencil.A @ X), signs[0] * mass)
+        return values, _normalised(X @ W, pencil.M)
+    theta, W = np.linalg.eig(R)
+    values, vectors = pencil.shift + 1 / theta, _normalised(X @ W, pencil.M)
+    vectors = np.where(values.imag < 0, -vectors.imag, vectors.real)
+    # Rounding can split a double eigenvalue into a pair. Both parts are then eigenvectors.
+    is_real = np.abs(theta.imag) <= 1e-9 * np.abs(theta)
+    vectors[:, is_real] = _normalised(vectors[:, is_real], pencil.M)
+    return np.where(is_real, values.real, values), vectors
+
+
+def _normalised(X: np.ndarray, M: csr_array) -> np.ndarray:
+    """Columns of unit mass, in which the first of the large entries is positive."""
+    sizes = np.abs(X)
+    pivots = X[np.argmax(sizes > 0.9 * sizes.max(axis=0), axis=0), range(X.shape[1])]
+    X = X / pivots
+    masses = np.abs(np.sum(X.conj() * (M @ X), axis=0))
+    return X / np.sqrt(np.where(masses > 0, masses, 1.0))
+
+
+def _nearest(values: np.ndarray, target: float, k: int) -> list[int]:
+    """The places of the `k` values nearest to the target, with whole pairs, in ascending order."""
+    # LAPACK lists the two values of a complex pair one after the other.
+    pairs = np.flatnonzero(values.imag).reshape(-1, 2).tolist()
+    groups = [sorted(pair, key=lambda i: -values[i].imag) for pair in pairs]
+    groups += [[i] for i in np.flatnonzero(values.imag == 0)]
+    groups.sort(key=lambda group: abs(values[group[0]] - target))
+    count = int(np.searchsorted(np.cumsum([len(group) for group in groups]), k)) + 1
+    return [i for group in sorted(groups[:count], key=lambda g: values[g[0]].real) for i in group]
+
+
+def _target(near: Any) -> float:
+    is_number = isinstance(near, Real) or isinstance(near, Constant) and not near.shape
+    if near is not None and not (is_number and math.isfinite(float(near))):
+        raise SolverError(f"near= takes a finite real number, not {near!r}.")
+    return 0.0 if near is None else float(near)
+
+
+def _too_few(k: int, count: int) -> SolverError:
+    return SolverError(
+        f"k is {k}, but the problem has no more than {count} finite eigenvalues. Ask for fewer, or "
+        "refine the mesh; check also that m does not vanish where the dofs are free."
+    )
