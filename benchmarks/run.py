@@ -1,0 +1,249 @@
+"""Time formc beside DOLFINx, NGSolve and scikit-fem: python benchmarks/run.py [SECTION ...]
+
+Every measurement has a process of its own, and all libraries get the same mesh arrays and the
+same number of threads. A library that is not installed is skipped by name. With --write, the
+tables replace those in docs/performance.md, and the chart is drawn again.
+"""
+
+import argparse
+import json
+import math
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+from statistics import geometric_mean
+
+import cases
+import numpy as np
+
+HERE = Path(__file__).parent
+DOCS = HERE.parent / "docs"
+PEERS = {"dolfinx": "DOLFINx", "ngsolve": "NGSolve", "skfem": "scikit-fem"}
+ALL = cases.MATRICES | cases.OTHERS
+SYSTEM_PYTHON = os.environ.get("DOLFINX_PYTHON", "/usr/bin/python3")
+scratch = tempfile.TemporaryDirectory()
+versions = {}
+
+
+@cache
+def mesh_file(dim, n, order):
+    if order == "gmsh":
+        points, cells = cases.gmsh_mesh(dim, n)
+    else:
+        points, cells = cases.jittered_mesh(dim, n, shuffled=order == "shuffled")
+    path = Path(scratch.name) / f"{dim}-{n}-{order}.npz"
+    np.savez(path, points=points, cells=cells)
+    return str(path)
+
+
+@cache
+def measure(library, case, threads=1, variant="", order="", compile_only=False):
+    """What measure.py finds. Nothing if the library is absent or lacks the case."""
+    if versions.get(library) == "absent":
+        return {}
+    request = {
+        "library": library,
+        "case": case,
+        "mesh": None if compile_only else mesh_file(case.dim, case.n, order),
+        "threads": threads,
+        "cache_dir": tempfile.mkdtemp(dir=scratch.name),
+        "variant": variant,
+    }
+    limits = {f"{name}_NUM_THREADS": str(threads) for name in ("OMP", "OPENBLAS", "MKL")}
+    python = (
+        SYSTEM_PYTHON if library == "dolfinx" and Path(SYSTEM_PYTHON).exists() else sys.executable
+    )
+    command = [python, HERE / "measure.py", json.dumps(request)]
+    done = subprocess.run(command, env=os.environ | limits, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{library} failed on {case}:\n{done.stderr[-2000:]}")
+    result = json.loads(done.stdout.splitlines()[-1])
+    if result.pop("absent", False):
+        print(f"Skipping {PEERS[library]}: it is not installed.", file=sys.stderr)
+        versions[library] = "absent"
+    if result:
+        versions[library] = result["version"]
+    if "invariant" in result and (library, threads, variant) != ("formc", 1, ""):
+        ours = measure("formc", case, order=order)["invariant"]
+        if not math.isclose(result["invariant"], ours, rel_tol=1e-7):
+            sys.exit(f"{library} {variant} gives {result['invariant']} on {case}, formc {ours}")
+    return result
+
+
+def figure(value, digits=3):
+    if value is None:
+        return "–"
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,.0f}" if rounded >= 10 ** (digits - 1) else f"{rounded:#.{digits}g}"
+
+
+def table(header, rows):
+    lines = [header, ["---"] + ["--:"] * (len(header) - 1), *rows]
+    return "\n".join("| " + " | ".join(line) + " |" for line in lines)
+
+
+def against_peers(named, key, unit, peers=PEERS, **options):
+    """Rows of formc, each peer, and the best peer over formc; and those ratios."""
+    rows, ratios = [], {}
+    for name, case in named.items():
+        ours, *theirs = (measure(lib, case, **options).get(key) for lib in ("formc", *peers))
+        if any(theirs):
+            ratios[name] = min(filter(None, theirs)) / ours
+        ratio = f"**{ratios[name]:.1f}**" if name in ratios else "–"
+        rows.append([name, *(figure(t and t * unit) for t in (ours, *theirs)), ratio])
+    return ["Case", "formc", *peers.values(), "Ratio"], rows, ratios
+
+
+def mean(ratios, names):
+    chosen = [ratios[name] for name in names if name in ratios]
+    return f"{geometric_mean(chosen):.1f}" if chosen else "unknown"
+
+
+def refill():
+    header, rows, ratios = against_peers(ALL, "refill", 1e3)
+    for row, case in zip(rows, ALL.values()):
+        ours = measure("formc", case)
+        row.append(f"{ours['refill'] / ours['product']:.1f}" if "product" in ours else "–")
+    summary = f"Geometric mean of the first eight ratios: **{mean(ratios, cases.MATRICES)}**."
+    return f"{table([*header, 'In products'], rows)}\n\n{summary}"
+
+
+def first():
+    return table(*against_peers(ALL, "first", 1e3)[:2])
+
+
+def cold():
+    named = ALL | cases.COMPILE_ONLY
+    header, rows, ratios = against_peers(
+        named, "compile", 1e3, {"dolfinx": "DOLFINx"}, compile_only=True
+    )
+    return f"{table(header, rows)}\n\nGeometric mean of the ratios: **{mean(ratios, named)}**."
+
+
+def variants():
+    rows = []
+    for name, case in ALL.items():
+        default, two, quadrature, numpy = (
+            measure("formc", case, **options)["refill"]
+            for options in ({}, {"threads": 2}, {"variant": "quadrature"}, {"variant": "numpy"})
+        )
+        peer = measure("ngsolve", case, threads=2).get("refill")
+        times = (figure(t and t * 1e3) for t in (default, quadrature, numpy, two, peer))
+        rows.append([name, *times, f"**{default / two:.2f}**"])
+    columns = ["Default", "Quadrature", "NumPy", "Two threads", "NGSolve, two threads", "Speed-up"]
+    return table(["Case", *columns], rows)
+
+
+def memory():
+    return table(*against_peers(ALL, "memory", 1, {"skfem": "scikit-fem"})[:2])
+
+
+def orderings():
+    chosen = {name: ALL[name] for name in list(ALL)[:4]}
+    orders = ["shuffled"] + ["gmsh"] * cases.has_gmsh()
+    rows = []
+    for order in orders:
+        named = {f"{name}, {order}": case for name, case in chosen.items()}
+        header, found, _ = against_peers(named, "refill", 1e3, order=order)
+        ratios = against_peers(named, "first", 1e3, order=order)[2]
+        rows += [[*row, f"{ratios.get(row[0], math.nan):.1f}"] for row in found]
+    return table([*header, "Ratio to first matrix"], rows)
+
+
+def scaling():
+    rows = []
+    for dim, degree in ((2, 1), (3, 1), (2, 2)):
+        for cells in (1e5, 1e6, 1e7):
+            n = round((cells / math.factorial(dim)) ** (1 / dim))
+            found = measure("formc", cases.Case("laplace", degree, dim, n))
+            count = math.factorial(dim) * n**dim
+            per_cell = (
+                found[key] * unit / count
+                for key, unit in (("first", 1e9), ("refill", 1e9), ("memory", 2**20))
+            )
+            rows.append([f"Laplace P{degree} {dim}D", f"{count:,}", *map(figure, per_cell)])
+    return table(["Case", "Cells", "First matrix, ns", "Refill, ns", "Peak bytes"], rows)
+
+
+def solves():
+    return table(*against_peers(cases.SOLVES, "first", 1)[:2])
+
+
+def small():
+    header, rows, _ = against_peers({"Refill on 32 cells, µs": cases.SMALL}, "refill", 1e6)
+    rows += against_peers({"New matrix on 32 cells, µs": cases.SMALL}, "fresh", 1e6)[1]
+
+    # As after pip install, both imports read compiled bytecode.
+    environment = os.environ | {"PYTHONPYCACHEPREFIX": scratch.name, "PYTHONDONTWRITEBYTECODE": ""}
+
+    def seconds(modules):
+        code = f"import time; t = time.perf_counter(); import {modules}; print(time.perf_counter() - t)"
+        return float(
+            subprocess.check_output([sys.executable, "-c", code], cwd=scratch.name, env=environment)
+        )
+
+    ours, floor = np.min([[seconds("formc"), seconds("sympy, scipy.sparse")] for _ in range(9)], 0)
+    return (
+        f"{table(header, rows)}\n\n`import formc` takes {ours:.2f} s, **{ours / floor:.2f}** times "
+        "`import sympy, scipy.sparse`."
+    )
+
+
+def machine():
+    info = Path("/proc/cpuinfo")
+    cpu = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    libraries = ", ".join(f"{PEERS.get(name, name)} {v}" for name, v in versions.items())
+    return f"{cpu[1] if cpu else 'Unknown CPU'}, {os.cpu_count()} cores; {libraries}."
+
+
+def chart(path):
+    from matplotlib.figure import Figure
+
+    ratios = against_peers(ALL, "refill", 1)[2]
+    ax = Figure(figsize=(7.5, 4.2), layout="constrained").subplots()
+    ax.bar_label(
+        ax.barh(list(ratios), list(ratios.values()), color="#2a6f97"), fmt="%.1f×", padding=3
+    )
+    ax.axvline(1, color="black", linewidth=0.8)
+    ax.invert_yaxis()
+    ax.margins(x=0.08)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_xlabel("Refill time of the fastest peer / that of formc, one thread")
+    path.parent.mkdir(exist_ok=True)
+    ax.figure.savefig(path, dpi=90)
+
+
+SECTIONS = {
+    f.__name__: f
+    for f in (refill, first, memory, cold, variants, orderings, scaling, solves, small)
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; default all")
+    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"no section {', '.join(unknown)}")
+    chosen = arguments.sections or list(SECTIONS)
+    for name in chosen + ["machine"] * ("refill" in chosen):
+        text = SECTIONS.get(name, machine)()
+        print(f"\n## {name}\n\n{text}", flush=True)
+        if arguments.write:
+            page = DOCS / "performance.md"
+            marked = rf"(<!-- {name} -->\n).*?(<!-- end -->)"
+            new = re.sub(
+                marked, lambda m: f"{m[1]}{text}\n{m[2]}", page.read_text("utf-8"), flags=re.S
+            )
+            page.write_text(new, "utf-8")
+    if arguments.write and "refill" in chosen:
+        chart(DOCS / "images" / "refill.png")
+
+
+if __name__ == "__main__":
+    main()
