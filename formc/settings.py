@@ -1,7 +1,6 @@
 """Run-time settings, read from the environment unless set from Python."""
 
 import os
-from functools import cache
 from pathlib import Path
 
 from formc.errors import FormcError
@@ -11,6 +10,8 @@ MAX_THREADS = 255
 
 class Settings:
     """The type of `formc.settings`. Assign `None` to return to the environment or the default.
+
+    The environment is read when a setting is first needed.
 
     >>> settings.num_threads = 1      # FORMC_NUM_THREADS
     >>> settings.backend = "numpy"    # FORMC_BACKEND
@@ -27,7 +28,9 @@ class Settings:
     @property
     def backend(self) -> str:
         """What runs the kernels: "native" (the default) or "numpy"."""
-        return self._backend or _backend(os.environ.get("FORMC_BACKEND") or "native")
+        if self._backend is None:
+            self._backend = _backend(os.environ.get("FORMC_BACKEND") or "native")
+        return self._backend
 
     @backend.setter
     def backend(self, name: str | None) -> None:
@@ -36,8 +39,9 @@ class Settings:
     @property
     def num_threads(self) -> int:
         """The most threads that assembly uses. The default is every usable core."""
-        count = None if self._num_threads else os.environ.get("FORMC_NUM_THREADS")
-        return self._num_threads or (_threads(count) if count else _cores())
+        if self._num_threads is None:
+            self._num_threads = _threads(os.environ.get("FORMC_NUM_THREADS") or _cores())
+        return self._num_threads
 
     @num_threads.setter
     def num_threads(self, count: int | None) -> None:
@@ -78,10 +82,9 @@ def _threads(count: object) -> int:
     return min(int(text), MAX_THREADS)
 
 
-@cache
 def _cores() -> int:
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(usable or 1, MAX_THREADS)
+    return usable or 1
 
 
 settings = Settings()
