@@ -19,6 +19,7 @@ from formc.errors import FormError
 from formc.language.forms import Form
 from formc.mesh import Mesh
 from formc.mesh.geometry import show_point
+from formc.mesh.ranks import ranks_of
 from formc.settings import settings
 
 MAX_PLANS = 12
@@ -36,7 +37,7 @@ class Plan:
         mesh, bindings, stored = form.domain, bind_form(form), couplings(form)
         spaces: list[Any] = [argument.space for argument in form.arguments]
         entities = [entities_of(mesh, binding.region) for binding in bindings]
-        self.size = spaces[0].dim() if spaces else 0
+        self.size = spaces[0].local_dim() if spaces else 0
         self.pattern: Pattern | None = None
         if form.rank == 2:
             parts = [
@@ -70,7 +71,15 @@ class Plan:
 
 
 def assemble_tensor(form: Form, tensor: Any = None) -> Any:
-    """The float, vector or matrix of a form, without boundary conditions."""
+    """The float, vector or matrix of a form, without boundary conditions.
+
+    On a distributed mesh the matrix holds only what this rank's cells add to it.
+    """
+    return ranks_of(form.domain).version(assemble_local)(form, tensor)
+
+
+def assemble_local(form: Form, tensor: Any = None) -> Any:
+    """The sum over the cells and facets that this process owns."""
     plan, calls = _prepare(form)
     if not form.arguments:
         if tensor is not None:

@@ -100,7 +100,7 @@ class ZeroMean:
         """One row c for each component, such that c @ values is its integral."""
         if self._rows is None:
             v = TestFunction(self.space.collapse())
-            self._rows = np.zeros((v.components.size, self.space.root.dim()))
+            self._rows = np.zeros((v.components.size, self.space.root.local_dim()))
             for row, component in zip(self._rows, v.components.flat):
                 row[self.space.dofs] = assemble_tensor(dx.of(Expr(component, "same", [v])))
         return self._rows.copy()
@@ -132,7 +132,7 @@ class Conditions:
     @property
     def fixed(self) -> np.ndarray:
         """A mask of the dofs that have a Dirichlet condition."""
-        mask = np.zeros(self.space.dim(), bool)
+        mask = np.zeros(self.space.local_dim(), bool)
         for bc in self.dirichlet:
             mask[bc.dofs] = True
         return mask
@@ -146,4 +146,4 @@ class Conditions:
     @property
     def constraints(self) -> np.ndarray:
         """The rows of all zero-mean constraints."""
-        return np.vstack([np.empty((0, self.space.dim())), *(bc.rows for bc in self.means)])
+        return np.vstack([np.empty((0, self.space.local_dim())), *(bc.rows for bc in self.means)])

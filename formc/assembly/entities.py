@@ -51,7 +51,7 @@ class Entities:
 
 def entities_of(mesh: Mesh, region: Region) -> Entities:
     if region.kind == "point":
-        return located(mesh, region.coordinates)
+        return mesh.ranks.version(located)(mesh, region.coordinates)
     revision = mesh.revision if region.tags or region.plus else None
     return memo(mesh, (region, revision), lambda: _select(mesh, region))
 

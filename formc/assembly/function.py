@@ -31,7 +31,7 @@ class Function(FieldExpr):
                 f"A Function's name must be text, not {name!r}; set values with interpolate."
             )
         own = space if space.root is space else space.collapse()
-        size = own.dim() if isinstance(own.domain, Mesh) else 0
+        size = own.local_dim() if isinstance(own.domain, Mesh) else 0
         super().__init__(Coefficient(own, size, name))
 
     @property
@@ -80,7 +80,7 @@ class Function(FieldExpr):
 
         A mixed Function takes a tuple with one expression for each field.
         """
-        self.values = interpolated(expr, self.space)
+        self.values = self.space.mesh().ranks.version(interpolated)(expr, self.space)
         return self
 
     def assign(self, value: Any) -> Self:
@@ -108,7 +108,8 @@ class Function(FieldExpr):
         A point outside the mesh is an error, unless `fill` gives the value to use there. On a
         facet between cells, a discontinuous Function takes the value of one of them.
         """
-        return at_points(self, self.space.mesh(), points, fill)
+        mesh = self.space.mesh()
+        return mesh.ranks.version(at_points)(self, mesh, points, fill)
 
 
 def _restore(space: FunctionSpace, name: str | None, values: np.ndarray) -> Function:

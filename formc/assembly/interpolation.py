@@ -21,7 +21,7 @@ from formc.mesh import Mesh
 
 def interpolated(value: Any, space: FunctionSpace) -> np.ndarray:
     """The dof values of a space that interpolate an expression."""
-    mesh, values = space.mesh(), np.zeros(space.dim())
+    mesh, values = space.mesh(), np.zeros(space.local_dim())
     parts = field_parts(value, space.fields, "interpolate")
     for expr, field, start in zip(parts, space.fields, space.offsets):
         if expr.domain is not None and expr.domain != mesh:
@@ -54,6 +54,7 @@ def _carried_over(expr: Expr, mesh: Mesh, field: Field) -> Expr:
         raise FormError(
             f"Cannot interpolate from {source!r} to {mesh!r}: use meshes of one dimension."
         )
+    source.ranks.require_whole("Interpolation onto another mesh")
     element = create_element("DG", field.element.cell, field.element.polynomial_degree)
     corners = mesh.points[mesh.ordered_cells]
     nodes = element.interpolation[0] @ corners

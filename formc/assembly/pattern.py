@@ -44,7 +44,7 @@ class Pattern:
         host: Host | None,
     ) -> None:
         test, trial = spaces
-        self.shape = test.dim(), trial.dim()
+        self.shape = test.local_dim(), trial.local_dim()
         graphs: dict[tuple[int, int], NodeGraph] = {}
         pieces: dict[Contribution, tuple[np.ndarray, np.ndarray]] = {}
         for f, g in sorted(couplings):
@@ -158,7 +158,7 @@ def _join(maps: list[np.ndarray], width: int) -> np.ndarray:
 
 def _row_starts(test: FunctionSpace, graphs: dict, stored: dict) -> tuple[np.ndarray, dict]:
     """The row pointers, and where each pair of fields starts in each of its rows."""
-    lengths, before = np.zeros(test.dim(), np.int64), {}
+    lengths, before = np.zeros(test.local_dim(), np.int64), {}
     for (f, g), graph in graphs.items():
         rows = lengths[test.offsets[f] : test.offsets[f + 1]]
         before[f, g] = rows.copy()

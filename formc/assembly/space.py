@@ -35,6 +35,8 @@ class FunctionSpace(Space):
         self._start(mesh, (Field(create_element(family, Cell(mesh.dim), degree)),))
 
     def _start(self, domain: Mesh | Cell, fields: tuple[Field, ...]) -> None:
+        if isinstance(domain, Mesh) and any(field.element.is_global for field in fields):
+            domain.ranks.require_whole('The family "R"')
         super().__init__(domain, fields)
         self._parent: tuple[FunctionSpace, int] | None = None
 
@@ -62,7 +64,11 @@ class FunctionSpace(Space):
         return (0, *accumulate(sizes))
 
     def dim(self) -> int:
-        """The number of dofs."""
+        """The number of dofs, on all ranks together if the mesh is distributed."""
+        return self.mesh().ranks.dim(self)
+
+    def local_dim(self) -> int:
+        """The length of a Function's `values`: `dim()`, unless the mesh is distributed."""
         return self.offsets[-1]
 
     def num_sub_spaces(self) -> int:
@@ -104,7 +110,7 @@ class FunctionSpace(Space):
 
     def _span(self) -> range:
         if self._parent is None:
-            return range(self.dim())
+            return range(self.local_dim())
         parent, index = self._parent
         if len(parent.fields) > 1:
             return parent._span()[parent.offsets[index] : parent.offsets[index + 1]]

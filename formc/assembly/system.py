@@ -12,6 +12,7 @@ from formc.assembly.conditions import Conditions
 from formc.errors import FormcWarning, FormError
 from formc.language.forms import Form, check_form
 from formc.mesh.arrays import ranges
+from formc.mesh.ranks import ranks_of
 
 
 def assemble(form: Form, bcs: Any = None, tensor: Any = None) -> Any:
@@ -23,9 +24,13 @@ def assemble(form: Form, bcs: Any = None, tensor: Any = None) -> Any:
     Each `ZeroMean` constraint borders the result with one more row, for its multiplier.
     """
     check_form(form, "assemble")
+    return ranks_of(form.domain).version(serial_tensor)(form, bcs, tensor)
+
+
+def serial_tensor(form: Form, bcs: Any, tensor: Any) -> Any:
     if bcs is None or isinstance(bcs, list | tuple) and not bcs:
         return assemble_tensor(form, tensor)
-    conditions = _conditions(form, bcs)
+    conditions = conditions_of(form, bcs)
     if conditions.means and tensor is not None:
         raise FormError("ZeroMean adds rows, so it cannot go with tensor=; leave out one of them.")
     if form.rank == 2:
@@ -36,7 +41,7 @@ def assemble(form: Form, bcs: Any = None, tensor: Any = None) -> Any:
             "assemble(L, bcs=...) sets the Dirichlet values but, lacking the matrix, cannot move "
             "their effect to the other rows. Use assemble_system(a, L, bcs) for a system to solve.",
             FormcWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     b = assemble_tensor(form, tensor)
     b[fixed] = values[fixed]
@@ -54,7 +59,11 @@ def assemble_system(a: Form, L: Form, bcs: Any = None) -> tuple[csr_array, np.nd
             "assemble_system needs a bilinear and a linear form with the same test space. Split a "
             "form F with lhs(F) and rhs(F)."
         )
-    conditions = _conditions(a, bcs)
+    return ranks_of(a.domain).version(serial_system)(a, L, bcs)
+
+
+def serial_system(a: Form, L: Form, bcs: Any) -> tuple[csr_array, np.ndarray]:
+    conditions = conditions_of(a, bcs)
     values, fixed = conditions.apply(np.zeros(conditions.space.dim())), conditions.fixed
     A = assemble_tensor(a)
     b = np.where(fixed, values, assemble_tensor(L) - A @ values)
@@ -74,7 +83,7 @@ def eliminate(A: csr_array, fixed: np.ndarray) -> csr_array:
     return A
 
 
-def _conditions(form: Form, bcs: Any) -> Conditions:
+def conditions_of(form: Form, bcs: Any) -> Conditions:
     spaces: list[Any] = [argument.space for argument in form.arguments]
     if not spaces or spaces[0] != spaces[-1]:
         raise FormError(

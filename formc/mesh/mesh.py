@@ -13,6 +13,7 @@ from formc.mesh.geometry import show_point, subsimplices
 from formc.mesh.location import Locator
 from formc.mesh.periodicity import identify
 from formc.mesh.quality import Quality, measure_quality, summarise
+from formc.mesh.ranks import ALONE, Ranks
 from formc.mesh.subdivision import Subdivision, inherit, split_uniformly, unchanged
 from formc.mesh.tags import (
     BOUNDARY,
@@ -41,6 +42,8 @@ class Mesh:
 
     Raises MeshError for flat, duplicated or overlapping cells, and for points that no cell uses.
     """
+
+    ranks: Ranks = ALONE
 
     def __init__(self, points: ArrayLike, cells: ArrayLike) -> None:
         self._points, self._cells, self._ordered = validated(points, cells)
@@ -205,7 +208,8 @@ class Mesh:
             first = self._one_side_each(self._tagged_sides(tags, "interior facet"))
         sides = np.column_stack([first, opposite[first]])
         if plus is not None:
-            inside = np.isin(sides // (self.dim + 1), self.tagged_cells(plus))
+            # Either cell may be a ghost, which a distributed mesh leaves out of its own selection.
+            inside = np.isin(sides // (self.dim + 1), Mesh.tagged_cells(self, plus))
             if (unclear := np.flatnonzero(inside[:, 0] == inside[:, 1])).size:
                 facet = side_points(self._ordered, first[unclear[:1]])[0]
                 raise MeshError(

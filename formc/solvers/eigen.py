@@ -72,6 +72,7 @@ def square_space(form: Any, user: str) -> FunctionSpace:
             f"{user} needs a bilinear form with test and trial functions from one space, unlike "
             f"{form}."
         )
+    check_space(spaces[0], user).mesh().ranks.require_whole(user)
     return check_space(spaces[0], user).collapse()
 
 

@@ -50,7 +50,7 @@ def _field(mesh: Mesh, field: SpaceField, name: str, start: int) -> Field:
     return Field(
         name,
         start,
-        start + space.dim(),
+        start + space.local_dim(),
         field.block_size,
         nodal,
         element.is_global,

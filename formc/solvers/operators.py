@@ -23,10 +23,9 @@ class Snapshot:
 
     def is_current(self) -> bool:
         """Whether the form would still assemble to the same result."""
-        return self._revision == self._form.domain.revision and all(
-            np.array_equal(source.values, values)
-            for source, values in zip(self._form.inputs(), self._values)
-        )
+        mesh, pairs = self._form.domain, zip(self._form.inputs(), self._values)
+        is_same = all(np.array_equal(source.values, values) for source, values in pairs)
+        return mesh.ranks.all(is_same and self._revision == mesh.revision)
 
 
 class Operator:
@@ -54,12 +53,14 @@ class Operator:
             self.matrix, self._unknowns = assemble_tensor(self._a), unknowns_of(self._conditions)
             self._revision = revision
         self._snapshot = Snapshot(self._a)
-        self._solver = LinearSolver(self.matrix, self._unknowns, self._options, self._reuse)
+        make = self._a.domain.ranks.version(LinearSolver, self._a)
+        self._solver = make(self.matrix, self._unknowns, self._options, self._reuse)
         return self._solver
 
     def check_multipliers(self, x: np.ndarray, accuracy: float) -> None:
         """Warn if ZeroMean changed the equations. `x` is a solution followed by its multipliers."""
-        size = self._conditions.space.dim()
+        space, ranks = self._conditions.space, self._a.domain.ranks
+        size = space.local_dim()
         if len(x) == size or self._solver is None:
             return
         norms = self._solver.norms(x)
@@ -67,12 +68,12 @@ class Operator:
             return
         is_free = np.ones(size, bool)
         is_free[self._unknowns.fixed] = False
-        product = self.matrix @ (x[:size] * is_free)
+        product = ranks.add_up(space, self.matrix @ (x[:size] * is_free))
         for row, multiplier in zip(self._unknowns.constraints, x[size:]):
             source = multiplier * row * is_free
-            load = np.abs(product + source)[source != 0].sum()
+            load = ranks.dot(space, np.abs(product + source), source != 0)
             # Interpolation and quadrature leave a small imbalance in data that balance exactly.
-            if abs(source.sum()) > 0.05 * load:
+            if abs(ranks.dot(space, source, is_free)) > 0.05 * load:
                 warnings.warn(
                     f"ZeroMean could be met only by adding a uniform source of {-multiplier:.3g} "
                     "to the equation. Either sources and boundary fluxes do not balance, or the "

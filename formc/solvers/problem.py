@@ -1,5 +1,8 @@
 """Solve variational problems."""
 
+from dataclasses import replace
+from functools import partial
+from math import sqrt
 from numbers import Real
 from typing import Any
 
@@ -114,6 +117,8 @@ class NonlinearProblem:
         _check_bilinear(J, u, "The Jacobian J")
         if J.arguments[:1] != F.arguments:
             raise FormError("J and F have test functions from different spaces; use the same one.")
+        if newton and not F.domain.ranks.is_first:
+            newton = replace(newton, verbose=False)
         self._options, self._conditions = newton, _conditions(F, u, bcs)
         self._constraints = self._conditions.constraints
         self._operator = Operator(J, self._conditions, as_solver(solver), reuse=False)
@@ -125,6 +130,7 @@ class NonlinearProblem:
         fixed = np.flatnonzero(self._conditions.fixed)
         targets = self._conditions.apply(np.zeros(size))[fixed]
         causes: list[NotFinite] = []
+        dot = partial(self._F.domain.ranks.dot, self._u.space)
 
         def residual(x: np.ndarray) -> np.ndarray:
             values[:] = x[:size]
@@ -134,7 +140,7 @@ class NonlinearProblem:
                 causes.append(error)
                 return np.full(len(x), np.nan)
             if len(x) > size:
-                r = np.r_[r + x[size:] @ self._constraints, self._constraints @ values]
+                r = np.r_[r + x[size:] @ self._constraints, dot(self._constraints, values)]
             # The first step brings in the boundary values, together with their linearised effect.
             r[fixed] = x[fixed] - targets
             return r
@@ -148,7 +154,7 @@ class NonlinearProblem:
 
         try:
             x = np.r_[start, np.zeros(len(self._constraints))]
-            x, report = newton_loop(residual, linearise, x, self._options)
+            x, report = newton_loop(residual, linearise, x, self._options, lambda r: sqrt(dot(r, r)))
             self._operator.check_multipliers(x, report.residual)
         except BaseException as error:
             values[:] = start

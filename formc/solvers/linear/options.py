@@ -1,8 +1,8 @@
 """What a user asks of a linear solve, and what the solve reports."""
 
 import difflib
-from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
@@ -25,6 +25,7 @@ class Solver:
         until only rounding is left, and is then as accurate as a direct solve.
     maxiter: the most iterations for one right-hand side.
     omega: the relaxation factor of "sor".
+    petsc: PETSc options such as `{"ksp_type": "bcgs"}`, used only on a distributed mesh.
 
     Wherever a `Solver` is expected, "cg", "ilu", "cg+jacobi" or a function will do as well.
     """
@@ -36,6 +37,7 @@ class Solver:
     atol: float = 0.0
     maxiter: int | None = None
     omega: float = 1.5
+    petsc: Mapping[str, Any] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         if not callable(self.method):
@@ -53,6 +55,8 @@ class Solver:
         if self.maxiter is not None:
             check_count("maxiter", self.maxiter)
         check_number("atol", self.atol)
+        if not isinstance(self.petsc, Mapping | None):
+            raise SolverError(f"petsc is {self.petsc!r}; use a dict, as in {{'pc_type': 'asm'}}.")
         if not (isinstance(self.omega, Real) and 0 < self.omega < 2):
             raise SolverError(f"omega is {self.omega!r}; SOR needs a number between 0 and 2.")
 

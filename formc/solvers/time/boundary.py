@@ -20,7 +20,7 @@ class Boundary:
 
     def __init__(self, evolution: Evolution, scheme: Scheme, conditions: Conditions) -> None:
         self._evolution, self._conditions = evolution, conditions
-        self._scratch = np.zeros(evolution.space.dim())
+        self._scratch = np.zeros(evolution.space.local_dim())
         degree = scheme.quadrature_order
         self._nodes = (1 - np.cos(np.linspace(0, np.pi, degree + 1))) / 2
         self._at_start, self._at_end = (_weights(self._nodes, np.array(s)) for s in (0.0, 1.0))
