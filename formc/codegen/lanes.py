@@ -53,6 +53,13 @@ class Lanes:
             self.tables += data + bytes(-len(data) % 8)
         return self.emit.address("i8", "%tables", self._table_places[data])
 
+    def pick(self, pointer: str, places: np.ndarray, n: Index) -> str:
+        """The double at `places[n]`, through a table if n is not known now."""
+        if isinstance(n, int):
+            return self.emit.load("double", pointer, int(places[n]))
+        place = self.emit.load_index("i32", self.table(places.astype(np.int32)), n)
+        return self.emit.load("double", pointer, place)
+
     def splat(self, number: float) -> str:
         bits = struct.unpack("<Q", struct.pack("<d", number))[0]
         return f"splat (double 0x{bits:016X})"

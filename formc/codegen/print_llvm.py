@@ -5,11 +5,13 @@
 `batches` holds (first entity, count) pairs of i32; a batch has one entity per lane, all with the
 same local facets. `arguments` holds 64-bit words in the order of `argument_names`. A thread adds
 only into the rows whose nodes it owns. The result is the first entity of the first batch in which
-a result is not finite, or -1.
+a result is not finite, or -1. If `horizon` is positive, the kernel prefetches for later batches,
+but for none that starts after that entity.
 """
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -17,11 +19,13 @@ from formc.codegen import vector_math
 from formc.codegen.emitter import Emitter, Index
 from formc.codegen.ir import Einsum, Input, Kernel, Stack, Value
 from formc.codegen.lanes import INTRINSICS, Lanes
-from formc.codegen.scatter import Block, Scatter
+from formc.codegen.print_scatter import BlockPrinter
+from formc.codegen.scatter import Scatter
 from formc.codegen.schedule import position, reachable
 
 MAX_UNROLLED_GATHER = 30
-MAX_UNROLLED_SCATTER = 150
+LOOKAHEAD = 24
+"""Entities between a prefetch and its use: one trip to main memory for the lightest kernel."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,7 @@ def argument_names(num_inputs: int, scatter: Scatter) -> list[Hashable]:
         "out",
         *(("values", k) for k in inputs),
         "facets",
+        "horizon",
         *(("map", k) for k in inputs),
         *((name, b) for b in blocks for name in ("nodes", "owners", "start", "offsets")),
     ]
@@ -56,6 +61,8 @@ class _Printer:
         self.lanes = Lanes(self.emit, width)
         names = argument_names(len(kernel.inputs), scatter)
         self.words = {name: k for k, name in enumerate(names)}
+        needed = set(reachable(kernel.output))
+        self.inputs = [(k, array) for k, array in enumerate(kernel.inputs) if array in needed]
 
     def module(self) -> Module:
         emit, lanes = self.emit, self.lanes
@@ -68,6 +75,7 @@ class _Printer:
             '"probe-stack"="inline-asm" {',
             *emit.lines,
             "}",
+            "declare void @llvm.prefetch.p0(ptr, i32, i32, i32)",
         ]
         for op in sorted(lanes.functions & INTRINSICS.keys()):
             operands = ", ".join([vector] * (2 if op in ("min", "max") else 1))
@@ -95,11 +103,11 @@ class _Printer:
         last = emit.affine((first, 1), (count, 1), offset=-1)
         others = [emit.affine((first, 1), offset=lane) for lane in range(1, self.width)]
         entities = [first, *(emit.minimum(entity, last) for entity in others)]
-        needed = set(reachable(kernel.output))
-        for k, array in enumerate(kernel.inputs):
-            if array in needed and array.uniform:
+        self.prefetch(first)
+        for k, array in self.inputs:
+            if array.uniform:
                 lanes.constants = self.word(("values", k))
-            elif array in needed:
+            else:
                 self.gather(k, array, entities)
         for _, step in kernel.steps:
             lanes.step(step)
@@ -107,6 +115,43 @@ class _Printer:
         self.scatter_batch(first, count, places)
         earlier = emit(f"icmp sge i64 {bad}, 0")
         return [emit(f"select i1 {emit(f'or i1 {finite}, {earlier}')}, i64 {bad}, i64 {first}")]
+
+    def block(self, b: int) -> BlockPrinter:
+        def word(name: str, kind: str = "ptr") -> str:
+            return self.word((name, b), kind)
+
+        blocks = self.scatter.blocks
+        return BlockPrinter(self.lanes, self.kernel, blocks[b], word, len(blocks))
+
+    def prefetch(self, first: Index) -> None:
+        """Ask for the values and rows of a later batch, and for the row starts of one after it."""
+        emit, horizon = self.emit, self.word("horizon", "i64")
+
+        def fetch(table: str, n: int, ahead: int, place: Callable, lines: int = 1) -> None:
+            entity = emit.minimum(emit.affine((first, 1), offset=ahead), horizon)
+            nodes = emit.address(f"[{n} x i32]", table, entity)
+
+            def node(k: Index) -> None:
+                start = place(emit.load_index("i32", nodes, k))
+                for line in range(lines):
+                    pointer = emit(f"getelementptr i8, ptr {start}, i64 {64 * line}")
+                    emit.do(f"call void @llvm.prefetch.p0(ptr {pointer}, i32 0, i32 3, i32 1)")
+
+            emit.repeat(n * self.width, node)
+
+        with emit.when(emit(f"icmp sgt i64 {horizon}, 0")):
+            for k, array in self.inputs:
+                if not array.uniform:
+                    (n, size), values = array.shape, self.word(("values", k))
+                    value = partial(emit.address, f"[{size} x double]", values)
+                    fetch(self.word(("map", k)), n, LOOKAHEAD, value)
+            by_rows = {block.parts[0]: b for b, block in enumerate(self.scatter.blocks)}
+            for block in map(self.block, by_rows.values()):
+                (n, size), row = block.rows, partial(block.row_start, self.word("out"))
+                if block.is_matrix:
+                    start = partial(emit.address, f"[{size} x i32]", block.start)
+                    fetch(block.nodes, n, 2 * LOOKAHEAD, start)
+                fetch(block.nodes, n, LOOKAHEAD, row, lines=1 + block.is_matrix)
 
     def gather(self, k: int, array: Input, entities: list[Index]) -> None:
         emit, lanes = self.emit, self.lanes
@@ -157,95 +202,23 @@ class _Printer:
         )
 
     def scatter_batch(self, first: Index, count: Index, places: np.ndarray) -> None:
-        emit = self.emit
-        out = self.word("out")
-        blocks = [self.block(b, block, places, out) for b, block in enumerate(self.scatter.blocks)]
+        emit, out = self.emit, self.word("out")
+        blocks = [self.block(b) for b in range(len(self.scatter.blocks))]
 
         def lane(number: Index) -> None:
             entity = emit.affine((first, 1), (number, 1))
             results = emit.address("double", "%work", number)
-            for add in blocks:
-                add(entity, results)
+            for block in blocks:
+                block.add(out, entity, results, places)
             if not blocks:
                 row = emit.address(f"[{places.size} x double]", out, entity)
 
                 def store(n: Index) -> None:
-                    emit.store("double", self.result(results, places.ravel(), n), row, n)
+                    emit.store("double", self.lanes.pick(results, places.ravel(), n), row, n)
 
                 emit.repeat(places.size, store, unroll=places.size <= MAX_UNROLLED_GATHER)
 
         emit.repeat(count, lane)
-
-    def result(self, results: str, places: np.ndarray, n: Index) -> str:
-        """The result at `places[n]`, through a table if n is not known now."""
-        if isinstance(n, int):
-            return self.emit.load("double", results, int(places[n]))
-        place = self.emit.load_index("i32", self.lanes.table(places.astype(np.int32)), n)
-        return self.emit.load("double", results, place)
-
-    def block(self, b: int, block: Block, places: np.ndarray, out: str):  # type: ignore[no-untyped-def]
-        """Return a function that adds one entity's block into the output."""
-        emit, kernel = self.emit, self.kernel
-        parts = [axis[k] for axis, k in zip(kernel.axes, block.parts)]
-        window = kernel.window(*block.parts)
-        (n, row_block), (m, column_block) = (*parts, (1, 1))[:2]
-        shape = (n, row_block, m, column_block)
-        places = places[window].reshape(shape)
-        values = kernel.output.values[window].reshape(shape)
-        nonzero = np.array([v.op != "number" or v.data != 0 for v in values.flat]).reshape(shape)
-        pairs = np.argwhere(nonzero.any((0, 2))).tolist()
-        is_matrix = len(parts) == 2
-        nodes, owners = self.word(("nodes", b)), self.word(("owners", b))
-        start = self.word(("start", b), "ptr" if is_matrix else "i64")
-        offsets, kind = self.word(("offsets", b)), "i32" if block.wide else "i16"
-        work = nonzero.sum() * len(self.scatter.blocks)
-
-        def add(entity: Index, results: str) -> None:
-            row_nodes = emit.address(f"[{n} x i32]", nodes, entity)
-            all_offsets = emit.address(f"[{n * m} x {kind}]", offsets, entity)
-
-            def row(i: Index) -> None:
-                node = emit.load_index("i32", row_nodes, i)
-                owner = emit.load_index("i8", owners, node)
-                with emit.when(emit(f"icmp eq i64 {owner}, %thread")):
-                    bases = {}
-                    for c in dict.fromkeys(c for c, _ in pairs):
-                        dof = emit.affine((node, row_block), offset=c)
-                        first = (
-                            emit.load_index("i32", start, dof)
-                            if is_matrix
-                            else emit.affine((dof, 1), (start, 1))
-                        )
-                        bases[c] = emit.address("double", out, first)
-                    row_offsets = emit.address(f"[{m} x {kind}]", all_offsets, i)
-
-                    def column(j: Index) -> None:
-                        offset = emit.load_index(kind, row_offsets, j) if is_matrix else 0
-                        for c, d in pairs:
-                            if (
-                                isinstance(i, int)
-                                and isinstance(j, int)
-                                and not nonzero[i, c, j, d]
-                            ):
-                                continue
-                            stored = block.coupling[c] if is_matrix else (0,)
-                            slot = emit.affine((offset, len(stored)), offset=stored.index(d))
-                            index = emit.affine(
-                                (i, row_block * m * column_block),
-                                (j, column_block),
-                                offset=c * m * column_block + d,
-                            )
-                            value = self.result(results, places.ravel(), index)
-                            target = emit.address("double", bases[c], slot)
-                            total = emit(f"fadd double {emit.load('double', target)}, {value}")
-                            emit.store("double", total, target)
-
-                    emit.repeat(m, column, unroll=m * len(pairs) <= MAX_UNROLLED_SCATTER)
-
-            if pairs:
-                emit.repeat(n, row, unroll=work <= MAX_UNROLLED_SCATTER)
-
-        return add
 
 
 def _witnesses(stack: Stack) -> list[Value]:

@@ -54,6 +54,7 @@ class NativeRun:
         self._kernel, self._names = kernel, argument_names(len(job.maps), job.scatter)
         self._shares, owners = threads.share(job, all_batches, self.threads)
         self._arrays: dict[Hashable, Any] = {"facets": job.facets}
+        self._arrays["horizon"] = len(job.facets) - kernel.width if job.is_scattered() else 0
         self._arrays |= {("map", k): nodes for k, nodes in enumerate(job.maps)}
         for b, target in enumerate(job.targets):
             parts = target._asdict() | {"owners": owners[target.group]}

@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+MIN_SCATTERED = 20_000
+"""The nodes of fewer entities stay in cache, in any order."""
+
 
 class Block(NamedTuple):
     """One part of each axis of an element vector or matrix.
@@ -57,6 +60,16 @@ class Job:
     maps: list[np.ndarray | None]
     scatter: Scatter
     targets: list[Target]
+
+    def is_scattered(self) -> bool:
+        """Whether nodes that are used together lie far apart, as in the numbering of Gmsh."""
+        count = len(self.facets)
+        if count < MIN_SCATTERED:
+            return False
+        tables = [*(m for m in self.maps if m is not None), *(t.nodes for t in self.targets)]
+        sample = (np.arange(1, 8)[:, None] * (count // 8) + np.arange(64)).ravel()
+        used = (np.unique(table[sample]) for table in tables)
+        return any(2 * len(np.unique(nodes // 16)) > len(nodes) for nodes in used)
 
     def runs(self) -> np.ndarray:
         """The bounds of the stretches of entities that have the same local facets."""

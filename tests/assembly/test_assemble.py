@@ -204,6 +204,15 @@ def test_any_number_of_threads_gives_the_same_bits():
         settings.backend = None
 
 
+def test_scattered_nodes_are_prefetched_to_no_other_effect():
+    for mesh, scattered in ((shuffled_mesh(2, 101), True), (UnitSquareMesh(101, 101), False)):
+        V = VectorFunctionSpace(mesh, "P", 1)
+        (u, v), w = arguments(V), interpolate(SpatialCoordinate(mesh), V)
+        a, L = div(w) * dot(u, v) * dx, dot(w, v) * dx
+        assert assemble(a).sum() == pytest.approx(4) and assemble(L).sum() == pytest.approx(1)
+        assert a.cache["calls"][0].launches[0].job.is_scattered() == scattered
+
+
 def test_user_threads_may_assemble_forms_of_one_structure():
     V = FunctionSpace(shuffled_mesh(2, 20), "P", 2)
     forms = [Constant(float(k)) * TestFunction(V) * dx for k in range(4)]
