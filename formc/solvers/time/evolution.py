@@ -15,6 +15,7 @@ from formc.language.dag import postorder
 from formc.language.expression import Expr
 from formc.language.forms import Form, check_form
 from formc.language.scalars import ZERO
+from formc.language.spaces import Coefficient
 from formc.language.terminals import Constant, TestFunction
 from formc.language.transform import replace, resolve_time_derivatives
 
@@ -47,11 +48,12 @@ class Evolution:
                 f"The form has no time derivative of {u}. Add a term such as Dt(u) * v * dx, "
                 "with this Function, or solve a steady problem with solve."
             )
+        _check_rates(F, u, t)
 
     @cached_property
     def dof_orders(self) -> np.ndarray:
         """The order of each dof's part."""
-        orders = np.empty(self.space.dim(), np.int8)
+        orders = np.empty(self.space.local_dim(), np.int8)
         for part, order in zip(self.parts, self.orders):
             orders[part.dofs] = order
         return orders
@@ -109,6 +111,20 @@ class Evolution:
         for n, rate in enumerate(self.rates):
             orders[self._part_of[[f.data[:3] in used for f in rate.components.flat]]] = n
         return orders
+
+
+def _check_rates(F: Form, u: Function, t: Constant) -> None:
+    """Refuse Dt of another Function: it would vanish, which is hardly ever what was meant."""
+    for f in postorder(integral.integrand.scalar for integral in F.integrals):
+        if f.op == "dt":
+            sources = [g.data[0] for g in postorder([f]) if g.op in ("jet", "constant")]
+            others = [source for source in sources if isinstance(source, Coefficient)]
+            if others and u.source not in sources and t.parameter not in sources:
+                raise FormError(
+                    f"The form has Dt of {others[0].name or 'a Function'}, which this stepper does "
+                    f"not advance, so its rate is unknown. Put it in one mixed Function with {u}, "
+                    "or write its rate as an expression."
+                )
 
 
 def _check(F: Any, u: Any) -> None:

@@ -21,6 +21,9 @@ from formc.solvers.time.stages import Problem
 #: An estimate of the largest eigenvalue errs on the low side, by much less than this.
 MARGIN = 0.01
 
+#: An estimate costs tens of steps, so coefficients that keep changing get one in this many.
+PAUSE = 100
+
 
 class Limit:
     """The limit for M u' + K u = 0, or M u'' + K u = 0, from the largest eigenvalue of M⁻¹K."""
@@ -29,9 +32,8 @@ class Limit:
         self._problem, self._scheme, self._order = problem, scheme, problem.evolution.order
         self._snapshot: Snapshot | None = None
         self._eigenvalue: complex = 0
-        self._is_watching = scheme.growth(1e4, self._order) > 1 + MARGIN
-        self._is_conditional = self._is_watching
-        self._credit = 300
+        self._is_watching = self._is_conditional = scheme.growth(1e6, self._order) > 1 + 1e-5
+        self._credit = 3 * PAUSE
 
     def step(self) -> float:
         """The limit, with a margin for the error of the estimate."""
@@ -44,14 +46,15 @@ class Limit:
         """Warn, once, if a step of length `h` would blow up."""
         if not self._is_watching:
             return
-        # An estimate costs tens of steps, so coefficients that keep changing are only sampled.
         self._credit += 1
         try:
-            if self._credit > 100 and self._update():
-                self._credit -= 100
+            # An old estimate is good enough for silence, but not for a warning.
+            if (self._credit > PAUSE or self._is_beyond(h)) and self._update():
+                self._credit = max(self._credit - PAUSE, 0)
         except (SolverError, NotFinite):
             self._is_watching = False  # If the step fails as well, it will say why.
-        if self._eigenvalue and self._growth(h) > 1 + MARGIN:
+            return
+        if self._is_beyond(h):
             self._is_watching = False
             warnings.warn(
                 f"dt = {h:.4g} is above the stable step of this scheme, about {self._longest():.4g}"
@@ -60,6 +63,9 @@ class Limit:
                 FormcWarning,
                 stacklevel=4,
             )
+
+    def _is_beyond(self, h: float) -> bool:
+        return self._growth(h) > 1 + MARGIN
 
     def _growth(self, h: float) -> float:
         return self._scheme.growth(self._eigenvalue * h**self._order, self._order)
@@ -96,11 +102,15 @@ class Limit:
         _, conditions, options, _ = self._problem
         (m, k), is_free = self._forms, ~conditions.fixed
         K = assemble_tensor(k)
-        M = LinearSolver(assemble_tensor(m), unknowns_of(conditions), options, reuse=True)
+        space, ranks = conditions.space, m.domain.ranks
+        make = ranks.version(LinearSolver, m)
+        M = make(assemble_tensor(m), unknowns_of(conditions), options, reuse=True)
         moves = is_free & (self._problem.evolution.dof_orders == self._order)
-        (value,), _ = dominant(
-            lambda x: M.solve(K @ (x * moves) * is_free)[0] * moves, len(moves), 1, 0.3 * MARGIN
-        )
+
+        def rate(x: np.ndarray) -> np.ndarray:
+            return M.solve(ranks.add_up(space, K @ (x * moves)) * is_free)[0] * moves
+
+        (value,), _ = ranks.version(dominant, space)(rate, len(moves), 1, 0.3 * MARGIN)
         # A mode that grows in the equation itself says nothing about the scheme.
         grows = value.real < -MARGIN * abs(value)
         self._eigenvalue = 0 if grows else complex(max(value.real, 0), value.imag)

@@ -134,16 +134,16 @@ def _leapfrog() -> Scheme:
 
 _GAMMA = 1 - sqrt(0.5)
 NAMED = {
-    "backward-euler": lambda: theta_scheme(1),
-    "crank-nicolson": lambda: theta_scheme(0.5),
-    "forward-euler": lambda: theta_scheme(0),
-    "implicit-midpoint": lambda: Scheme.of([[0.5]], [1]),
-    "sdirk2": lambda: Scheme.of([[_GAMMA, 0], [1 - _GAMMA, _GAMMA]], [1 - _GAMMA, _GAMMA]),
-    "radau3": lambda: Scheme.of([[5 / 12, -1 / 12], [3 / 4, 1 / 4]], [3 / 4, 1 / 4]),
-    "rk4": lambda: Scheme.of(np.diag([0.5, 0.5, 1], -1), [1 / 6, 1 / 3, 1 / 3, 1 / 6]),
-    "bdf2": lambda: theta_scheme(1),  # from an extrapolated state: see step.BDF2
-    "newmark": lambda: theta_scheme(0.5),
-    "leapfrog": _leapfrog,
+    "backward-euler": theta_scheme(1),
+    "crank-nicolson": theta_scheme(0.5),
+    "forward-euler": theta_scheme(0),
+    "implicit-midpoint": Scheme.of([[0.5]], [1]),
+    "sdirk2": Scheme.of([[_GAMMA, 0], [1 - _GAMMA, _GAMMA]], [1 - _GAMMA, _GAMMA]),
+    "radau3": Scheme.of([[5 / 12, -1 / 12], [3 / 4, 1 / 4]], [3 / 4, 1 / 4]),
+    "rk4": Scheme.of(np.diag([0.5, 0.5, 1], -1), [1 / 6, 1 / 3, 1 / 3, 1 / 6]),
+    "bdf2": theta_scheme(1),  # from an extrapolated state: see step.BDF2
+    "newmark": theta_scheme(0.5),
+    "leapfrog": _leapfrog(),
 }
 
 
@@ -169,4 +169,4 @@ def as_scheme(scheme: Any, order: int) -> Scheme:
             f"The scheme {scheme!r} is for forms with Dt(Dt(u)), and this one is of first order. "
             "Use 'crank-nicolson' or 'rk4', for example."
         )
-    return NAMED[scheme]()
+    return NAMED[scheme]

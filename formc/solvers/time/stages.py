@@ -13,9 +13,11 @@ import numpy as np
 from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace, MixedFunctionSpace
-from formc.language.expression import Expr
+from formc.language.expression import Expr, inner
 from formc.language.factorise import NotLinear, factorisation
 from formc.language.forms import Form
+from formc.language.measures import dx
+from formc.language.spaces import Coefficient, Parameter
 from formc.language.terminals import Constant, TestFunction, TrialFunction
 from formc.language.transform import replace, system
 from formc.solvers.linear import SolveReport, SolverLike
@@ -35,6 +37,14 @@ class Problem(NamedTuple):
     conditions: Conditions
     solver: SolverLike
     newton: Newton | None
+
+    def data(self) -> list[Coefficient | Parameter]:
+        """The storage of the user's Constants and Functions, other than t and u."""
+        evolution, measure = self.evolution, dx(domain=self.evolution.space.mesh())
+        values = (part for bc in self.conditions.dirichlet for part in bc.parts)
+        forms = [evolution.form, *(inner(value, value) * measure for value in values)]
+        own = [evolution.t.parameter, *(rate.source for rate in evolution.rates)]
+        return [x for form in forms for x in form.inputs() if x not in own]
 
 
 class Stages:
@@ -67,7 +77,8 @@ class Stages:
 
     def start(self, t: float, h: float, state: Sequence[np.ndarray]) -> None:
         """Set the time and the state from which the step starts, and its length."""
-        self._t.assign(t), self._h.assign(h)
+        self._t.assign(t)
+        self._h.assign(h)
         for function, values in zip(self._start, state):
             function.values[:] = values
 
@@ -81,7 +92,7 @@ class Stages:
         self, guess: np.ndarray, dofs: np.ndarray, values: np.ndarray
     ) -> tuple[np.ndarray, SolveReport]:
         """The unknowns [stage, dof], which have these `values` in the fixed `dofs`."""
-        X = self._X.values.reshape(-1, self._evolution.space.dim())
+        X = self._X.values.reshape(-1, self._evolution.space.local_dim())
         X[:] = guess
         self._dirichlet.set((X.shape[1] * np.arange(len(X))[:, None] + dofs), values)
         return X, self._problem.solve()
@@ -141,7 +152,7 @@ class _GivenValues(DirichletBC):
 
 def _means(problem: Problem, space: FunctionSpace) -> list[Any]:
     """The user's ZeroMean conditions, for each stage in `space`."""
-    parts, dofs = problem.evolution.parts, range(problem.evolution.space.dim())
+    parts, dofs = problem.evolution.parts, range(problem.evolution.space.local_dim())
     chosen = [
         i
         for i, part in enumerate(parts)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from formc.solvers.time.schemes import NAMED, Scheme
 from formc.solvers.time.stages import Problem, Stages
 
 State = Sequence[np.ndarray]
+
+#: If steps grow by more than this factor, BDF2 amplifies errors.
+MAX_RATIO = 1 + sqrt(2)
 
 
 class RungeKutta:
@@ -32,11 +36,14 @@ class RungeKutta:
         self._is_algebraic = self._evolution.dof_orders == 0
         self._is_second = self._evolution.dof_orders == 2
 
-    def step(self, state: State, start: float, end: float, h: float, is_first: bool) -> State:
-        """The state after a step of length `h`, which is `end - start` but for rounding."""
+    def step(self, state: State, start: float, end: float, h: float, is_fresh: bool) -> State:
+        """The state after a step of length `h`, which is `end - start` but for rounding.
+
+        `is_fresh` says that `state` comes from the user, and not from the step before.
+        """
         scheme, boundary = self._scheme, self._boundary
         boundary.sample(start, end, h, state[0])
-        if is_first and len(state) == 2:  # A jump would need an infinite velocity.
+        if is_fresh and len(state) == 2:  # A jump would need an infinite velocity.
             state = [values.copy() for values in state]
             boundary.impose(state)
         y, fixed = self._highest(state), boundary.stage_values(state)
@@ -94,25 +101,42 @@ class BDF2:
     report: SolveReport
 
     def __init__(self, problem: Problem) -> None:
-        self._euler = RungeKutta(problem, NAMED["backward-euler"]())
-        self._starter = RungeKutta(problem, NAMED["sdirk2"]())
-        self._previous: tuple[State, float] | None = None
+        self._euler = RungeKutta(problem, NAMED["backward-euler"])
+        self._starter = RungeKutta(problem, NAMED["sdirk2"])
+        self._data, self._ranks = problem.data(), problem.evolution.space.mesh().ranks
+        self._previous: _Past | None = None
 
-    def forget(self) -> None:
-        """Start afresh, since the state no longer follows from the one before."""
-        self._previous = None
-
-    def step(self, state: State, start: float, end: float, h: float, is_first: bool) -> State:
-        method, origin, length = self._starter, state, h
-        # Beyond this ratio of steps the formula amplifies errors.
-        if self._previous and (ratio := h / self._previous[1]) < 1 + sqrt(2):
+    def step(self, state: State, start: float, end: float, h: float, is_fresh: bool) -> State:
+        """As `RungeKutta.step`."""
+        past, data = None if is_fresh else self._previous, [x.values.copy() for x in self._data]
+        has_changed = past is None or not self._ranks.all(are_equal(data, past.data))
+        # Data that change at every step are taken to be smooth. A lone change puts a kink in the
+        # solution, and extrapolating across it would cost an order.
+        if past and (past.has_changed or not has_changed) and h < MAX_RATIO * past.h:
+            ratio = h / past.h
             method, length = self._euler, h * (1 + ratio) / (1 + 2 * ratio)
             reach = ratio**2 / (1 + 2 * ratio)
-            origin = [y + reach * (y - old) for y, old in zip(state, self._previous[0])]
-            start = end - length
-        result = method.step(origin, start, end, length, is_first)
-        self._previous, self.report = ([y.copy() for y in state], h), method.report
+            origin = [y + reach * (y - old) for y, old in zip(state, past.state)]
+            result = method.step(origin, end - length, end, length, False)
+        else:
+            method = self._starter
+            result = method.step(state, start, end, h, is_fresh)
+        self._previous = _Past([y.copy() for y in state], h, data, has_changed)
+        self.report = method.report
         return result
+
+
+class _Past(NamedTuple):
+    """What BDF2 remembers of the step before."""
+
+    state: State
+    h: float
+    data: Sequence[np.ndarray]
+    has_changed: bool
+
+
+def are_equal(these: Sequence[np.ndarray], those: Sequence[np.ndarray]) -> bool:
+    return len(these) == len(those) and all(map(np.array_equal, these, those))
 
 
 def _plus(y: np.ndarray, weights: np.ndarray, rows: np.ndarray) -> np.ndarray:

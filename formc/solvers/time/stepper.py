@@ -11,19 +11,16 @@ from formc.assembly.assembler import NotFinite
 from formc.assembly.conditions import Conditions
 from formc.assembly.function import Function
 from formc.errors import FormError, SolverError
-from formc.language.expression import inner
 from formc.language.forms import Form
-from formc.language.measures import dx
 from formc.language.terminals import Constant
 from formc.solvers.linear import SolveReport, SolverLike
 from formc.solvers.linear.options import as_solver
 from formc.solvers.newton import Newton
-from formc.solvers.operators import Snapshot
 from formc.solvers.time.evolution import Evolution
 from formc.solvers.time.limit import Limit
 from formc.solvers.time.schemes import ButcherTableau, as_scheme
 from formc.solvers.time.stages import Problem
-from formc.solvers.time.step import BDF2, RungeKutta
+from formc.solvers.time.step import BDF2, RungeKutta, State, are_equal
 
 
 class TimeStepper:
@@ -76,9 +73,7 @@ class TimeStepper:
         self._limit = Limit(problem, self._scheme)
         # The sum of the steps is kept exactly, so that rounding errors do not pile up in t.
         self._clock = Fraction(float(t))
-        self._watched = dx.of(t * sum(inner(f, f) for f in self._state))
-        self._left_at: Snapshot | None = None
-        self._is_first = True
+        self._left_at: State = []
 
     @property
     def dt(self) -> Constant:
@@ -135,6 +130,7 @@ class TimeStepper:
                 f"t_end = {end:g} lies before t = {first:g}. To start again, reset u and call "
                 "t.assign(...)."
             )
+        progress = progress if self._state[0].space.mesh().ranks.is_first else False
         with _progress_bar(max(end - first, 0.0), progress) as bar:
             while (left := end - float(self._t)) > (slack := self._slack(end)):
                 h = _length(self._dt)
@@ -146,7 +142,7 @@ class TimeStepper:
                     callback(float(self._t))
                 bar.set_description_str(f"t = {float(self._t):.6g}", refresh=False)
                 bar.update(min(float(self._t), end) - first - bar.n)
-        if abs(left) <= slack:
+        if 0 < abs(left) <= slack:
             self._t.assign(end)
 
     def _slack(self, end: float) -> float:
@@ -159,16 +155,16 @@ class TimeStepper:
         return self._clock if float(self._clock) == now else Fraction(now)
 
     def _step(self, h: float, end: Fraction) -> None:
-        start, dt, method = float(self._t), float(self._dt), self._method
+        start, dt = float(self._t), float(self._dt)
         if float(end) == start:
             raise SolverError(f"dt = {h:g} is too small to change t = {start:g}; use a larger one.")
-        if isinstance(method, BDF2) and not (self._left_at and self._left_at.is_current()):
-            method.forget()
+        state = [f.values for f in self._state]
+        ranks = self._state[0].space.mesh().ranks
+        is_fresh = start != float(self._clock) or not ranks.all(are_equal(state, self._left_at))
         self._limit.watch(h)
         try:
             self._dt.assign(h)  # The form may hold it.
-            state = [f.values for f in self._state]
-            result = method.step(state, start, float(end), h, self._is_first)
+            result = self._method.step(state, start, float(end), h, is_fresh)
         except (SolverError, NotFinite) as error:
             raise SolverError(
                 f"The step from t = {start:g} with dt = {h:g} failed, and u and t are as they were "
@@ -176,21 +172,22 @@ class TimeStepper:
                 getattr(error, "history", ()),
             ) from None
         finally:
-            self._t.assign(start), self._dt.assign(dt)
+            self._t.assign(start)
+            self._dt.assign(dt)
         for f, values in zip(self._state, result):
-            f.values[:] = values
+            f.values[:] = ranks.refresh(f.space, values)
         self._t.assign(float(end))
-        self._clock, self._is_first = end, False
-        if isinstance(method, BDF2):
-            self._left_at = Snapshot(self._watched)
+        self._clock, self._left_at = end, result
 
     def _advice(self, error: Exception) -> str:
-        if "singular" in str(error) and not self._scheme.is_stiffly_accurate:
-            return (
-                " If the term with Dt vanishes somewhere, use 'backward-euler', 'bdf2', 'sdirk2' "
-                "or 'radau3', which need no regular mass matrix."
-            )
-        return "" if "singular" in str(error) else " A smaller dt may help."
+        if "singular" not in str(error) or len(getattr(error, "history", ())) > 1:
+            return " A smaller dt may help."
+        if self._scheme.is_stiffly_accurate:
+            return ""
+        return (
+            " If the term with Dt vanishes somewhere, use 'backward-euler', 'bdf2', 'sdirk2' or "
+            "'radau3', which need no regular mass matrix."
+        )
 
 
 def _number(value: Any, name: str) -> float:
