@@ -293,7 +293,7 @@ def test_mistakes_are_named_and_leave_the_old_file(tmp_path):
         "no mesh": lambda: write(path, u, Constant(0.5)),
         "takes Functions": lambda: write(path, V),
         r"takes Functions.*\*": lambda: write(path, [u, u]),
-        "normal": lambda: write(path, FacetNormal(mesh)),
+        "only on facets": lambda: write(path, FacetNormal(mesh)),
         "Cannot write": lambda: write(path / "b.vtu", u),
     }.items():
         with pytest.raises(FormcError, match=message):

@@ -1,0 +1,1 @@
+"""What `plot` draws. Importing a module here imports matplotlib."""

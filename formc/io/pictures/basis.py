@@ -1,0 +1,102 @@
+"""Pictures of the basis functions of a space."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from formc.assembly.function import Function
+from formc.assembly.space import FunctionSpace
+from formc.errors import FormError
+from formc.io.pictures.fields import draw_curve, field_panel
+from formc.io.pictures.panel import Options, Panel, add_legend
+from formc.io.pictures.pieces import outline
+from formc.io.pictures.surface import draw_segments
+from formc.mesh import Mesh
+
+_MAX_WHOLE = 24
+"""A space on a mesh shows all its basis up to this size, and else that of one cell."""
+_MAX_SHOWN = 64
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+def basis_panels(given: FunctionSpace, options: Options) -> list[Panel]:
+    dim = given.domain.dim
+    if len(given.fields) > 1 or given.shape not in [(), (dim,)][: min(dim, 2)]:
+        raise FormError(
+            f"plot draws scalar and vector basis functions, but {given} has several parts. Choose "
+            "one, as in plot(V.sub(0))."
+        )
+    if isinstance(given.domain, Mesh):
+        space = given.collapse()
+        dofs = np.arange(space.dim())
+    else:
+        cell = Mesh(np.eye(dim + 1)[:, 1:], [np.arange(dim + 1)])
+        space = FunctionSpace.of(cell, given.fields)
+        dofs = space.cell_dofs()[0]
+    numbers = _chosen(space, options.dofs)
+    functions = [Function(space, f"φ{i}".translate(_SUBSCRIPTS)) for i in numbers]
+    for function, dof in zip(functions, dofs[numbers]):
+        function.values[dof] = 1
+    support = np.flatnonzero(np.isin(space.cell_dofs(), dofs[numbers]).any(1))
+    if dim == 1:
+        return [Panel(partial(_draw_curves, functions, support, options), str(given))]
+    signed = {"cmap": "coolwarm", "norm": "linear"}
+    options = replace(
+        options,
+        height=options.height is not False,
+        edges=options.edges is not False,
+        style=({"cmap": "Blues", "vmin": 0} if space.shape else signed) | options.style,
+    )
+    panels = [
+        field_panel(f, str(f.name), support, replace(options, legend=False)) for f in functions
+    ]
+    return [
+        replace(panel, draw=partial(_draw_bare, panel, space.mesh(), support), size=(2.2, 2.1))
+        for panel in panels
+    ]
+
+
+def _chosen(space: FunctionSpace, dofs: Any) -> np.ndarray:
+    mesh, size = space.mesh(), space.dim()
+    if dofs is None:
+        midpoints = mesh.points[mesh.cells].mean(1)
+        middle = np.linalg.norm(midpoints - midpoints.mean(0), axis=1).argmin()
+        dofs = np.arange(size) if size <= _MAX_WHOLE else np.sort(space.cell_dofs()[middle])
+    numbers = np.ravel(dofs)
+    if numbers.dtype.kind not in "iu" or not np.isin(numbers, np.arange(size)).all():
+        raise FormError(f"`dofs` must be whole numbers from 0 to {size - 1}, not {dofs!r}.")
+    if len(numbers) > _MAX_SHOWN:
+        raise FormError(
+            f"{len(numbers)} basis functions are too many for one picture. Choose up to "
+            f"{_MAX_SHOWN}, as in dofs=range(12)."
+        )
+    return numbers
+
+
+def _draw_curves(functions: list[Function], cells: np.ndarray, options: Options, ax: Any) -> None:
+    for function in functions:
+        draw_curve(function, str(function.name), cells, options, ax)
+    if options.legend:
+        add_legend(ax, ax.get_legend_handles_labels()[0])
+
+
+def _draw_bare(panel: Panel, mesh: Mesh, cells: np.ndarray, ax: Any) -> None:
+    """A panel without axes, in which zero has the middle colour and a graph stands on its cells."""
+    panel.draw(ax)
+    ax.set_axis_off()
+    if not ax.collections:
+        return
+    colours = ax.collections[0]
+    if colours.cmap.name == "coolwarm":
+        size = max(np.abs(colours.get_clim()).max(), 1e-9)
+        colours.set_clim(-size, size)
+    if panel.in_3d:
+        ax.set_box_aspect(ax.get_box_aspect(), zoom=1.25)
+        ax.view_init(22, -65 if mesh.dim == 2 else 25)
+        for artist in [*ax.collections, *ax.lines]:
+            artist.set_clip_on(False)
+    if panel.in_3d and mesh.dim == 2:
+        floor = np.pad(outline(mesh, cells, None), [(0, 0), (0, 0), (0, 1)])
+        draw_segments(ax, floor, color="0.6", zorder=0, clip_on=False)

@@ -1,0 +1,120 @@
+"""Choose the panels for a thing, lay them out, draw them and save them."""
+
+import math
+import os
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from formc.assembly.space import FunctionSpace
+from formc.errors import FormcError
+from formc.files import atomic_write
+from formc.io.output import checked_path
+from formc.io.pictures.basis import basis_panels
+from formc.io.pictures.fields import field_panels
+from formc.io.pictures.meshes import mesh_panels
+from formc.io.pictures.panel import Options, Panel, literal
+from formc.language.expression import Expr
+from formc.mesh import Mesh
+
+
+def draw(thing: Any, ax: Any, options: Options, title: str | None, save: Any) -> Any:
+    axes = None if ax is None else _given_axes(ax)
+    if save is not None:
+        _check_format(save)
+    if options.height is None and axes:
+        options = replace(options, height=axes[0].name == "3d")
+    panels = _panels(thing, options, len(axes) if axes else 4)
+    if axes is None:
+        axes = _on_new_figure(panels, for_screen=save is None)
+    else:
+        _check_fit(axes, panels)
+        _fill(axes, panels)
+    figure = axes[0].figure.figure  # the whole, if the first is a subfigure
+    if title is not None:
+        (axes[0].set_title if len(axes) == 1 else axes[0].figure.suptitle)(literal(title))
+    if save is not None:
+        with atomic_write(save) as temporary:
+            figure.savefig(temporary, dpi=150, bbox_inches="tight")
+    return axes[0] if len(axes) == 1 else axes
+
+
+def _panels(thing: Any, options: Options, most: int) -> list[Panel]:
+    if isinstance(thing, Mesh):
+        return mesh_panels(thing, options, most)
+    if isinstance(thing, Expr):
+        return field_panels(thing, options)
+    if isinstance(thing, FunctionSpace):
+        return basis_panels(thing, options)
+    if callable(getattr(thing, "plot", None)):
+        return [Panel(lambda ax: thing.plot(ax=ax, **options.style), size=(5.6, 4.2))]
+    raise FormcError(
+        "plot draws a mesh, a Function, an expression on a mesh, the basis of a function space, "
+        f"or a report with a method plot(ax), but not a {type(thing).__name__}."
+    )
+
+
+def _given_axes(ax: Any) -> list[Axes]:
+    axes = list(np.ravel(ax)) if isinstance(ax, list | tuple | np.ndarray) else [ax]
+    if not axes or not all(isinstance(each, Axes) for each in axes):
+        is_path = isinstance(ax, str | os.PathLike)
+        hint = f"For a file use save={ax!r}." if is_path else "plot draws one thing at a time."
+        raise FormcError(f"`ax` must be matplotlib Axes, not a {type(ax).__name__}. {hint}")
+    return axes
+
+
+def _check_format(path: Any) -> None:
+    formats = ["png", *sorted(set(FigureCanvasBase.get_supported_filetypes()) - {"png"})]
+    if not isinstance(path, str | os.PathLike):
+        raise FormcError(f'`save` takes the name of a file, as in save="u.png", not {path!r}.')
+    checked_path(path, "plot", *(f".{suffix}" for suffix in formats))
+
+
+def _check_fit(axes: list[Axes], panels: list[Panel]) -> None:
+    if len(axes) != len(panels):
+        raise FormcError(
+            f"This picture has {len(panels)} panel(s), but `ax` holds {len(axes)}. Give Axes for "
+            "each, leave `ax` out, or draw one part, such as w.sub(0)."
+        )
+    for ax, panel in zip(axes, panels):
+        if panel.in_3d != (ax.name == "3d"):
+            call = 'add_subplot(projection="3d")' if panel.in_3d else "add_subplot()"
+            raise FormcError(
+                f"This picture needs {2 + panel.in_3d}D axes. Make them with figure.{call}, or "
+                "leave `ax` out."
+            )
+
+
+def _on_new_figure(panels: list[Panel], for_screen: bool) -> list[Axes]:
+    """A figure for a file stays unknown to pyplot, so that a loop of them does not pile up."""
+    width, height = np.max([panel.size for panel in panels], axis=0)
+    most = max(1, min(int(12 / width), 5), math.isqrt(len(panels)))
+    rows = math.ceil(len(panels) / most)
+    columns = math.ceil(len(panels) / rows)
+    shape = {"figsize": (columns * width, rows * height), "layout": "constrained"}
+    if for_screen:
+        from matplotlib import pyplot
+
+    figure = pyplot.figure(**shape) if for_screen else Figure(**shape)
+    add = partial(figure.add_subplot, rows, columns)
+    axes = [add(i, projection="3d" if p.in_3d else None) for i, p in enumerate(panels, 1)]
+    try:
+        _fill(axes, panels)
+    except BaseException:
+        if for_screen:
+            pyplot.close(figure)
+        raise
+    return axes
+
+
+def _fill(axes: list[Axes], panels: list[Panel]) -> None:
+    for ax, panel in zip(axes, panels):
+        overlaid = ax.has_data()
+        panel.draw(ax)
+        if panel.title and not overlaid:
+            ax.set_title(literal(panel.title))

@@ -1,0 +1,103 @@
+"""What all pictures share: the user's options, the frame, the legend and the colour bar."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.axes_grid1 import make_axes_locatable
+
+INK = "#263040"
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `plot`. Each panel heeds those that apply to it."""
+
+    legend: bool
+    edges: bool | None
+    cells: Any
+    warp: Any
+    height: bool | None
+    contours: Any
+    arrows: bool | None
+    streamlines: bool
+    tags: Any
+    dofs: Any
+    style: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Panel:
+    """How to fill one Axes, and its best size in inches."""
+
+    draw: Callable[[Any], Any]
+    title: str = ""
+    in_3d: bool = False
+    size: tuple[float, float] = (5.6, 3.6)
+
+
+def literal(text: object) -> str:
+    """Text that matplotlib neither reads as mathematics nor leaves out of a legend."""
+    escaped = str(text).replace("$", r"\$")
+    return "\N{ZERO WIDTH SPACE}" * escaped.startswith("_") + escaped
+
+
+def panel_size(points: np.ndarray) -> tuple[float, float]:
+    """Inches for a picture of these points with equal scales, and a key at its side."""
+    if points.shape[1] != 2:
+        return (5.6, 3.6) if points.shape[1] == 1 else (5.6, 4.4)
+    width, height = np.ptp(points, axis=0)
+    scale = min(7 / width, 3.6 / height)
+    return max(scale * width, 1) + 1.6, max(scale * height, 1) + 0.7
+
+
+def frame(ax: Any, points: np.ndarray, equal: bool = True) -> None:
+    """Fit light axes around points in 2D or 3D, and around what the axes hold already."""
+    low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+    ax.tick_params(labelsize="small", color="0.6", labelcolor="0.3")
+    if len(low) == 2:
+        ax.update_datalim([low, high])
+        ax.margins(*(0.015 * (high - low).max() / (high - low)))
+        ax.set_aspect("equal")
+        ax.spines[:].set_visible(False)
+        return
+    ax.auto_scale_xyz(*np.transpose([low, high]), had_data=ax.has_data())
+    spans = np.ptp([ax.get_xlim(), ax.get_ylim(), ax.get_zlim()], axis=1)
+    if not equal:
+        spans[2] = 0.6 * spans[:2].max()
+    ax.set_box_aspect(spans, zoom=0.92)
+    ax.grid(False)
+    for axis, name, span in zip((ax.xaxis, ax.yaxis, ax.zaxis), "xyz", spans / spans.max()):
+        axis.set_major_locator(MaxNLocator(round(1 + 3 * span), steps=[1, 2, 5]))
+        axis.set_pane_color((0.96, 0.965, 0.975))
+        axis.line.set_color("0.6")
+        axis.set_tick_params(pad=0)
+        axis.set_label_text(name if equal or name != "z" else "", color="0.3")
+
+
+def add_legend(ax: Any, handles: list[Any]) -> None:
+    beside = (1.1 if ax.name == "3d" else 1.01, 0.5)
+    ax.legend(
+        handles=handles,
+        loc="center left",
+        bbox_to_anchor=beside,
+        frameon=False,
+        fontsize="small",
+        ncols=1 + len(handles) // 16,
+    )
+
+
+def add_colorbar(ax: Any, colours: Any) -> None:
+    if ax.name == "3d":
+        bar = ax.figure.colorbar(colours, ax=ax, shrink=0.6, pad=0.1)
+    elif ax.figure.get_layout_engine() is None:  # nothing else will make room
+        place = make_axes_locatable(ax).append_axes("right", 0.13, pad=0.1)
+        bar = ax.figure.colorbar(colours, cax=place)
+    else:
+        width = 0.04 * min(1, ax.get_data_ratio())
+        width = max(width, 0.018) / min(1, 2 / ax.get_data_ratio())
+        bar = ax.figure.colorbar(colours, cax=ax.inset_axes((1 + width / 2, 0.015, width, 0.97)))
+    bar.outline.set_visible(False)
+    bar.ax.tick_params(labelsize="small", color="0.6", labelcolor="0.3")

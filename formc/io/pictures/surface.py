@@ -1,0 +1,118 @@
+"""A matplotlib artist for many smoothly coloured triangles, in the plane or in space.
+
+matplotlib's own 3D polygons are flat in colour, are sorted in a Python loop, and let hidden edges
+show through.
+"""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import allow_rasterization
+from matplotlib.collections import Collection
+from matplotlib.colors import to_rgba
+from matplotlib.path import Path
+
+from formc.io.pictures.panel import INK
+from formc.io.pictures.pieces import Pieces
+
+_LAYERS = 100
+_MANY_LINES = 20_000
+
+
+class Surface(Collection):
+    """Triangles coloured by a value at each point, or by RGBA `colours` for each triangle.
+
+    Where `solid`, a triangle bounds a body and is not drawn from behind.
+    """
+
+    def __init__(
+        self,
+        points: np.ndarray,
+        pieces: Pieces,
+        colours: np.ndarray | None = None,
+        edges: bool = False,
+        solid: Any = False,
+        **style: Any,
+    ) -> None:
+        super().__init__(**style)
+        self.points, self.triangles, self.colours = points, pieces.simplices, colours
+        self.rims, self.solid = pieces.rims & edges, solid
+        self.width = float(np.clip(16 / (pieces.parents.max() + 1) ** 0.45, 0.12, 0.7))
+        # Viewers of PDF and SVG show seams between shaded triangles, and choke on many.
+        self.set(rasterized=True, in_layout=False)
+
+    def do_3d_projection(self) -> float:
+        """The depth by which 3D axes order their artists."""
+        return float(np.nanmin(self._projected()[:, 2]))
+
+    def _projected(self) -> np.ndarray:
+        image = self.points @ self.axes.M[:, :3].T + self.axes.M[:, 3]
+        return image[:, :3] / image[:, 3:]
+
+    @allow_rasterization
+    def draw(self, renderer: Any) -> None:
+        if not self.get_visible():
+            return
+        if self.colours is None:
+            colours = self.to_rgba(self.get_array(), self.get_alpha()).take(self.triangles, axis=0)
+        else:
+            colours = self.colours[:, None].repeat(3, axis=1)
+        in_3d = self.points.shape[1] == 3
+        x = (self._projected() if in_3d else self.points).take(self.triangles, axis=0)
+        shown = colours[:, :, 3].all(1) & np.isfinite(x).all((1, 2))
+        if in_3d:
+            colours[..., :3] *= self._brightness()[:, None, None]
+            layers = self._far_to_near(x, shown)
+        else:
+            layers = [(np.flatnonzero(shown),) * 2]
+        context = renderer.new_gc()
+        self._set_gc_clip(context)
+        context.set_foreground(to_rgba(INK, 0.75), isRGBA=True)
+        context.set_linewidth(self.width)
+        context.set_snap(False)
+        transform = self.axes.transData
+        affine = transform.get_affine().frozen()
+        x = transform.transform_non_affine(x[..., :2].reshape(-1, 2)).reshape(-1, 3, 2)
+        for filled, outlined in layers:
+            if len(filled):
+                renderer.draw_gouraud_triangles(context, x[filled], colours[filled], affine)
+            rows, corners = np.nonzero(self.rims[outlined])
+            ends = x[outlined[rows, None], (corners[:, None] + [0, 1]) % 3]
+            for start in range(0, len(ends), _MANY_LINES):
+                lines = ends[start : start + _MANY_LINES]
+                codes = np.tile([Path.MOVETO, Path.LINETO], len(lines))
+                path = Path(lines.reshape(-1, 2), codes)
+                path.should_simplify = False
+                renderer.draw_path(context, path, affine)
+        context.restore()
+        self.stale = False
+
+    def _far_to_near(self, x: np.ndarray, shown: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Layers of triangles to fill, and of those to outline once their neighbours are filled."""
+        a, b = (x[:, 1] - x[:, 0]).T, (x[:, 2] - x[:, 0]).T
+        turned_away = (a[0] * b[1] - a[1] * b[0]) * np.linalg.det(self.axes.M) > 0
+        order = np.flatnonzero(shown & ~(self.solid & turned_away))
+        nearness = -x[..., 2].mean(1)
+        order = order[nearness[order].argsort()]
+        ahead = nearness[order] + 1.5 * np.ptp(x[order, :, 2], axis=1)
+        size = len(order) // _LAYERS + 1
+        layer = np.searchsorted(nearness[order], ahead, side="right") // size
+        return [(order[i * size : (i + 1) * size], order[layer == i]) for i in range(_LAYERS)]
+
+    def _brightness(self) -> np.ndarray:
+        """A soft light from above the viewer's shoulder, which keeps colours near their key."""
+        ax = self.axes
+        spans = np.ptp([ax.get_xlim(), ax.get_ylim(), ax.get_zlim()], axis=1)
+        x = (self.points * (ax.get_box_aspect() / spans)).take(self.triangles, axis=0)
+        normals = np.cross(x[:, 1] - x[:, 0], x[:, 2] - x[:, 0])
+        azimuth = np.radians(ax.azim - 5)
+        light = np.array([np.cos(azimuth), np.sin(azimuth), 1.3]) / np.hypot(1, 1.3)
+        lengths = np.linalg.norm(normals, axis=1).clip(np.finfo(float).tiny)
+        return np.minimum(0.7 + 0.38 * abs(normals @ light) / lengths, 1)
+
+
+def draw_segments(ax: Any, segments: np.ndarray, **style: Any) -> Any:
+    """[segment, end, axis] as one line with gaps, which is far quicker than many lines."""
+    gaps = np.pad(segments, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
+    style = {"color": INK, "linewidth": 0.8, "solid_capstyle": "round"} | style
+    return ax.plot(*gaps.reshape(-1, segments.shape[2]).T, **style)[0]
