@@ -13,6 +13,7 @@ from formc.assembly.system import assemble, assemble_system
 from formc.elements import interval, tetrahedron, triangle
 from formc.errors import FormcError, FormcWarning, FormError, MeshError, SolverError
 from formc.io.output import TimeSeries, write
+from formc.io.plot import plot
 from formc.language.algebra import (
     as_matrix,
     as_tensor,
@@ -215,6 +216,7 @@ __all__ = [
     "outer",
     "perp",
     "pi",
+    "plot",
     "project",
     "read_mesh",
     "replace",
