@@ -60,13 +60,17 @@ def located(mesh: Mesh, points: np.ndarray) -> Entities:
     """The entities of points that must all lie in the mesh."""
     points = as_points(mesh, points)
     cells, barycentric = mesh.locate(points)
-    if (outside := np.flatnonzero(cells < 0)).size:
-        raise MeshError(
-            f"The point {show_point(points[outside[0]])} is outside the mesh, as are "
-            f"{outside.size - 1} more of the {len(points)} given. Move it inside; in f.at(), "
-            "fill=nan gives a value there."
-        )
+    if (cells < 0).any():
+        raise outside_error(points, cells < 0)
     return Entities(len(cells), cells[:, None], barycentric=np.ascontiguousarray(barycentric))
+
+
+def outside_error(points: np.ndarray, is_outside: np.ndarray) -> MeshError:
+    return MeshError(
+        f"The point {show_point(points[is_outside][0])} is outside the mesh, as are "
+        f"{is_outside.sum() - 1} more of the {len(points)} given. Move it inside; in f.at(), "
+        "fill=nan gives a value there."
+    )
 
 
 def as_points(mesh: Mesh, points: np.ndarray) -> np.ndarray:

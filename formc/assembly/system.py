@@ -14,6 +14,11 @@ from formc.language.forms import Form, check_form
 from formc.mesh.arrays import ranges
 from formc.mesh.ranks import ranks_of
 
+UNLIFTED = (
+    "assemble(L, bcs=...) sets the Dirichlet values but, lacking the matrix, cannot move their "
+    "effect to the other rows. Use assemble_system(a, L, bcs) for a system to solve."
+)
+
 
 def assemble(form: Form, bcs: Any = None, tensor: Any = None) -> Any:
     """A float for a functional, an ndarray for a linear form, a `csr_array` for a bilinear form.
@@ -37,12 +42,7 @@ def serial_tensor(form: Form, bcs: Any, tensor: Any) -> Any:
         return _bordered(eliminate(assemble_tensor(form, tensor), conditions.fixed), conditions)
     values, fixed = conditions.apply(np.zeros(conditions.space.dim())), conditions.fixed
     if values.any():
-        warnings.warn(
-            "assemble(L, bcs=...) sets the Dirichlet values but, lacking the matrix, cannot move "
-            "their effect to the other rows. Use assemble_system(a, L, bcs) for a system to solve.",
-            FormcWarning,
-            stacklevel=3,
-        )
+        warnings.warn(UNLIFTED, FormcWarning, stacklevel=3)
     b = assemble_tensor(form, tensor)
     b[fixed] = values[fixed]
     return np.append(b, np.zeros(len(conditions.constraints))) if conditions.means else b

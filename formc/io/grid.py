@@ -185,13 +185,14 @@ def _tag_arrays(mesh: Mesh) -> Iterator[tuple[str, np.ndarray]]:
     groups = {tag: mesh.tagged_cells(tag) for tag in mesh.cell_tags}
     numbered = [tag for tag in groups if isinstance(tag, int) and abs(tag) < 2**31]
     numbers = np.zeros(mesh.num_cells, np.int32)
-    for number in sorted(numbered, key=lambda tag: (len(groups[tag]), tag), reverse=True):
+    counts = {tag: mesh.ranks.total(len(groups[tag])) for tag in numbered}
+    for number in sorted(numbered, key=lambda tag: (counts[tag], tag), reverse=True):
         numbers[groups[number]] = number
     if numbered:
         yield "cell_tags", numbers
-    sizes = dict(zip(*np.unique(numbers, return_counts=True)))
+    sizes = dict(zip(*np.unique(numbers[mesh.tagged_cells()], return_counts=True)))
     for tag, group in groups.items():
-        if sizes.get(tag) != len(group) or not numbered:
+        if not (numbered and mesh.ranks.all(sizes.get(tag, 0) == len(group))):
             # Readers take an array of integers for tag numbers.
             mask = np.zeros(mesh.num_cells, np.float32)
             mask[group] = 1

@@ -29,9 +29,16 @@ def write(path: str | os.PathLike[str], /, *functions: Any, **named: Any) -> Non
     file = checked_path(path, "write", ".vtu", ".xdmf")
     mesh, fields = collect(functions, named)
     if file.suffix.lower() == ".vtu":
-        write_vtu(file, build_grid(mesh, fields))
+        mesh.ranks.version(write_fields)(file, mesh, fields)
     else:
+        mesh.ranks.require_whole("Writing .xdmf (unlike .vtu)")
         _write_xdmf(file, mesh, fields)
+
+
+def write_fields(file: Path, mesh: Mesh, fields: dict[str, Expr]) -> Path:
+    """Write a .vtu file. Returns the file to open, which is another on a distributed mesh."""
+    write_vtu(file, build_grid(mesh, fields))
+    return file
 
 
 def _write_xdmf(file: Path, mesh: Mesh, fields: dict[str, Expr]) -> None:
@@ -72,11 +79,11 @@ class TimeSeries:
         `time` is a number or a Constant. The mesh and the fields may change from step to step.
         """
         now = self._checked_time(time)
-        grid = build_grid(*collect(functions, named))
+        mesh, fields = collect(functions, named)
         file = f"{self._path.stem}/{self._path.stem}_{len(self._entries):06}.vtu"
-        write_vtu(self._path.parent / file, grid)
-        entries = [*self._entries, pvd_entry(now, file)]
-        write_pvd(self._path, entries)
+        written = mesh.ranks.version(write_fields)(self._path.parent / file, mesh, fields)
+        entries = [*self._entries, pvd_entry(now, f"{self._path.stem}/{written.name}")]
+        mesh.ranks.version(write_pvd)(self._path, entries)
         self._entries, self._time = entries, now
 
     def _checked_time(self, time: Any) -> float:

@@ -154,7 +154,7 @@ class Mesh:
         For example `mesh.mark_boundary("inlet", lambda x: np.isclose(x[0], 0))`.
         """
         tag = as_new_tag(tag)
-        sides = self._topology.boundary_sides()
+        sides = self._tagged_sides(BOUNDARY, "boundary facet")
         facets = side_points(self._ordered, sides)
         points = distinct(facets)
         passed = evaluate(where, self._points[points])[np.searchsorted(points, facets)]

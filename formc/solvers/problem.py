@@ -154,7 +154,9 @@ class NonlinearProblem:
 
         try:
             x = np.r_[start, np.zeros(len(self._constraints))]
-            x, report = newton_loop(residual, linearise, x, self._options, lambda r: sqrt(dot(r, r)))
+            x, report = newton_loop(
+                residual, linearise, x, self._options, lambda r: sqrt(dot(r, r))
+            )
             self._operator.check_multipliers(x, report.residual)
         except BaseException as error:
             values[:] = start
