@@ -1,0 +1,41 @@
+"""Distributed meshes, on mpi4py and PETSc. Serial code gets here only through `mesh.ranks`.
+
+Rank 0 cuts the mesh into parts (`partition`), each a `Mesh` that selects only the entities that
+it owns (`mesh`). A `layout` ties the dofs of a part to PETSc's. `ranks` lists the distributed
+versions of serial functions, which are in `assembly`, `solver`, `spectrum` and `output`.
+"""
+
+from typing import Any
+
+from formc.errors import MeshError
+from formc.mesh import Mesh
+from formc.parallel.mesh import DistributedMesh
+from formc.parallel.partition import cell_owners, parts
+from formc.parallel.ranks import WORLD
+from formc.parallel.world import comm, share_cores, together
+
+
+def distribute(mesh: Any, partition: Any) -> DistributedMesh:
+    """See `formc.distribute`."""
+    with together("distribute"):
+        if comm.rank == 0:
+            mesh = _whole(mesh() if callable(mesh) else mesh)
+            pieces = parts(mesh, cell_owners(mesh, partition, comm.size), comm.size)
+    if comm.rank == 0:
+        part = next(pieces)
+        for rank, piece in enumerate(pieces, 1):
+            comm.send(piece, rank)
+    else:
+        part = comm.recv(source=0)
+    del mesh
+    share_cores()
+    return DistributedMesh(part, WORLD)
+
+
+def _whole(mesh: Any) -> Mesh:
+    if not isinstance(mesh, Mesh):
+        raise MeshError(
+            f"distribute needs a Mesh on rank 0, or a function that returns one, not {mesh!r}."
+        )
+    mesh.ranks.require_whole("distribute")
+    return mesh

@@ -1,0 +1,155 @@
+"""Assembly, interpolation and point values: the serial work on each part, and then an exchange."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+from zlib import crc32
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+from scipy.sparse import csr_array
+
+from formc.assembly import assembler, entities, evaluation, interpolation
+from formc.assembly.conditions import Conditions
+from formc.assembly.system import UNLIFTED, conditions_of, eliminate
+from formc.errors import FormcWarning, FormError
+from formc.language.dag import postorder
+from formc.language.expression import Expr
+from formc.language.forms import Form
+from formc.language.spaces import Coefficient
+from formc.mesh.arrays import ranges
+from formc.parallel.layout import Layout, as_mat, as_vec, layout_of
+from formc.parallel.world import comm, meet, reduced, together
+
+
+def refresh(sources: Iterable[Any], place: str) -> None:
+    """Give the ghosts of Functions their owners' values, in case the user has changed those."""
+    functions = [s for s in sources if isinstance(s, Coefficient) and _is_spread(s)]
+    meet(place)
+    for source in functions:
+        layout_of(source.space).refresh(source.values)
+
+
+def _is_spread(source: Coefficient) -> bool:
+    return hasattr(source.space.domain, "ghosts")
+
+
+def sources_of(expressions: Iterable[Expr]) -> list[Any]:
+    nodes = postorder(f for expr in expressions for f in expr.components.flat)
+    return list(dict.fromkeys(f.data[0] for f in nodes if f.op == "jet"))
+
+
+def assemble_tensor(form: Form, tensor: Any = None) -> Any:
+    """The whole of a functional, the local array of a vector, or this rank's share of a matrix."""
+    place = f"the assembly of a {('functional', 'vector', 'matrix')[form.rank]}"
+    refresh(form.inputs(), place)
+    with together(place):
+        result = assembler.assemble_local(form, tensor)
+    if form.rank == 1:
+        layout = layout_of(form.arguments[0].space)
+        result[:] = layout.local(layout.summed(result))
+    return result if form.rank else float(reduced(result))
+
+
+def assemble(form: Form, bcs: Any, tensor: Any) -> Any:
+    """A float, a PETSc Vec or a PETSc Mat."""
+    has_conditions = not (bcs is None or isinstance(bcs, list | tuple) and not bcs)
+    conditions = _dirichlet(form, bcs) if has_conditions else None
+    if form.rank == 0:
+        return assemble_tensor(form, tensor)
+    if form.rank == 2:
+        A = assemble_tensor(form, None if tensor is None else _share_of(tensor, form))
+        return _matrix(form, A, conditions, tensor)
+    b, layout = assemble_tensor(form), layout_of(form.arguments[0].space)
+    if conditions:
+        if reduced(conditions.apply(np.zeros(layout.size)).any()):
+            warnings.warn(UNLIFTED, FormcWarning, stacklevel=3)
+        conditions.apply(b)
+    if tensor is None:
+        return as_vec(b[layout.owned])
+    with together("assemble"):
+        if not isinstance(tensor, PETSc.Vec) or tensor.getSizes() != layout.sizes:
+            raise FormError("tensor= must be the PETSc Vec that assemble returned for this form.")
+    tensor.array[:] = b[layout.owned]
+    return tensor
+
+
+def assemble_system(a: Form, L: Form, bcs: Any) -> tuple[Any, Any]:
+    conditions = _dirichlet(a, bcs)
+    A, b, layout = assemble_tensor(a), assemble_tensor(L), layout_of(conditions.space)
+    values = layout.refresh(conditions.apply(np.zeros(layout.size)))
+    b[layout.owned] -= layout.summed(A @ values)
+    return _matrix(a, A, conditions, None), as_vec(conditions.apply(b)[layout.owned])
+
+
+def _dirichlet(form: Form, bcs: Any) -> Conditions:
+    conditions = conditions_of(form, bcs)
+    if conditions.means:
+        form.domain.ranks.require_whole("ZeroMean in assemble (solve does take it)")
+    return conditions
+
+
+def _share_of(matrix: Any, form: Form) -> csr_array:
+    spaces = [argument.space for argument in form.arguments]
+    if not isinstance(matrix, PETSc.Mat) or matrix.getAttr("formc spaces") != spaces:
+        raise FormError("tensor= must be the PETSc Mat that assemble returned for this form.")
+    return matrix.getAttr("formc share")
+
+
+def _matrix(form: Form, A: csr_array, conditions: Conditions | None, matrix: Any) -> Any:
+    spaces = [argument.space for argument in form.arguments]
+    test, trial = map(layout_of, spaces)
+    if conditions:
+        with_identity(A, test.refresh(conditions.fixed), test)
+    if matrix is None:
+        matrix = as_mat(A, test, trial)
+        matrix.setAttr("formc spaces", spaces)
+        matrix.setAttr("formc share", A)
+    else:
+        matrix.setValuesCOO(A.data)
+    return matrix
+
+
+def with_identity(A: csr_array, fixed: np.ndarray, layout: Layout) -> csr_array:
+    """Change a rank's share so that the sum has the identity's rows and columns where `fixed`."""
+    eliminate(A, fixed)
+    others = layout.ghosts[fixed[layout.ghosts]]
+    A.data[ranges(A.indptr[others], A.indptr[others + 1] - A.indptr[others])] = 0
+    return A
+
+
+def interpolated(value: Any, space: Any) -> np.ndarray:
+    refresh(sources_of(evaluation.field_parts(value, space.fields, "interpolate")), "interpolate")
+    with together("interpolate"):
+        values = interpolation.interpolated(value, space)
+    return layout_of(space).refresh(values)
+
+
+def at_points(expr: Expr, mesh: Any, points: Any, fill: float | None = None) -> Any:
+    """The same values on every rank, each from the rank that has the point."""
+    refresh(sources_of([expr]), "the evaluation at points")
+    with together("the evaluation at points"):
+        nearby = np.asarray(evaluation.at_points(expr, mesh, points, fill=0.0))
+    rows = entities.as_points(mesh, np.array(points, float))
+    ranks = _claim(mesh, rows, may_miss=fill is not None)
+    values = nearby.reshape(len(rows), *expr.shape)
+    values[ranks != comm.rank] = 0
+    values = reduced(values)
+    values[ranks == comm.size] = np.nan if fill is None else fill
+    return values.reshape(nearby.shape) if nearby.ndim else float(values[0])
+
+
+def located(mesh: Any, points: np.ndarray) -> entities.Entities:
+    """The points of a `dirac` that count on this rank."""
+    rows = entities.as_points(mesh, points)
+    return entities.located(mesh, rows[_claim(mesh, rows) == comm.rank])
+
+
+def _claim(mesh: Any, rows: np.ndarray, may_miss: bool = False) -> np.ndarray:
+    """For each point, the lowest rank that holds a cell around it, or else the number of ranks."""
+    meet(f"the search for points with the checksum {crc32(rows.tobytes()):x}")
+    ranks = reduced(np.where(mesh.locate(rows)[0] >= 0, comm.rank, comm.size), MPI.MIN)
+    if not may_miss and (ranks == comm.size).any():
+        raise entities.outside_error(rows, ranks == comm.size)
+    return ranks

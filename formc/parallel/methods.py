@@ -1,0 +1,209 @@
+"""Which of PETSc's methods to try on a system, written as PETSc options."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from formc.errors import SolverError
+from formc.parallel.layout import as_mat, as_vec, layout_of, shell
+from formc.parallel.system import Block, System
+from formc.parallel.world import comm
+from formc.solvers.linear import Solver
+from formc.solvers.linear.method import Stalled
+from formc.solvers.linear.options import DIRECT
+
+Options = dict[str, Any]
+
+#: By dimension, the most unknowns for which a factorisation on every rank is the last resort.
+DIRECT_LIMITS = {1: 5_000_000, 2: 300_000, 3: 30_000}
+MAX_ITERATIONS = 2000
+
+# PETSc's own LU does not pivot. It factorises a nearby matrix, and GMRES makes up the difference.
+_LU = {
+    "ksp_type": "fgmres",
+    "ksp_max_it": 60,
+    "pc_type": "redundant",
+    "redundant_pc_factor_shift_type": "inblocks",
+}
+_NAMED: dict[Any, Options] = {
+    "jacobi": {"pc_type": "jacobi"},
+    "gauss-seidel": {"pc_type": "sor"},
+    "sor": {"pc_type": "sor"},
+    "ilu": {"pc_type": "bjacobi", "sub_pc_factor_shift_type": "nonzero"},
+    "none": {"pc_type": "none"},
+}
+_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+_prefixes = (f"formc{n}_" for n in count())
+
+
+def candidates(system: System, solver: Solver, given: Options) -> Iterator[Options]:
+    """The options of each method that may be tried. `given` are the user's, which come on top."""
+    if callable(solver.method) or callable(solver.preconditioner):
+        system.space.mesh().ranks.require_whole("A function as solver or preconditioner")
+    is_chosen = solver.method != "auto" or solver.preconditioner is not None
+    is_chosen |= not given.keys().isdisjoint(("ksp_type", "pc_type", "pc_fieldsplit_type"))
+    dim = system.space.mesh().dim
+    if solver.method in DIRECT or dim == 1 and not is_chosen:
+        yield _LU
+        return
+    is_saddle = any(block.schur is not None for block in system.blocks)
+    method = given.get("ksp_type", solver.method)
+    if method in ("cg", "minres") and not system.is_symmetric:
+        raise SolverError(
+            f"{method!r} needs a symmetric matrix, and this one is not. Use solver='gmres'."
+        )
+    if method == "auto":
+        method = "cg" if system.is_symmetric and not is_saddle else "gmres"
+    krylov = {"ksp_type": method, "ksp_max_it": solver.maxiter or MAX_ITERATIONS}
+    if method == "gmres":
+        krylov |= {"ksp_gmres_restart": 100, "ksp_gmres_cgs_refinement_type": "refine_ifneeded"}
+    if solver.preconditioner in _NAMED:
+        omega = {"pc_sor_omega": solver.omega} if solver.preconditioner == "sor" else {}
+        yield krylov | _NAMED[solver.preconditioner] | omega
+    elif len(system.blocks) == 1:
+        yield krylov | _for_block(system.blocks[0], solver.preconditioner == "amg")
+    elif "pc_type" in given or "pc_fieldsplit_type" in given:
+        yield krylov | {"pc_type": "fieldsplit"}
+    else:
+        yield krylov | _field_split(system, is_symmetric=method in ("cg", "minres"))
+    if not is_chosen and not solver.maxiter and system.space.dim() <= DIRECT_LIMITS[dim]:
+        yield _LU
+
+
+def _for_block(block: Block, wants_multigrid: bool = False) -> Options:
+    # Where a mass matrix dominates there is no smooth error for a coarse level to remove.
+    is_elliptic = block.field.nodal and (wants_multigrid or block.reaction < 0.2)
+    return {"pc_type": "gamg" if is_elliptic else "sor"}
+
+
+def _field_split(system: System, is_symmetric: bool) -> Options:
+    """Block diagonal for a symmetric method, and otherwise block triangular."""
+    kind = "additive" if is_symmetric else "multiplicative"
+    options: Options = {"pc_type": "fieldsplit", "pc_fieldsplit_type": kind}
+    for i, block in enumerate(system.blocks):
+        own = _for_block(block) if block.schur is None else _for_multiplier(system, block)
+        if block.schur is not None and not is_symmetric:  # The Schur complement is negative.
+            own |= {"ksp_type": "richardson", "ksp_richardson_scale": -1, "ksp_max_it": 1}
+            own |= {"ksp_norm_type": "none"}
+        options |= {f"fieldsplit_{i}_{name}": value for name, value in own.items()}
+    return options
+
+
+def _reaction(system: System, block: Block) -> float:
+    """The share of terms without derivatives in the leading field, or 0 if it is too small."""
+    others = (other for other in system.blocks if other.schur is None)
+    share = max(others, key=lambda other: other.space.dim()).reaction
+    return share if share > block.space.dim() ** (-2 / block.space.mesh().dim) else 0.0
+
+
+def _for_multiplier(system: System, block: Block) -> Options:
+    """Viscosity makes the Schur complement a mass matrix; inertia or drag makes it a Laplacian.
+
+    The two inverses add up, after Cahouet and Chabard.
+    """
+    if not (share := _reaction(system, block)):
+        return {"pc_type": "sor"}
+    if share == 1:
+        return {"pc_type": "gamg"}
+    return {"pc_type": "composite", "pc_composite_pcs": "none,gamg"}
+
+
+def _stand_in(system: System, block: Block, matrix: Any) -> Any:
+    """What the preconditioner of a field works on, in place of its diagonal block `matrix`."""
+    share = 1.0
+    if block.schur is not None:
+        if not (share := _reaction(system, block)):
+            return _unit_mass(block)
+        matrix = block.schur
+    if block.may_float or share < 1:
+        matrix = matrix.copy()
+        if block.may_float:  # Lift the constants to about the lowest other eigenvalue.
+            matrix.shift(block.space.dim() ** (-2 / block.space.mesh().dim))
+        matrix.scale(1 / share)
+    if block.field.nodal:
+        vectors = [as_vec(mode) for mode in system.modes(block)]
+        matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=comm))
+    return matrix
+
+
+def _unit_mass(block: Block) -> Any:
+    """The mass matrix with a unit diagonal. The scaling has taken care of the viscosity."""
+    assert block.field.mass
+    mass = as_mat(block.field.mass(), layout_of(block.space), layout_of(block.space))
+    factors = as_vec(mass.getDiagonal().array_r ** -0.5)
+    mass.diagonalScale(factors, factors)
+    return mass
+
+
+class Method:
+    """A KSP for a system, set up from our `defaults` and the options `given` by the user."""
+
+    def __init__(self, system: System, defaults: Options, given: Options) -> None:
+        self._system, self._options, self._prefix = system, defaults | given, next(_prefixes)
+        self.is_direct, self.used = defaults is _LU, set[str]()
+        self._ksp = ksp = PETSc.KSP().create(comm)
+        ksp.setOptionsPrefix(self._prefix)
+        operator = system.matrix
+        if len(system.normals):
+            operator = shell(len(system.rows), system.apply)
+            vectors = [as_vec(normal) for normal in system.normals]
+            operator.setNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=comm))
+            self._options.setdefault("pc_use_amat", False)
+        if "ksp_pc_side" not in given and self._options["ksp_type"] in ("cg", "gmres"):
+            self._options.setdefault("ksp_norm_type", "unpreconditioned")
+        with self._active():
+            ksp.setOperators(operator, self._approximation())
+            ksp.setFromOptions()
+            self.maxiter, pc = ksp.max_it, ksp.getPC()
+            if pc.getType() == "fieldsplit":
+                pc.setFieldSplitIS(*((str(i), b.indices) for i, b in enumerate(system.blocks)))
+            ksp.setUp()
+            if "pc_fieldsplit_type" in defaults:
+                for block, part in zip(system.blocks, pc.getFieldSplitSubKSP()):
+                    matrix = _stand_in(system, block, part.getOperators()[1])
+                    part.setOperators(matrix, matrix)
+        self.name = f"{ksp.getType()}+{'lu' if self.is_direct else pc.getType()}"
+
+    def _approximation(self) -> Any:
+        system = self._system
+        if self.is_direct:
+            shifts = np.zeros(len(system.rows))
+            for block in system.blocks:
+                shifts[block.own] = -1e-8 if block.schur is not None else 1e-8 * block.may_float
+            matrix = system.matrix.copy()
+            matrix.setDiagonal(as_vec(shifts), PETSc.InsertMode.ADD)
+            return matrix
+        if len(system.blocks) == 1:
+            return _stand_in(system, system.blocks[0], system.matrix)
+        return system.matrix
+
+    def correction(self, r: np.ndarray, reduction: float, budget: int) -> tuple[np.ndarray, int]:
+        """Solve for a residual, to shrink it by `reduction`. Returns also the iterations."""
+        y = np.zeros(len(r))
+        self._ksp.setTolerances(rtol=min(reduction, 0.5), atol=0, max_it=max(budget, 1))
+        with self._active():
+            self._ksp.solve(as_vec(r), as_vec(y))
+        self.reason = _REASONS.get(self._ksp.reason, "")
+        if "PC" in self.reason or "NAN" in self.reason:
+            raise Stalled(f"PETSc reports {self.reason}")
+        return self._system.projected(y * self._system.is_free), self._ksp.its
+
+    @contextmanager
+    def _active(self) -> Iterator[None]:
+        """Put the options into PETSc's database, from which inner solvers read at first use."""
+        database = PETSc.Options(self._prefix)
+        for name, value in self._options.items():
+            database[name] = value
+        try:
+            yield
+        except PETSc.Error as error:
+            raise SolverError(f"PETSc failed. Check the options given to it. {error}") from None
+        finally:
+            for name in self._options:
+                if database.used(name):
+                    self.used.add(name)
+                del database[name]

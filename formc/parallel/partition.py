@@ -1,0 +1,109 @@
+"""Cut a whole mesh into one part for each rank. This runs on rank 0 and sends nothing."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymetis
+from scipy.sparse import csr_array
+
+from formc.errors import MeshError
+from formc.mesh import Mesh
+from formc.mesh.arrays import distinct, look_up
+from formc.mesh.tags import Groups, union
+
+
+class Part(NamedTuple):
+    """A rank's own cells and, as ghosts, all that share a vertex with them.
+
+    Points and cells keep their order. So all ranks sort the corners of a cell alike, which is all
+    that the elements need to agree on shared edges and faces, and choose the same "+" side.
+    """
+
+    points: np.ndarray
+    cells: np.ndarray
+    ordered_cells: np.ndarray
+    vertex_of_point: np.ndarray | None
+    #: The number of each cell in the whole mesh, and the rank that owns it.
+    numbers: np.ndarray
+    owners: np.ndarray
+    #: The sides on the boundary of the whole mesh.
+    boundary: np.ndarray
+    cell_groups: Groups
+    side_groups: Groups
+
+
+def cell_owners(mesh: Mesh, partition: Any, size: int) -> np.ndarray:
+    """The rank of each cell, by METIS or by the user's `partition`."""
+    if mesh.num_cells < size:
+        raise MeshError(
+            f"A mesh of {mesh.num_cells} cells cannot be shared among {size} ranks. Use a finer "
+            "mesh or fewer ranks."
+        )
+    if partition is None:
+        return _metis(mesh, size)
+    if callable(partition):
+        partition = partition(mesh.points[mesh.cells].mean(axis=1).T)
+    owners = np.asarray(partition)
+    if owners.shape != (mesh.num_cells,) or owners.dtype.kind not in "iub":
+        raise MeshError(
+            f"partition= must give a whole number for each of the {mesh.num_cells} cells, not "
+            f"{owners.dtype} of shape {owners.shape}."
+        )
+    if not np.array_equal(used := distinct(owners), np.arange(size)):
+        raise MeshError(
+            f"partition= must give cells to each of the ranks 0 to {size - 1} and to no other, but "
+            f"it names {used.astype(int)}."
+        )
+    return owners.astype(np.int32)
+
+
+def _metis(mesh: Mesh, size: int) -> np.ndarray:
+    if size == 1:
+        return np.zeros(mesh.num_cells, np.int32)
+    opposite = mesh.topology.opposite_sides().reshape(mesh.num_cells, -1)
+    starts = np.r_[0, np.cumsum((opposite >= 0).sum(axis=1))]
+    neighbours = (opposite[opposite >= 0] // (mesh.dim + 1)).astype(np.int64)
+    _, found = pymetis.part_graph(size, pymetis.CSRAdjacency(starts, neighbours))
+    owners = np.asarray(found, np.int32)
+    if len(distinct(owners)) < size:  # With only a few cells each, METIS may leave a rank out.
+        return (np.arange(mesh.num_cells) * size // mesh.num_cells).astype(np.int32)
+    return owners
+
+
+def parts(mesh: Mesh, owners: np.ndarray, size: int) -> Iterator[Part]:
+    """The part of each rank in turn, each at a cost in proportion to its own size."""
+    corners = _incidence(mesh.topology.cell_entities(0), mesh.topology.count(0))
+    touched = _incidence(owners[:, None], size).T @ corners
+    held = csr_array(touched @ corners.T)
+    opposite = mesh.topology.opposite_sides()
+    # A tag may sit on either side of a facet, and a part may hold only the other.
+    side_groups = mesh._side_groups.mapped(lambda s: union([s, opposite[s][opposite[s] >= 0]]))
+
+    def part(rank: int) -> Part:
+        cells = np.sort(held.indices[held.indptr[rank] : held.indptr[rank + 1]])
+        sides = (cells[:, None] * (mesh.dim + 1) + np.arange(mesh.dim + 1)).ravel()
+        points = distinct(mesh.cells[cells])
+        vertices = mesh._vertex_of_point
+        return Part(
+            mesh.points[points],
+            np.searchsorted(points, mesh.cells[cells]).astype(np.int32),
+            np.searchsorted(points, mesh.ordered_cells[cells]).astype(np.int32),
+            None if vertices is None else np.unique(vertices[points], return_inverse=True)[1],
+            cells,
+            owners[cells],
+            np.flatnonzero(opposite[sides] < 0),
+            _restricted(mesh._cell_groups, cells),
+            _restricted(side_groups, sides),
+        )
+
+    return map(part, range(size))
+
+
+def _incidence(rows: np.ndarray, width: int) -> csr_array:
+    starts = np.arange(0, rows.size + 1, rows.shape[1], dtype=np.int32)
+    return csr_array((np.ones(rows.size, bool), rows.ravel(), starts), (len(rows), width))
+
+
+def _restricted(groups: Groups, kept: np.ndarray) -> Groups:
+    return groups.mapped(lambda group: np.flatnonzero(look_up(group, kept) >= 0))
