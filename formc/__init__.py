@@ -108,6 +108,12 @@ from formc.solvers.eigen import eigensolve
 from formc.solvers.linear import Solver
 from formc.solvers.newton import Newton
 from formc.solvers.problem import LinearProblem, NonlinearProblem, project, solve
+from formc.solvers.stabilisation import (
+    artificial_diffusion,
+    galerkin_least_squares,
+    stabilisation_parameter,
+    supg,
+)
 from formc.solvers.time import ButcherTableau, TimeStepper
 from formc.verification.stability import condition_number, inf_sup_constant
 
@@ -162,6 +168,7 @@ __all__ = [
     "acos",
     "action",
     "adjoint",
+    "artificial_diffusion",
     "as_matrix",
     "as_tensor",
     "as_vector",
@@ -194,6 +201,7 @@ __all__ = [
     "errornorm",
     "exp",
     "from_sympy",
+    "galerkin_least_squares",
     "ge",
     "grad",
     "gt",
@@ -229,6 +237,8 @@ __all__ = [
     "solve",
     "split",
     "sqrt",
+    "stabilisation_parameter",
+    "supg",
     "sym",
     "system",
     "tan",
