@@ -104,6 +104,7 @@ from formc.mesh import (
     read_mesh,
 )
 from formc.settings import settings
+from formc.solvers.adaptivity import dorfler_mark, estimate_error, solve_adaptively
 from formc.solvers.eigen import eigensolve
 from formc.solvers.linear import Solver
 from formc.solvers.newton import Newton
@@ -192,6 +193,7 @@ __all__ = [
     "diff",
     "dirac",
     "div",
+    "dorfler_mark",
     "dot",
     "ds",
     "dx",
@@ -199,6 +201,7 @@ __all__ = [
     "eq",
     "erf",
     "errornorm",
+    "estimate_error",
     "exp",
     "from_sympy",
     "galerkin_least_squares",
@@ -235,6 +238,7 @@ __all__ = [
     "sinh",
     "skew",
     "solve",
+    "solve_adaptively",
     "split",
     "sqrt",
     "stabilisation_parameter",
