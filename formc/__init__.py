@@ -10,6 +10,7 @@ from formc.assembly.space import (
     VectorFunctionSpace,
 )
 from formc.assembly.system import assemble, assemble_system
+from formc.distribution import distribute
 from formc.elements import interval, tetrahedron, triangle
 from formc.errors import FormcError, FormcWarning, FormError, MeshError, SolverError
 from formc.io.output import TimeSeries, write
@@ -192,6 +193,7 @@ __all__ = [
     "dev",
     "diff",
     "dirac",
+    "distribute",
     "div",
     "dorfler_mark",
     "dot",
