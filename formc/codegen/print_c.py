@@ -1,28 +1,35 @@
 """Print kernels as stand-alone C99."""
 
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
-from formc.codegen.ir import Array, Einsum, Kernel, Loop, Stack, Table, Value
-from formc.codegen.print_text import TextPrinter, nested, printable, reads_well, table_texts
+from formc.codegen.ir import Array, Einsum, Loop, Stack, Table, Value
+from formc.codegen.print_text import (
+    Routine,
+    TextPrinter,
+    nested,
+    printable,
+    reads_well,
+    table_texts,
+    whole_source,
+)
 from formc.codegen.schedule import filling, position, reachable
 
 
-def c_file(doc: str, functions: Sequence[tuple[Kernel, str, str]]) -> str:
-    """A translation unit with one function for each (kernel, name, comment)."""
-    printed = [CPrinter(kernel, name).source(text) for kernel, name, text in functions]
-    return "\n\n".join([_comment(doc), "#include <math.h>", *printed]) + "\n"
+def c_file(doc: str, routines: Sequence[Routine]) -> str:
+    """A translation unit with one function for each routine."""
+    printed = [CPrinter(routine).source() for routine in routines]
+    return "\n\n".join([block_comment(doc), "#include <math.h>", *printed]) + "\n"
 
 
-def _comment(text: str) -> str:
+def block_comment(text: str) -> str:
     safe = printable(text)
-    # These could end the comment, open another, or make a trigraph or a joined line.
-    for special, spaced in (("*/", "* /"), ("/*", "/ *"), ("??", "? ?"), ("\\\n", "\\ .\n")):
-        while special in safe:
-            safe = safe.replace(special, spaced)
-    lines = [f" * {line}".rstrip() for line in safe.split("\n")]
-    return "\n".join(["/*", *lines, " */" if not safe.endswith("\\") else " *\n */"])
+    # These could end the comment, open another, make a trigraph, or join two lines.
+    safe = re.sub(r"\*(?=/)|/(?=\*)|\?(?=\?)", r"\g<0> ", safe)
+    lines = [re.sub(r"\\$", r"\\.", f" * {line}".rstrip()) for line in safe.split("\n")]
+    return "\n".join(["/*", *lines, " */"])
 
 
 class CPrinter(TextPrinter):
@@ -41,7 +48,7 @@ class CPrinter(TextPrinter):
         "max": "(isunordered({0}, {1}) ? NAN : fmax({0}, {1}))",
     }
 
-    def source(self, doc: str) -> str:
+    def source(self) -> str:
         kernel = self.kernel
         nodes = reachable(kernel.output)
         parameters = [f"const double *restrict {self.name(array)}" for array in kernel.inputs]
@@ -53,8 +60,8 @@ class CPrinter(TextPrinter):
         lines = [*(f"(void){name};" for name in unused), *self.body()]
         body = textwrap.indent("\n".join(lines).strip("\n"), "    ")
         signature = ",\n    ".join(["double *restrict A", *parameters])
-        function = f"{_comment(doc)}\nvoid {self.function}(\n    {signature})\n{{\n{body}\n}}"
-        return "\n\n".join([*self.definitions, function])
+        function = f"void {self.function}(\n    {signature})\n{{\n{body}\n}}"
+        return "\n\n".join([*self.definitions, f"{block_comment(self.routine.doc)}\n{function}"])
 
     def number(self, number: Fraction) -> str:
         if not reads_well(number):
@@ -79,6 +86,12 @@ class CPrinter(TextPrinter):
 
     def stack(self, stack: Stack) -> Iterator[str]:
         name = self.name(stack)
+        if copied := whole_source(stack):
+            source, column = copied
+            index = "n" if column is None else f"{source.shape[1]} * n + {column}"
+            yield from [self._declare(stack)] * (stack is not self.kernel.output)
+            yield f"for (int n = 0; n < {stack.size}; n++) {name}[n] = {self.name(source)}[{index}];"
+            return
         copies, singles = filling(stack)
         if stack is self.kernel.output:
             nonzero = [(index, v) for index, v in singles if v.op != "number" or v.data]

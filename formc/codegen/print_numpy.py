@@ -4,22 +4,32 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
-from formc.codegen.ir import Einsum, Kernel, Loop, Stack, Table, Value
-from formc.codegen.print_text import TextPrinter, nested, printable, reads_well, table_texts
+from formc.codegen.ir import Einsum, Loop, Stack, Table, Value
+from formc.codegen.print_text import (
+    Routine,
+    TextPrinter,
+    nested,
+    printable,
+    reads_well,
+    table_texts,
+    whole_source,
+)
 from formc.codegen.schedule import filling, walk
 
 
-def numpy_module(doc: str, functions: Sequence[tuple[Kernel, str, str]]) -> str:
-    """A module with one function for each (kernel, name, docstring).
+def numpy_module(doc: str, routines: Sequence[Routine]) -> str:
+    """A module with one function for each routine, and then their tables.
 
     A function takes one entity, or many along extra trailing axes of its inputs.
     """
     head = f"{_docstring(doc)}\n\nimport numpy as np"
-    nodes = [node for kernel, _, _ in functions for node in walk(kernel)]
+    nodes = [node for routine in routines for node in walk(routine.kernel)]
     if any(isinstance(node, Value) and node.op == "erf" for node in nodes):
         head += "\nfrom scipy.special import erf"
-    printed = [NumPyPrinter(kernel, name).source(text) for kernel, name, text in functions]
-    return "\n\n\n".join([head, *printed]) + "\n"
+    printers = [NumPyPrinter(routine) for routine in routines]
+    functions = [printer.source() for printer in printers]
+    tables = [table for printer in printers for table in printer.definitions]
+    return "\n\n\n".join([head, *functions, *tables]) + "\n"
 
 
 def _docstring(text: str) -> str:
@@ -41,13 +51,19 @@ class NumPyPrinter(TextPrinter):
         **{f"a{op}": f"np.arc{op}" for op in ("sin", "cos", "tan", "tan2")},
     }
 
-    def source(self, doc: str) -> str:
-        parameters = [self.name(array) for array in self.kernel.inputs]
-        first = parameters[0]
-        lines = [_docstring(doc), f"cells = {first}.shape[2:]", *self.body(), "return A"]
-        body = textwrap.indent("\n".join(lines), "    ")
+    def source(self) -> str:
+        inputs = self.kernel.inputs
+        parameters = [self.name(array) for array in inputs]
+        shaped = [
+            f"{name} = np.asarray({name}, dtype=float)"
+            + f".reshape({', '.join(map(str, array.shape))}, *cells)" * (not array.uniform)
+            for array, name in zip(inputs, parameters)
+        ]
+        lines = [_docstring(self.routine.doc), f"cells = np.shape({parameters[0]})[2:]", *shaped]
+        lines += ["facet = np.atleast_1d(facet)"] * (self.kernel.sides == 1)
+        body = textwrap.indent("\n".join([*lines, *self.body(), "return A"]), "    ")
         signature = ", ".join(parameters + ["facet"] * bool(self.kernel.sides))
-        return "\n\n\n".join([*self.definitions, f"def {self.function}({signature}):\n{body}"])
+        return f"def {self.function}({signature}):\n{body}"
 
     def number(self, number: Fraction) -> str:
         return str(number) if reads_well(number) else repr(float(number))
@@ -71,8 +87,13 @@ class NumPyPrinter(TextPrinter):
 
     def stack(self, stack: Stack) -> Iterator[str]:
         name = self.name(stack)
-        shape = "".join(f"{extent}, " for extent in stack.shape)
-        yield f"{name} = np.zeros(({shape}*cells))" if shape else f"{name} = np.zeros(cells)"
+        extents = f"({', '.join(map(str, stack.shape))}, *cells)" if stack.shape else "cells"
+        if copied := whole_source(stack):
+            column = copied[1]
+            part = f".reshape({extents})" if column is None else f"[:, {column}]"
+            yield self.assign(name, self.name(copied[0]) + part)
+            return
+        yield f"{name} = np.zeros({extents})"
         copies, singles = filling(stack)
         for number, copy in enumerate(copies):
             places = self.name((stack, number), f"{self.function.upper()}_PLACES")

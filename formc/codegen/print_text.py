@@ -2,25 +2,65 @@
 
 import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
-from formc.codegen.ir import Einsum, Kernel, Loop, Node, Section, Stack, Table, Value
-from formc.codegen.schedule import is_leaf, use_counts, walk
+import numpy as np
+
+from formc.codegen.ir import Array, Einsum, Input, Kernel, Loop, Node, Section, Stack, Table, Value
+from formc.codegen.schedule import position, use_counts, walk
 
 HEADINGS = {
-    Section.GEOMETRY: "Geometry",
-    Section.COEFFICIENTS: "Coefficients",
-    Section.FACTORS: "Geometry tensor",
-    Section.CONTRACTION: "Contraction",
+    Section.GEOMETRY: "Geometry: the Jacobian J of the map from the reference cell, and K = 1/J",
+    Section.COEFFICIENTS: "Coefficients as polynomials (_m) or at quadrature points (_q)",
+    Section.FACTORS: "Geometry tensor G: the factors of the integrand that depend on the cell",
+    Section.CONTRACTION: "Contraction of G with numbers that depend on the element alone",
 }
-LOGIC, SUM, PRODUCT, SIGN, ATOM = range(5)
-_INFIX = {"add": ("+", SUM), "sub": ("-", SUM), "mul": ("*", PRODUCT)} | {
-    op: (symbol, LOGIC)
-    for op, symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items()
-}
+LOGIC, SUM, PRODUCT, ATOM = range(4)
+_COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 _MAX_INLINE = 60
+
+
+@dataclass(frozen=True)
+class Routine:
+    """A kernel to print as a function, with the identifiers that a reader knows things by.
+
+    `functions` maps the kernel's w0, w1, ... to those, and `constants` names each entry of its
+    uniform input. They are printed with a suffix, so none can be a keyword or a macro.
+    """
+
+    kernel: Kernel
+    name: str
+    doc: str = ""
+    functions: Mapping[str, str] = field(default_factory=dict)
+    constants: Sequence[str] = ()
+
+    def renamed(self, name: str) -> str:
+        return re.sub(r"w\d+", lambda found: self.functions.get(found[0], found[0]), name)
+
+    def parameter(self, name: str) -> str:
+        """What the input of this name is called in the signature."""
+        return f"{self.renamed(name)}_dofs" if name.startswith("w") else name
+
+
+class Text(NamedTuple):
+    """An expression. Its sign is kept apart until it is needed, so that signs can cancel."""
+
+    body: str
+    precedence: int = ATOM
+    negative: bool = False
+
+    def __neg__(self) -> "Text":
+        return self._replace(negative=not self.negative)
+
+    def unsigned(self, least: int) -> str:
+        return self.body if self.precedence >= least else f"({self.body})"
+
+    def signed(self, least: int = LOGIC) -> str:
+        whole = Text(f"-{self.unsigned(PRODUCT)}", SUM) if self.negative else self
+        return whole.unsigned(least)
 
 
 class TextPrinter:
@@ -29,27 +69,37 @@ class TextPrinter:
     calls: dict[str, str]
     reserved: tuple[str, ...]
 
-    def __init__(self, kernel: Kernel, function: str) -> None:
-        self.kernel, self.function = kernel, function
+    def __init__(self, routine: Routine) -> None:
+        self.routine, self.kernel, self.function = routine, routine.kernel, routine.name
         self.definitions: list[str] = []
+        kernel = self.kernel
         self._uses = use_counts(kernel)
         self._used_in_loops = {a for node in walk(kernel) if node.points for a in node.operands}
-        self._texts: dict[Node, tuple[str, int]] = {}
-        self._names: dict[Any, str] = {}
-        self._taken = dict.fromkeys((*self.reserved, "A", "facet", "t"), 0)
-        self._names[kernel.output] = "A"
+        self._texts: dict[Node, Text] = {}
+        self._names: dict[Any, str] = {kernel.output: "A"}
+        self._taken = dict.fromkeys((*self.reserved, "A", "facet", "t", "G"), 0)
+        self._places = {v: index for index, v in [*np.ndenumerate(kernel.output.values)][::-1]}
         for array in kernel.inputs:
-            self.name(array)
+            self.name(array, routine.parameter(array.name or ""))
 
     def name(self, thing: Any, wish: str | None = None) -> str:
         if thing not in self._names:
-            name = base = wish or thing.name or "t"
+            name = base = wish or self.routine.renamed(thing.name or "t")
             while name in self._taken:
                 self._taken[base] += 1
                 name = f"{base}{'_' * base[-1].isdigit()}{self._taken[base]}"
             self._taken[name] = 0
             self._names[thing] = name
         return self._names[thing]
+
+    def _constants(self) -> Iterator[str]:
+        """Give each constant that is read its name."""
+        entries = (v for v in self._uses if isinstance(v, Value) and v.op == "entry")
+        read = {v.data: v for v in entries if is_uniform(v.operands[0])}
+        for k, name in enumerate(self.routine.constants):
+            if value := read.get((k,)):
+                self._texts[value] = Text(self.name(value, f"{name}_value"))
+                yield self.assign(self.name(value), self.entry(value))
 
     def table(self, table: Table) -> str:
         """The table's name, with the facet index if it has one. Defines it on first use."""
@@ -62,9 +112,14 @@ class TextPrinter:
     def body(self) -> Iterator[str]:
         """The lines of the function body, under the headings of their sections."""
         heading = None
+        if inputs := list(self._constants()):
+            yield from ("", self.comment("Coefficients that are constant"), *inputs)
         for section, step in (*self.kernel.steps, (Section.CONTRACTION, self.kernel.output)):
             if isinstance(step, Loop):
-                title, lines = f"At the {step.points.label}", list(self.loop(step))
+                title, lines = (
+                    f"Geometry tensor G at the {step.points.label}",
+                    list(self.loop(step)),
+                )
             elif isinstance(step, Einsum):
                 title, lines = HEADINGS[section], list(self.einsum(step))
             else:
@@ -76,39 +131,56 @@ class TextPrinter:
 
     def value(self, value: Value) -> Iterator[str]:
         """Define a value, unless it is short and used once, and so is written where it is used."""
-        text, precedence = self._expression(value)
+        text, opposite = self._expression(value), value.graph.known(-value.key)
         hoisted = value.points is None and value in self._used_in_loops
-        once = self._uses[value] == 1 and len(text) < _MAX_INLINE and not hoisted
-        if not value.name and (once or value.op == "neg" and is_leaf(value.operands[0])):
-            self._texts[value] = text, precedence
+        once = self._uses[value] == 1 and len(text.body) < _MAX_INLINE and not hoisted
+        if value.op == "neg" and text.precedence == ATOM and "(" not in text.body:
+            self._texts[value] = text
+        elif not value.name and opposite and opposite.name and opposite.operands == (value,):
+            # The graph holds -K01, say, where a reader looks for K01.
+            self._texts[value] = -Text(self.name(value, opposite.name))
+            yield self.assign(self.name(value), (-text).signed())
+        elif once and not value.name:
+            self._texts[value] = text
         else:
-            self._texts[value] = self.name(value), ATOM
-            yield self.assign(self.name(value), text)
+            place = None if value.name else self._places.get(value)
+            self._texts[value] = Text(
+                self.name(value, f"A{'_'.join(map(str, place))}" if place else None)
+            )
+            yield self.assign(self.name(value), text.signed())
 
-    def text(self, value: Value, least: int = LOGIC) -> str:
+    def text(self, value: Value) -> str:
+        return self._text(value).signed()
+
+    def _text(self, value: Value) -> Text:
         if value.op == "number":
-            text = self.number(value.data)
-            precedence = PRODUCT if "/" in text else SIGN if value.data < 0 else ATOM
-        elif value.op == "entry":
-            text, precedence = self.entry(value), ATOM
-        else:
-            text, precedence = self._texts[value]
-        return text if precedence >= least else f"({text})"
+            body = self.number(abs(value.data))
+            return Text(body, PRODUCT if "/" in body else ATOM, value.data < 0)
+        return self._texts.get(value) or Text(self.entry(value))
 
-    def _expression(self, value: Value) -> tuple[str, int]:
-        a, b = value.operands[0], value.operands[-1]
-        if value.op in _INFIX:
-            symbol, precedence = _INFIX[value.op]
-            left, right = self.text(a, max(precedence, SUM)), self.text(b, precedence + 1)
-            return f"{left} {symbol} {right}", precedence
-        if value.op == "neg":
-            return f"-{self.text(a, ATOM if a.op == 'neg' else PRODUCT)}", SUM
-        if value.op == "reciprocal":
-            return f"1 / {self.text(a, SIGN)}", PRODUCT
+    def _expression(self, value: Value) -> Text:
+        a, b = self._text(value.operands[0]), self._text(value.operands[-1])
+        match value.op:
+            case "neg":
+                return -a
+            case "add" | "sub":
+                b = -b if value.op == "sub" else b
+                a, b = (b, a) if a.negative and not b.negative else (a, b)
+                symbol = "+-"[a.negative != b.negative]
+                return Text(f"{a.unsigned(SUM)} {symbol} {b.unsigned(PRODUCT)}", SUM, a.negative)
+            case "mul":
+                product = f"{a.unsigned(PRODUCT)} * {b.unsigned(ATOM)}"
+                return Text(product, PRODUCT, a.negative != b.negative)
+            case "reciprocal":
+                return Text(f"1 / {a.unsigned(ATOM)}", PRODUCT, a.negative)
+            case op if op in _COMPARISONS:
+                return Text(f"{a.signed(SUM)} {_COMPARISONS[op]} {b.signed(SUM)}", LOGIC)
         template = self.calls.get(value.op, self.calls["*"].replace("NAME", value.op))
-        listed = "{" not in template
-        operands = [self.text(operand, LOGIC if listed else SUM) for operand in value.operands]
-        return f"{template}({', '.join(operands)})" if listed else template.format(*operands), ATOM
+        if "{" in template:
+            return Text(template.format(*(self._text(v).signed(SUM) for v in value.operands)))
+        # An integer here would make NumPy compute in integers, which overflow.
+        operands = (re.sub(r"^-?\d+$", r"\g<0>.0", self.text(v)) for v in value.operands)
+        return Text(f"{template}({', '.join(operands)})")
 
     def number(self, number: Fraction) -> str:
         raise NotImplementedError
@@ -133,6 +205,24 @@ class TextPrinter:
 
     def loop(self, loop: Loop) -> Iterator[str]:
         raise NotImplementedError
+
+
+def is_uniform(array: Array) -> bool:
+    return isinstance(array, Input) and array.uniform
+
+
+def whole_source(stack: Stack) -> tuple[Array, int | None] | None:
+    """The array that a stack merely copies, and which column of it, or None for all of it."""
+    values = list(stack.values.flat)
+    if stack.points or any(v.op != "entry" or v.operands != values[0].operands for v in values):
+        return None
+    source, places = values[0].operands[0], list(map(position, values))
+    if not isinstance(source, Input):
+        return (source, None) if places == list(range(source.size)) else None
+    if source.uniform or len(stack.shape) != 1:
+        return None
+    column = list(range(places[0] % source.shape[1], source.size, source.shape[1]))
+    return (source, places[0]) if places == column else None
 
 
 def reads_well(number: Fraction) -> bool:
@@ -161,6 +251,8 @@ def nested(items: Any, brackets: str, indent: str = "") -> str:
         lines = textwrap.wrap(", ".join(items), 96 - len(indent), break_on_hyphens=False)
         return opening + f"\n{indent} ".join(lines) + closing
     inner = indent + "    "
+    if len(items) == 1 and not isinstance(items[0][0], list):
+        return opening + nested(items[0], brackets, indent + " ") + closing
     rows = "".join(f"{inner}{nested(item, brackets, inner)},\n" for item in items)
     return f"{opening}\n{rows}{indent}{closing}"
 

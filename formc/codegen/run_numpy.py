@@ -8,6 +8,7 @@ import numpy as np
 
 from formc.codegen.ir import Array, Kernel, Loop
 from formc.codegen.print_numpy import numpy_module
+from formc.codegen.print_text import Routine
 from formc.codegen.scatter import Block, Job, Target
 from formc.codegen.schedule import walk
 
@@ -17,7 +18,7 @@ CHUNK_BYTES = 2**25
 class NumPyKernel:
     def __init__(self, kernel: Kernel) -> None:
         namespace: dict[str, Any] = {}
-        exec(numpy_module("", [(kernel, "kernel", "")]), namespace)
+        exec(numpy_module("", [Routine(kernel, "kernel")]), namespace)
         self.kernel, self.function = kernel, namespace["kernel"]
         loops = [step for _, step in kernel.steps if isinstance(step, Loop)]
         numbers = sum(node.size if isinstance(node, Array) else 1 for node in walk(kernel))
