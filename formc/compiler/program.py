@@ -97,17 +97,19 @@ class Binding:
 def bind_form(form: Form) -> list[Binding]:
     """One binding for each region over which the form has nonzero terms."""
     if "bindings" not in form.cache:
-        if form.domain is None:
-            raise FormError(
-                f"The form {form} names no mesh. Give its measure one: dx(domain=mesh)."
-            )
-        check_arity(form)
-        by_region: dict[Region, list[Integral]] = defaultdict(list)
-        for integral in form.integrals:
-            by_region[integral.region].append(integral)
-        bindings = [_bind(form, region, integrals) for region, integrals in by_region.items()]
-        form.cache["bindings"] = [binding for binding in bindings if binding.program.groups]
+        form.cache["bindings"] = [b for b in bind_regions(form) if b.program.groups]
     return form.cache["bindings"]
+
+
+def bind_regions(form: Form) -> list[Binding]:
+    """One binding for each region that the form names."""
+    if form.domain is None:
+        raise FormError(f"The form {form} names no mesh. Give its measure one: dx(domain=mesh).")
+    check_arity(form)
+    by_region: dict[Region, list[Integral]] = defaultdict(list)
+    for integral in form.integrals:
+        by_region[integral.region].append(integral)
+    return [_bind(form, region, integrals) for region, integrals in by_region.items()]
 
 
 def couplings(form: Form) -> Couplings:
