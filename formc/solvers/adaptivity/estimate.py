@@ -86,6 +86,7 @@ def whole_form(equation: Any, u: Any) -> Form:
     """The form F of an equation F == 0 for `u`. It may hold the trial function."""
     if not isinstance(u, Function) or u.data[1]:
         raise FormError(f"The solution must be a whole Function, not {u!r}.")
+    u.space.mesh().ranks.require_whole("An error estimate")
     if not isinstance(equation, Equation | Form):
         raise FormError(f"The equation must be a == L or F == 0, between forms, not {equation!r}.")
     F = equation.lhs - equation.rhs if isinstance(equation, Equation) else equation
