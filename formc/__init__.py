@@ -10,6 +10,7 @@ from formc.assembly.space import (
     VectorFunctionSpace,
 )
 from formc.assembly.system import assemble, assemble_system
+from formc.compiler.inspection.compiled import compile_form
 from formc.distribution import distribute
 from formc.elements import interval, tetrahedron, triangle
 from formc.errors import FormcError, FormcWarning, FormError, MeshError, SolverError
@@ -181,6 +182,7 @@ __all__ = [
     "atan2",
     "avg",
     "cofac",
+    "compile_form",
     "condition_number",
     "conditional",
     "cos",
