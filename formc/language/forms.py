@@ -151,6 +151,7 @@ class Form:
         return self
 
     def text(self, printer: Printer) -> str:
+        printer.reserve(integral.integrand for integral in self.integrals)
         terms = [integral.text(printer) for integral in self.integrals]
         return " + ".join(terms).replace(" + -", " - ") or "0"
 
@@ -172,6 +173,8 @@ class Equation:
         return self.lhs is self.rhs
 
     def text(self, printer: Printer) -> str:
+        forms = [side for side in (self.lhs, self.rhs) if isinstance(side, Form)]
+        printer.reserve(integral.integrand for form in forms for integral in form.integrals)
         left = self.lhs.text(printer)
         return f"{left} = {self.rhs.text(printer) if isinstance(self.rhs, Form) else self.rhs}"
 

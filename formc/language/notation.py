@@ -83,6 +83,15 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else "?" for c in text)
 
 
+def subscript(index: int) -> str:
+    return str(index).translate(_SUBSCRIPTS)
+
+
+def superscript(exponent: int) -> str:
+    """A whole exponent, of which 1 is not written."""
+    return str(exponent).translate(_SUPERSCRIPTS) * (exponent != 1)
+
+
 def latex_text(text: str) -> str:
     """A user's text as LaTeX that shows it and does nothing else. A plain name is a symbol."""
     if re.fullmatch(r"[A-Za-z]+(\^[+-])?(_?[0-9]+|_[A-Za-z]+)?(_[0-9]+)?", text):
@@ -109,11 +118,15 @@ class Printer:
         self._names: dict[Any, str] = {}
         self._fold = Fold(self._print)
 
-    def text(self, expr: Any, precedence: int = 0) -> str:
-        for part in postorder([expr], self._fold.results):
+    def reserve(self, exprs: Iterable[Any]) -> None:
+        """Let what the user has named keep its name, wherever in these it appears."""
+        for part in postorder(exprs, self._fold.results):
             source = _source(part)
             if getattr(source, "name", None):
                 self.name(source)
+
+    def text(self, expr: Any, precedence: int = 0) -> str:
+        self.reserve([expr])
         return self._bracket(self._fold(expr), precedence)
 
     def name(self, source: Any) -> str:

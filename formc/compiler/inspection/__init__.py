@@ -1,0 +1,1 @@
+"""What a form compiles to: a report, exact element tensors, bases and source code."""

@@ -1,0 +1,204 @@
+"""`compile_form`, and what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import sympy
+
+from formc.compiler.inspection import dofs, report
+from formc.compiler.inspection.display import ElementMatrix, Labelled, written_out
+from formc.compiler.inspection.geometry import Abbreviations
+from formc.compiler.inspection.names import Names
+from formc.compiler.inspection.source import Unit, source
+from formc.compiler.inspection.tensors import Tensors, Term
+from formc.compiler.program import Binding, bind_regions
+from formc.errors import FormError
+from formc.language.expression import as_expr
+from formc.language.forms import Form, Integral, check_form
+from formc.language.measures import Measure
+from formc.language.notation import subscript, superscript
+from formc.language.regions import Region
+from formc.language.spaces import Space
+
+
+def compile_form(form: Form) -> CompiledForm:
+    """What a form compiles to, for a reader. The form may be on a mesh or on a reference cell.
+
+    Print the result to see how each integral is computed. `element_matrix` gives exact numbers or
+    a formula, `basis` the basis functions, and `source` the code.
+
+    >>> V = FunctionSpace(triangle, "P", 1)
+    >>> mass = compile_form(TrialFunction(V) * TestFunction(V) * dx)
+    >>> mass.element_matrix([(0, 0), (1, 0), (0, 1)])[0, 0]
+    1/12
+    """
+    if not check_form(form, "compile_form").integrals:  # all have dropped out: its tensor is zero
+        form = Form((Integral(as_expr(0), Region("cell")),), form.arguments, form.domain)
+    bindings = bind_regions(form)
+    return CompiledForm(Unit(form, bindings, Names(form)))
+
+
+class CompiledForm:
+    """The kernels of a form: one for each of its measures, such as `dx` and `ds(1)`.
+
+    `compiled[ds(1)]` is the part with one measure, and iterating gives each part in turn.
+    """
+
+    def __init__(self, unit: Unit) -> None:
+        self._unit = unit
+
+    @property
+    def form(self) -> Form:
+        """The form that was compiled."""
+        return self._unit.form
+
+    @property
+    def measures(self) -> list[Measure]:
+        """The measures of the form, each once, without their degrees and schemes."""
+        return [Measure(binding.region) for binding in self._unit.bindings]
+
+    @property
+    def flops(self) -> int:
+        """The floating-point operations of the kernel for one cell, facet or point."""
+        return self._only("flop count").program.kernel.flops
+
+    def __iter__(self) -> Iterator[CompiledForm]:
+        form, bindings, names = self._unit
+        for binding in bindings:
+            part = Form(tuple(binding.integrals), form.arguments, form.domain)
+            yield CompiledForm(Unit(part, [binding], names))
+
+    def __getitem__(self, measure: Measure) -> CompiledForm:
+        for binding, part in zip(self._unit.bindings, self):
+            if isinstance(measure, Measure) and binding.region == measure.region:
+                return part
+        raise FormError(f"The form has no integral over {measure!r}; use one of {self.measures}.")
+
+    def element_matrix(
+        self, vertices: Any = None, *, facet: Any = None, point: Any = None, values: Any = None
+    ) -> sympy.Matrix:
+        """The exact element matrix: a row for each test function, in the order of `basis()`.
+
+        A linear form gives a column, and a functional a 1 × 1 matrix.
+
+        vertices: one row of numbers or SymPy expressions for each vertex, in any order. Without
+            them, the result is the general formula in the symbols x0, y0, x1, ... For `dS`, give
+            the vertices of the "+" cell and those of the "-" cell, as a pair.
+        facet: for `ds`, and for `dS` without vertices: the facet by its vertices, such as (0, 1).
+        point: for `dirac`, a point to use in place of those of the measure that lie in the cell.
+        values: numbers or expressions for Constants, and for the dofs of Functions on the cell, as
+            in `{k: 2, f: [0, 1, 0]}`. All others appear as symbols: k, f_0, f_1, ...
+        """
+        tensors = Tensors(
+            self._only("element matrix"), self._unit.names, vertices, facet, point, values
+        )
+        return ElementMatrix.of(tensors.contracted(), tensors.short)
+
+    def reference_tensor(self, vertices: Any = None, *, facet: Any = None) -> dict[str, Any]:
+        """A matrix of rationals for each term: the integrals on the reference cell.
+
+        The keys, such as "∂v/∂X ∂u/∂Y λ₀", are those of `geometry_tensor`, and the element matrix
+        is `Σ G[key] * A0[key]`. Only `dS` has use for `vertices`: they say how its cells meet.
+        """
+        binding = self._only("reference tensor")
+        task = binding.program.task
+        if task.kind == "point":  # any point of any cell will do
+            vertices, point = None, sympy.symbols(f"p:{task.cell.dim}")
+        else:
+            point = None
+        tensors = Tensors(binding, self._unit.names, vertices, facet, point, None)
+        found = {}
+        for term in tensors.G:
+            reference = tensors.reference(term)
+            entries = reference.numerators * sympy.Rational(1, reference.denominator)
+            for k, label in enumerate(_labels(tensors, term)):
+                found[label] = ElementMatrix.of(
+                    tensors.placed(term.block, entries[..., k]), tensors.short
+                )
+        return Labelled(found)
+
+    def geometry_tensor(
+        self, vertices: Any = None, *, facet: Any = None, point: Any = None, values: Any = None
+    ) -> dict[str, Any]:
+        """The factor of each matrix of `reference_tensor`. It takes what `element_matrix` takes."""
+        tensors = Tensors(
+            self._only("geometry tensor"), self._unit.names, vertices, facet, point, values
+        )
+        labels = [label for term in tensors.G for label in _labels(tensors, term)]
+        entries = (tensors.expansion.expression(p) for G in tensors.G.values() for p in G.values())
+        short, full, where = written_out(entries, tensors.short)
+        return Labelled(dict(zip(labels, full)), short, where)
+
+    def basis(self, vertices: Any = None, *, space: Any = None) -> dofs.Basis:
+        """The basis functions in SymPy, in the order of the rows of the element matrix.
+
+        They are in X, Y, Z on the reference cell, or with `vertices` in x, y, z on that cell. The
+        printed list says what each dof is. `space` chooses another than the test function's.
+        """
+        if space is None and self.form.arguments:
+            space = self.form.arguments[0].space
+        if not isinstance(space, Space):
+            raise FormError("Say whose basis to show, with space=V for a function space V.")
+        return dofs.basis(space.fields, vertices, Abbreviations(self._unit.names))
+
+    def source(self, language: str = "numpy", name: str = "form") -> str:
+        """The kernels as a file in "numpy", "c", "llvm" or "asm".
+
+        The NumPy module and the C99 file stand alone. They have a documented function for each
+        measure, such as `form_dx`, or `stiffness_dx` with `name="stiffness"`. The other two show
+        what `assemble` runs on this machine.
+        """
+        return joint_source({str(name): self}, language)
+
+    def __repr__(self) -> str:
+        return report.report_text(*self._unit)
+
+    def _repr_html_(self) -> str:
+        return report.report_html(*self._unit)
+
+    def _only(self, what: str) -> Binding:
+        """The one integral that does not vanish."""
+        form, bindings, _ = self._unit
+        live = [binding for binding in bindings if binding.program.groups] or bindings[:1]
+        if len(live) > 1:
+            choices = " or ".join(f"[{binding.region}]" for binding in live)
+            raise FormError(
+                f"The form has one {what} for each of its measures. Choose one by indexing the "
+                f"compiled form with {choices}."
+            )
+        return live[0]
+
+
+def joint_source(forms: Mapping[str, CompiledForm], language: str) -> str:
+    """One file with the kernels of several named forms."""
+    return source({name: compiled._unit for name, compiled in forms.items()}, language)
+
+
+def _labels(tensors: Tensors, term: Term) -> Iterator[str]:
+    """Such as ∂v/∂X u[1] λ₀², for each monomial of a term."""
+    task, words = tensors.task, []
+    for k, (jet, part, copy) in enumerate(zip(term.jets, *term.block)):
+        field, name = (
+            task.arguments[k][part[1]],
+            report.argument_label(task, tensors.names, k, *part),
+        )
+        if field.shape:
+            index = np.unravel_index(
+                copy * jet.element.value_size + jet.component * bool(jet.element.value_shape),
+                field.shape,
+            )
+            name += f"[{','.join(map(str, index))}]"
+        if jet.element.mapping == "hermite":
+            name += ("[values]", "[slopes]")[jet.component]
+        axes = "".join(f"∂{'XYZ'[axis]}" for axis in jet.derivative)
+        words.append(f"∂{superscript(len(jet.derivative))}{name}/{axes}" if axes else name)
+    for m in tensors.G[term]:
+        vertices = tensors.geometry[0].entity
+        monomial = [f"λ{subscript(a)}{superscript(n)}" for a, n in zip(vertices, m) if n]
+        if term.sampled:
+            yield f"{' '.join(monomial) or 1} in {' '.join(words) or 1}"
+        else:
+            yield " ".join(words + monomial) or "1"

@@ -1,0 +1,214 @@
+"""Show exact results as mathematics: in Unicode for a terminal, and in LaTeX for a notebook."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import sympy
+
+from formc.compiler.inspection.geometry import Abbreviations, Quantity
+from formc.language.notation import latex_text
+
+WIDTH = 100
+MAX_NODES = 20_000
+"""The size of the expressions in one display. Past it, the rest is left out, and that is said."""
+
+Where = Mapping[Any, Any]
+
+
+def pretty(expr: Any) -> str:
+    return sympy.pretty(expr, use_unicode=True, num_columns=WIDTH, wrap_line=not expr.is_Matrix)
+
+
+def latex(expr: Any) -> str:
+    symbols = (s for s in expr.free_symbols if not isinstance(s, Quantity))
+    return sympy.latex(expr, symbol_names={s: latex_text(s.name) for s in symbols})
+
+
+def beside(*blocks: str) -> str:
+    """Blocks of text side by side, with their middle lines level."""
+    columns = [block.split("\n") for block in blocks]
+    height = max(map(len, columns))
+    rows = [""] * height
+    for lines in columns:
+        above, width = (height - len(lines) + 1) // 2, max(map(len, lines))
+        padded = [""] * above + lines + [""] * height
+        rows = [row + line.ljust(width) for row, line in zip(rows, padded)]
+    return "\n".join(row.rstrip() for row in rows)
+
+
+def common_factor(matrix: Any) -> tuple[Any, Any]:
+    """What all terms of all entries share, and the matrix without it."""
+    terms = [t.as_coeff_Mul() for entry in set(matrix) - {0} for t in sympy.Add.make_args(entry)]
+    if len(matrix) == 1 or not terms or not all(number.is_Rational for number, _ in terms):
+        return sympy.S.One, matrix
+    shared = set.intersection(*(set(sympy.Mul.make_args(rest)) for _, rest in terms))
+    number = abs(reduce(sympy.gcd, {number for number, _ in terms}))
+    inverse = [1 / factor for factor in (number, *shared)]
+
+    def divided(entry: Any) -> Any:
+        return sympy.Add(*(sympy.Mul(term, *inverse) for term in sympy.Add.make_args(entry)))
+
+    factors = [number] * (number != 1) + list(sympy.ordered(shared - {1}))
+    return sympy.Mul(*factors, evaluate=False), sympy.Matrix(matrix).applyfunc(divided)
+
+
+def as_text(value: Any) -> str:
+    if not value.is_Matrix:
+        return pretty(value)
+    factor, rest = common_factor(value)
+    if factor == 1:
+        return pretty(rest)
+    return beside(f"({pretty(factor)})" if factor.is_Add else pretty(factor), " ", pretty(rest))
+
+
+def as_latex(value: Any) -> str:
+    factor, rest = common_factor(value) if value.is_Matrix else (1, value)
+    return latex(rest) if factor == 1 else f"{latex(factor)} {latex(rest)}"
+
+
+def _size(value: Any) -> int:
+    entries = value if value.is_Matrix else [value]
+    nodes = (node for entry in entries for node in sympy.preorder_traversal(entry))
+    return sum(not node.is_Number for node in islice(nodes, 5 * MAX_NODES))
+
+
+class Equations:
+    """Lines `label = value`, and then the abbreviations that they use. A label may be None."""
+
+    def __init__(self, lines: Sequence[tuple[str | None, Any]], where: Where) -> None:
+        self.lines, size = [], 0
+        for line in lines:
+            if (size := size + _size(line[1])) > MAX_NODES:
+                break
+            self.lines.append(line)
+        left = len(lines) - len(self.lines)
+        self.note = f"({left} more, too long to show; index to see each)" if left else ""
+        used = {symbol for _, value in self.lines for symbol in value.free_symbols}
+        for symbol in reversed(list(where)):
+            used |= where[symbol].free_symbols if symbol in used else set()
+        self.where = {symbol: value for symbol, value in where.items() if symbol in used}
+
+    def text(self) -> str:
+        blocks = [
+            as_text(value) if label is None else _equation(label, value)
+            for label, value in self.lines
+        ]
+        gap = "\n\n" if any("\n" in block for block in blocks) else "\n"
+        text = gap.join(blocks + [self.note] * bool(self.note))
+        if self.where:
+            text += "\n\nwhere\n" + "\n".join(
+                beside("  ", _one_line(symbol), " = ", _one_line(value))
+                for symbol, value in self.where.items()
+            )
+        return text
+
+    def latex(self) -> str:
+        rows = [
+            f"& {as_latex(value)}" if label is None else f"{latex_text(label)} &= {as_latex(value)}"
+            for label, value in self.lines
+        ]
+        rows += [f"& {latex_text(self.note)}"] * bool(self.note)
+        rows += [f"{latex(symbol)} &= {latex(value)}" for symbol, value in self.where.items()]
+        return r"$\displaystyle \begin{aligned} " + r" \\ ".join(rows) + r" \end{aligned}$"
+
+
+def _one_line(expr: Any) -> str:
+    return sympy.pretty(expr, use_unicode=True, wrap_line=False)
+
+
+def _equation(label: str, value: Any) -> str:
+    if value.is_Matrix:
+        return beside(label, " = ", as_text(value))
+    # SymPy levels the label with the fraction bars. A placeholder keeps it from reading the label.
+    placeholder = "?" * len(label)
+    equation = sympy.Eq(sympy.Symbol(placeholder), value, evaluate=False)
+    return pretty(equation).replace(placeholder, label, 1)
+
+
+class Shown:
+    """What prints as its `_equations`."""
+
+    def _equations(self, width: float) -> Equations:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._equations(WIDTH).text()
+
+    __str__ = __repr__
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(repr(self))
+
+    def _repr_latex_(self) -> str:
+        return self._equations(3 * WIDTH).latex()
+
+
+class ElementMatrix(Shown, sympy.Matrix):
+    """A `sympy.Matrix` that prints with its common factor in front, and with abbreviations."""
+
+    _written: tuple[list, Any, Where] | None = None
+
+    @staticmethod
+    def of(entries: np.ndarray, short: Abbreviations) -> ElementMatrix:
+        """From an array in abbreviations. A vector is a column, and a number a 1 × 1 matrix."""
+        written, full, where = written_out(entries.flat, short)
+        shape = (*entries.shape, 1, 1)[:2]
+        matrix = ElementMatrix(*shape, full)
+        matrix._written = list(matrix), sympy.Matrix(*shape, written), where
+        return matrix
+
+    def _equations(self, width: float) -> Equations:
+        unchanged = self._written is not None and self._written[0] == list(self)
+        matrix, where = (
+            self._written[1:] if self._written and unchanged else (sympy.Matrix(self), {})
+        )
+        if not matrix.free_symbols or _size(matrix) < MAX_NODES and _fits(matrix, width):
+            return Equations([(None, matrix)], where)
+        symmetric, lines = matrix.is_square and matrix == matrix.T, []
+        for (i, j), entry in sorted(matrix.todok().items()):
+            index = f"{i}" if matrix.cols == 1 else f"{i}, {j}"
+            if i <= j or not symmetric:
+                lines.append((f"A[{index}]" + f" = A[{j}, {i}]" * (symmetric and i < j), entry))
+        return Equations(lines, where)
+
+
+def _fits(matrix: Any, width: float) -> bool:
+    return max(map(len, as_text(matrix).split("\n"))) <= width
+
+
+class Labelled(Shown, dict):
+    """A dict from labels to SymPy expressions or matrices, which prints as equations."""
+
+    def __init__(self, items: Mapping[str, Any], shown: Sequence[Any] = (), where: Any = None):
+        super().__init__(items)
+        self._short = {label: pair for label, *pair in zip(items, items.values(), shown)}
+        self._where = where or {}
+
+    def _equations(self, width: float) -> Equations:
+        lines = []
+        for label, value in self.items():
+            full, short = self._short.get(label, (None, None))
+            lines.append((label, short if value is full else sympy.sympify(value, strict=True)))
+        return Equations(lines, self._where)
+
+
+def written_out(exprs: Iterable[Any], short: Abbreviations) -> tuple[list, list, Where]:
+    """Expressions with abbreviations and without, and what each abbreviation stands for."""
+    exprs = list(exprs)
+    written = {expr: expr.xreplace(short.plain) for expr in set(exprs)}
+    used = set().union(*(expr.free_symbols for expr in written))
+    for symbol, value in reversed(short.definitions.items()):
+        used |= value.free_symbols if symbol in used else set()
+    where: dict[Any, Any] = {}
+    meaning: dict[Any, Any] = {}
+    for symbol, value in short.definitions.items():
+        if symbol in used:
+            where[symbol] = value.xreplace(short.plain)
+            meaning[symbol] = where[symbol].xreplace(meaning)
+    full = {expr: value.xreplace(meaning) for expr, value in written.items()}
+    return [written[expr] for expr in exprs], [full[expr] for expr in exprs], where

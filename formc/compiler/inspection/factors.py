@@ -1,0 +1,113 @@
+"""The factors of an integrand as SymPy expressions in the barycentric coordinates of its entity."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from math import prod
+from typing import Any
+
+import numpy as np
+import sympy
+
+from formc.compiler.geometry import ReferenceJet
+from formc.compiler.inspection.geometry import ExactGeometry
+from formc.compiler.inspection.names import num_dofs
+from formc.compiler.program import Binding
+from formc.elements.monomials import monomials, positions
+from formc.elements.rationals import Rationals
+from formc.elements.simplex import Entity
+from formc.errors import FormError
+from formc.language.dag import Fold
+from formc.language.degree import degrees
+from formc.language.scalars import Geometric, Jet, Scalar
+from formc.language.symbolic import sympy_number, sympy_operation
+
+
+@cache
+def trace(jet: ReferenceJet, entity: Entity) -> Rationals:
+    """[basis function, monomial] on an entity whose vertices may come in any order."""
+    cell = jet.element.cell
+    position = positions(cell.dim, jet.degree)
+    on_entity = (dict(zip(entity, m)) for m in monomials(len(entity) - 1, jet.degree))
+    columns = [position[tuple(m.get(k, 0) for k in cell.interior)] for m in on_entity]
+    return jet.element.coefficients(jet.derivative)[:, jet.component][:, columns]
+
+
+def powers(barycentric: Sequence[Any], degree: int) -> np.ndarray:
+    """Each monomial of a degree at a point."""
+    exponents = monomials(len(barycentric) - 1, degree)
+    return np.array([prod(x**k for x, k in zip(barycentric, m)) for m in exponents], dtype=object)
+
+
+class Factors:
+    """Maps scalars to their values at `barycentric`, which may be numbers or symbols."""
+
+    def __init__(
+        self,
+        binding: Binding,
+        geometry: Sequence[ExactGeometry],
+        values: Mapping[Any, list],
+        barycentric: Sequence[Any],
+    ) -> None:
+        self.binding, self.geometry, self.values = binding, geometry, values
+        self.barycentric = barycentric
+        self._fold, self._degree = Fold(self._rule), degrees()
+
+    def __call__(self, factor: Scalar) -> Any:
+        value = self._fold(factor)
+        if value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.I):
+            raise FormError(
+                f"The integrand over {self.binding.region} is not a finite real number for these "
+                "vertices and values. Look for a division by zero, or a root or logarithm of a "
+                "negative number."
+            )
+        return value
+
+    def _rule(self, f: Scalar, *operands: Any) -> Any:
+        match f.op:
+            case "number":
+                return sympy_number(f.data)
+            case "constant":
+                parameter, index = self.binding.constants[f.data[1]]
+                return self.values[parameter][index]
+            case "jet":
+                return self._field(f.data)
+            case "geometry":
+                return self._geometric(f.data)
+            case "chain" if operands[1] == 0:
+                return operands[1]
+            case "conditional" if operands[0] is sympy.nan:
+                return sympy.nan
+            case "conditional" if self._degree(f).value and not operands[0].is_Atom:
+                # As a sum, a choice between polynomials is still a polynomial.
+                taken = sympy.Piecewise((1, operands[0]), (0, True))
+                return taken * operands[1] + (1 - taken) * operands[2]
+        try:
+            return sympy_operation(f.op, *operands)
+        except (TypeError, ValueError):  # SymPy refuses to compare what is not real
+            return sympy.nan
+
+    def _field(self, jet: Jet) -> Any:
+        source, number = self.binding.coefficients[jet.source.number]
+        side, field = jet.side or 0, source.fields[number]
+        geometry = self.geometry[side]
+        copy, weights = geometry.expand(jet)
+        start = side * num_dofs(source.fields) + num_dofs(source.fields[:number])
+        dofs = self.values[source][start + copy : start + num_dofs([field]) : field.block_size]
+        total = sympy.S.Zero
+        for reference, weight in weights.items():
+            table = trace(reference, geometry.entity)
+            coefficients = np.array(dofs) @ table.numerators
+            value = sympy.Add(*coefficients * powers(self.barycentric, reference.degree))
+            total += weight * value / table.denominator
+        return total
+
+    def _geometric(self, quantity: Geometric) -> Any:
+        plus = self.geometry[0]
+        match quantity.name:
+            case "x":
+                return plus.vertices[plus.entity, quantity.component] @ self.barycentric
+            case "normal":
+                return plus.normal[quantity.component] * (-1 if quantity.side else 1)
+            case "facet_area":
+                return plus.facet_area
+        return getattr(self.geometry[quantity.side or 0], quantity.name)

@@ -1,0 +1,106 @@
+"""How each integral of a form is computed, as a table for a terminal or a notebook."""
+
+from collections.abc import Sequence
+from html import escape
+from typing import NamedTuple
+
+from formc.compiler.inspection.names import Names, num_dofs
+from formc.compiler.plan import Group
+from formc.compiler.program import Binding
+from formc.compiler.task import Task
+from formc.elements.quadrature import quadrature_rule
+from formc.language.forms import Form
+from formc.language.notation import subscript
+
+ENTITIES = {"cell": "cell", "exterior_facet": "facet", "interior_facet": "facet", "point": "point"}
+
+
+class Row(NamedTuple):
+    terms: str
+    block: str
+    method: str
+    degree: str
+    why: str
+
+
+def report_text(form: Form, bindings: Sequence[Binding], names: Names) -> str:
+    lines = [form.text(names.plain), summary(form, names)]
+    for binding in bindings:
+        lines += ["", _heading(binding)]
+        if rows := _rows(binding, names):
+            table = [Row(*Row._fields), *rows]
+            widths = [max(map(len, column)) for column in zip(*table)]
+            lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+    return "\n".join(lines)
+
+
+def report_html(form: Form, bindings: Sequence[Binding], names: Names) -> str:
+    def cells(tag: str, row: Sequence[str]) -> str:
+        listed = (f'<{tag} style="text-align: left">{_text(cell)}</{tag}>' for cell in row)
+        return f"<tr>{''.join(listed)}</tr>"
+
+    parts = [f"<p>$\\displaystyle {escape(form.text(names.latex))}$</p>"]
+    parts.append(f"<p>{_text(summary(form, names))}</p>")
+    for binding in bindings:
+        parts.append(f"<p><b>{_text(_heading(binding))}</b></p>")
+        if rows := _rows(binding, names):
+            body = "".join(cells("td", row) for row in rows)
+            parts.append(f"<table>{cells('th', Row._fields)}{body}</table>")
+    return f"<div>{''.join(parts)}</div>"
+
+
+def _text(text: str) -> str:
+    """Text that is neither markup nor, between dollar signs or after a backslash, mathematics."""
+    return "".join(f"<span>{c}</span>" if c in "$\\" else escape(c) for c in text)
+
+
+def summary(form: Form, names: Names) -> str:
+    """Such as: Bilinear form on triangles, with v in P1, u in P1."""
+    kind = ("Functional", "Linear form", "Bilinear form")[form.rank]
+    cells = ("intervals", "triangles", "tetrahedra")[form.domain.dim - 1]
+    sources = [*form.arguments, *(s for s in form.inputs() if hasattr(s, "space"))]
+    spaces = ", ".join(f"{names.plain.name(s)} in {s.space}" for s in sources)  # type: ignore[union-attr]
+    return f"{kind} on {cells}" + f", with {spaces}" * bool(spaces)
+
+
+def tensor_words(task: Task) -> str:
+    shape = [num_dofs(fields) * task.num_sides for fields in task.arguments]
+    words = ("one number", "element vector of length {}", "{} × {} element matrix")
+    return words[len(shape)].format(*shape)
+
+
+def _heading(binding: Binding) -> str:
+    program = binding.program
+    if not program.groups:
+        return f"{binding.region}: every term vanishes, so nothing runs"
+    cost = f"{program.kernel.flops:,} flops per {ENTITIES[program.task.kind]}"
+    return f"{binding.region}: {tensor_words(program.task)}, {cost}"
+
+
+def _rows(binding: Binding, names: Names) -> list[Row]:
+    task, rows = binding.program.task, []
+    for group in sorted(binding.program.groups, key=lambda group: group.block):
+        scheme, degree, why = group.method
+        fields = [fields[number] for fields, (_, number) in zip(task.arguments, group.block)]
+        if scheme == "quadrature":
+            points = len(quadrature_rule(task.cell.dim - task.on_facets, degree)[1])
+            scheme += f", {points} point{'s' * (points > 1)}"
+        block = " × ".join(str(num_dofs([field])) for field in fields) or "1"
+        shown = "" if scheme == "point" else str(degree)
+        rows.append(Row(_terms(task, group, names), block, scheme, shown, why))
+    return rows
+
+
+def _terms(task: Task, group: Group, names: Names) -> str:
+    """The arguments of a group's terms, with ∂ for each derivative."""
+    labels = [argument_label(task, names, k, *part) for k, part in enumerate(group.block)]
+    orders = sorted({tuple(len(jet.derivative) for jet in jets) for jets in group.terms})
+    products = (" ".join("∂" * n + label for n, label in zip(order, labels)) for order in orders)
+    return ", ".join(products) or "1"
+
+
+def argument_label(task: Task, names: Names, number: int, side: int, field: int) -> str:
+    """Such as v, or u₁⁺ for field 1 of the trial function on the "+" side."""
+    name = names.plain.name(names.form.arguments[number])
+    name += subscript(field) * (len(task.arguments[number]) > 1)
+    return name + "⁺⁻"[side] * (task.num_sides == 2)

@@ -1,0 +1,160 @@
+"""The kernels of forms as one file of NumPy, C, LLVM or assembly text, with their documentation."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from formc.codegen import print_llvm
+from formc.codegen.jit import host
+from formc.codegen.print_c import block_comment, c_file
+from formc.codegen.print_numpy import numpy_module
+from formc.codegen.print_text import Routine
+from formc.compiler.context import Slot
+from formc.compiler.inspection.dofs import describe
+from formc.compiler.inspection.names import Names, identifiers, num_dofs
+from formc.compiler.inspection.report import ENTITIES, summary, tensor_words
+from formc.compiler.program import Binding, couplings
+from formc.errors import FormcError
+from formc.language.forms import Form
+from formc.language.notation import printable
+
+LANGUAGES = ("numpy", "c", "llvm", "asm")
+_CONVENTIONS = {
+    "numpy": "Each function takes one cell, or many along further last axes of its arrays.",
+    "c": "Arrays are flat and row-major, and A is overwritten. Link with the maths library.",
+}
+_ORIENTATION = (
+    "Vertices may come in any order. To assemble, list each cell's vertices by ascending global "
+    "number: neighbours then agree on the order and the signs of the dofs that they share."
+)
+MAX_LISTED = 20
+
+
+class Unit(NamedTuple):
+    """A form with its bindings, and the names that it is shown with."""
+
+    form: Form
+    bindings: Sequence[Binding]
+    names: Names
+
+
+def source(units: Mapping[str, Unit], language: str) -> str:
+    """One function for each form and region, named like `a_dx` or `L_ds_1`."""
+    if language not in LANGUAGES:
+        raise FormcError(f"There is no language {language!r}; use one of {', '.join(LANGUAGES)}.")
+    identifier, routines, owners = identifiers(), [], []
+    for name, unit in units.items():
+        for binding in unit.bindings:
+            measure = "dirac" if binding.region.kind == "point" else binding.region
+            routines.append(_routine(identifier(f"{name} {measure}"), binding, unit))
+            owners.append((binding, unit.form))
+    forms = [
+        f"{printable(name)} = {form.text(names.plain)}\n{summary(form, names)}."
+        for name, (form, _, names) in units.items()
+    ]
+    doc = "\n\n".join(["Element kernels, written by formc.", *forms])
+    if language not in _CONVENTIONS:
+        return _native(doc, routines, owners, language)
+    doc += "\n\n" + textwrap.fill(f"{_CONVENTIONS[language]} {_ORIENTATION}", 96)
+    return (numpy_module if language == "numpy" else c_file)(doc, routines)
+
+
+def _routine(name: str, binding: Binding, unit: Unit) -> Routine:
+    program, printer, identifier = binding.program, unit.names.plain, identifiers()
+    functions = [
+        printer.name(source) + f"[{field}]" * (len(source.fields) > 1)
+        for source, field in binding.coefficients
+    ]
+    constants = [
+        printer.name(parameter)
+        + "".join(f"[{i}]" for i in np.unravel_index(k, parameter.values.shape))
+        for parameter, k in binding.constants
+    ]
+    plain = Routine(
+        program.kernel,
+        name,
+        functions={f"w{k}": identifier(text) for k, text in enumerate(functions)},
+        constants=[identifier(text) for text in constants],
+    )
+
+    def meaning(slot: Slot) -> str:
+        side = f' in the "{"+-"[slot.side]}" cell' * (program.task.num_sides == 2)
+        if slot.role == "coefficient":
+            field = f"{slot.element.family}{slot.element.degree}"  # type: ignore[union-attr]
+            return f"the dofs of {functions[slot.number]}{side}: [{field} dof, component]"
+        return {
+            "vertices": f"the vertices{side}: [vertex, axis]",
+            "point": "the barycentric coordinates of the point",
+            "constants": f"the constants {', '.join(constants)}",
+        }[slot.role]
+
+    form = Form(tuple(binding.integrals), unit.form.arguments, unit.form.domain)
+    lines = [form.text(printer), "", *_signature(binding, plain, meaning), "", *_order(binding)]
+    return Routine(plain.kernel, name, "\n".join(lines).rstrip(), plain.functions, plain.constants)
+
+
+def _signature(binding: Binding, routine: Routine, meaning: Callable[[Slot], str]) -> list[str]:
+    task = binding.program.task
+    rows = [(routine.parameter(s.name), s.shape, meaning(s)) for s in binding.program.slots]
+    if task.on_facets:
+        facets = ", ".join(f"{k} has the vertices {f}" for k, f in enumerate(task.cell.facets))
+        text = f"the number of the facet{' in each cell' * (task.num_sides == 2)}: {facets}"
+        if task.num_sides == 2:
+            text += ". Both cells must list the vertices that they share in the same order"
+        rows.append(("facet", (task.num_sides,), text))
+    result = f"the result: {tensor_words(task)}, for one {ENTITIES[task.kind]}"
+    rows.append(("A", routine.kernel.output.shape, result))
+    heads = [name + "".join(f"[{n}]" for n in shape) for name, shape, _ in rows]
+    width = max(map(len, heads)) + 2
+    return [
+        textwrap.fill(text, 92, initial_indent=head.ljust(width), subsequent_indent=" " * width)
+        for head, (_, _, text) in zip(heads, rows)
+    ]
+
+
+def _order(binding: Binding) -> Iterator[str]:
+    """What the rows and columns of A stand for."""
+    task = binding.program.task
+    axes = ["Entries"] if len(task.arguments) == 1 else ["Rows (test)", "Columns (trial)"]
+    if len(task.arguments) == 2 and len(set(task.arguments)) == 1:
+        axes = ["Rows (test) and columns (trial)"]
+    for axis, fields in zip(axes, task.arguments):
+        twice = ', for the "+" cell, and then the same for the "-" cell' * (task.num_sides == 2)
+        yield f"{axis} of A{twice}:"
+        for number, field in enumerate(fields):
+            start, block = num_dofs(fields[:number]), field.block_size
+            for i in range(min(field.element.size, MAX_LISTED)):
+                span = f"{start + i * block}" + f"-{start + (i + 1) * block - 1}" * (block > 1)
+                yield f"{span:>7}  {field}: {describe(field.element, i)}"
+            if field.element.size > MAX_LISTED:
+                yield f"{'':7}  and so on, as compile_form(...).basis() lists them"
+
+
+def _native(
+    doc: str, routines: Sequence[Routine], owners: Sequence[tuple[Binding, Form]], language: str
+) -> str:
+    """The functions that assembly runs, which also gather and scatter, in one module."""
+    target = host()
+    if target is None:
+        raise FormcError(f"LLVM does not run here, so there is no {language} text. Use numpy or c.")
+    pieces: list[str] = []
+    for routine, (binding, form) in zip(routines, owners):
+        scatter = binding.program.scatter(couplings(form))
+        text = print_llvm.llvm_module(routine.kernel, scatter, target.width).text
+        text = text.replace("@kernel(", f"@{routine.name}(")
+        pieces += re.findall(r"^define .*?^}|^\S[^\n]*", text, re.M | re.S)
+    module = "\n\n".join(dict.fromkeys(pieces)) + "\n"
+    doc += f"\n\nFor {target.cpu}, with {target.width} cells in each vector."
+    doc += "\n" + textwrap.fill(
+        "Each function gathers, computes and scatters batches of cells. Its arguments are formc's "
+        "own affair and may change: to call a kernel from other code, use the C source.",
+        96,
+    )
+    if language == "asm":
+        return f"{block_comment(doc)}\n\n{target.assembly(module)}"
+    return "".join(f"; {line}".rstrip() + "\n" for line in doc.split("\n")) + f"\n{module}"
