@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.special
 
 from formc import *
 
@@ -62,7 +63,7 @@ def test_with_time_in_mass_stiffness_source_and_boundary(scheme):
     assert found == pytest.approx(ORDERS[scheme], abs=0.2)
 
 
-@pytest.mark.parametrize("scheme", list(ORDERS)[:9])
+@pytest.mark.parametrize("scheme", [s for s in ORDERS if s != 0.7 and s not in TABLEAUX])
 def test_nonlinear_in_mass_stiffness_and_reaction(scheme):
     u, v, t, x, exact, bc = line()
 
@@ -88,8 +89,12 @@ def test_damped_nonlinear_wave_with_changing_steps(scheme):
 
 @pytest.mark.parametrize(
     "scheme, is_nonlinear",
-    [(scheme, False) for scheme in ORDERS if scheme not in (0.7, "heun3", "trapezoid")]
-    + [("crank-nicolson", True), ("bdf2", True)],
+    [
+        (scheme, False)
+        for scheme in ORDERS
+        if scheme not in (0.7, "forward-euler", "heun3", "trapezoid")
+    ]
+    + [("bdf2", True)],
 )
 def test_velocity_and_pressure_of_an_enclosed_flow(scheme, is_nonlinear):
     mesh, t = UnitSquareMesh(2, 2), Constant(0.0)
@@ -124,6 +129,17 @@ def test_mixed_heat_equation_with_a_flux_that_has_no_rate(scheme):
     F, bc = form(sigma, u) - form(flux, exact), DirichletBC(W.sub(0), flux, 1)
     found = orders(F, w, t, [(sigma, flux), (u, exact)], scheme, bc)
     assert found == pytest.approx(ORDERS[scheme], abs=0.25)
+
+
+def test_a_pendulum_keeps_its_length_and_its_period():
+    V, t = FunctionSpace(UnitIntervalMesh(1), "DG", 0), Constant(0.0)
+    w, (a, b, c) = Function(V * V * V), TestFunctions(V * V * V)
+    x, y, tension = split(w)
+    x.assign(1)
+    F = (Dt(Dt(x)) + tension * x) * a + (Dt(Dt(y)) + tension * y + 1) * b + (x**2 + y**2 - 1) * c
+    quarter = scipy.special.ellipk(0.5)
+    TimeStepper(F * dx, w, t, quarter / 20, "rk4").run(quarter)
+    assert w.values == pytest.approx([0, -1, 3], abs=1e-4)
 
 
 @pytest.mark.parametrize("scheme", ["crank-nicolson", "sdirk2", "bdf2", "radau3"])

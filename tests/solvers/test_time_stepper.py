@@ -177,9 +177,17 @@ def test_a_failed_step_changes_nothing_and_can_be_tried_again(scheme):
 
 def test_a_run_stops_at_the_last_good_step():
     stepper, u, t = ode(lambda u, t: sqrt(0.25 - t), 0, 0.1, "backward-euler")
-    with pytest.raises(SolverError, match="NaN"):
+    with pytest.raises(SolverError, match=r"The term .* is NaN") as failure:
         stepper.run(1)
+    assert "replace" not in str(failure.value)  # The term is shown as the user wrote it.
     assert (float(t), u.values[0]) == pytest.approx((0.2, 0.1 * (0.15**0.5 + 0.05**0.5)))
+
+
+def test_a_blow_up_ends_in_an_error_and_not_in_infinities():
+    stepper, u, t = ode(lambda u, t: -1e30 * u, 1, 1, "rk4")
+    with pytest.warns(FormcWarning, match="stable"), pytest.raises(SolverError, match="smaller dt"):
+        stepper.run(10)
+    assert np.isfinite(u.values).all() and float(t) == 2
 
 
 def test_an_interrupt_changes_nothing():

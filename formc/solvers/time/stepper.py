@@ -7,7 +7,7 @@ from fractions import Fraction
 from numbers import Real
 from typing import Any
 
-from formc.assembly.assembler import NotFinite
+from formc.assembly.assembler import NotFinite, assemble_tensor
 from formc.assembly.conditions import Conditions
 from formc.assembly.function import Function
 from formc.errors import FormError, SolverError
@@ -66,6 +66,7 @@ class TimeStepper:
         length = _length(dt)
         self._t, self._dt = t, dt if isinstance(dt, Constant) else Constant(length, "dt")
         evolution = Evolution(F, u, t)
+        self._form = evolution.form
         self._state = [u, *_velocities(evolution, velocity)]
         problem = Problem(evolution, Conditions(bcs, u.space), as_solver(solver), newton)
         self._scheme = as_scheme(scheme, evolution.order)
@@ -168,7 +169,7 @@ class TimeStepper:
         except (SolverError, NotFinite) as error:
             raise SolverError(
                 f"The step from t = {start:g} with dt = {h:g} failed, and u and t are as they were "
-                f"before it. {error}{self._advice(error)}",
+                f"before it. {self._explain(error, float(end))}",
                 getattr(error, "history", ()),
             ) from None
         finally:
@@ -179,14 +180,26 @@ class TimeStepper:
         self._t.assign(float(end))
         self._clock, self._left_at = end, result
 
-    def _advice(self, error: Exception) -> str:
+    def _explain(self, error: Exception, end: float) -> str:
+        """The cause of a failed step and its remedy. This changes the Constant t."""
+        if "NaN" in str(error):  # A stage's form would mean nothing to the user, so try theirs.
+            try:
+                self._t.assign(end)
+                assemble_tensor(self._form)
+            except NotFinite as cause:
+                return str(cause)
+        if isinstance(error, NotFinite):
+            return (
+                "The form or a Dirichlet value became NaN or infinite within the step. Check that "
+                "they are defined there; if the solution has blown up, use a smaller dt."
+            )
         if "singular" not in str(error) or len(getattr(error, "history", ())) > 1:
-            return " A smaller dt may help."
+            return f"{error} A smaller dt may help."
         if self._scheme.is_stiffly_accurate:
-            return ""
+            return str(error)
         return (
-            " If the term with Dt vanishes somewhere, use 'backward-euler', 'bdf2', 'sdirk2' or "
-            "'radau3', which need no regular mass matrix."
+            f"{error} If the terms with Dt do not determine the rates, use 'backward-euler', "
+            "'bdf2', 'sdirk2' or 'radau3', which need no regular mass matrix."
         )
 
 

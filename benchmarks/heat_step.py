@@ -1,0 +1,86 @@
+"""Time a heat step against the triangular solves in it: python benchmarks/heat_step.py [--write]
+
+With --write, the table replaces the one in docs/time.md.
+"""
+
+import argparse
+import re
+import time
+from pathlib import Path
+from statistics import median
+from unittest.mock import patch
+
+import scipy.sparse.linalg
+from run import figure, machine, table, versions
+
+import formc
+from formc import *
+
+PAGE = Path(__file__).parent.parent / "docs" / "time.md"
+CASES = [  # scheme, degree, divisions of each side
+    ("backward-euler", 1, (64, 64)),
+    ("backward-euler", 1, (512, 512)),
+    ("crank-nicolson", 1, (512, 512)),
+    ("bdf2", 1, (512, 512)),
+    ("sdirk2", 2, (200, 200)),
+    ("crank-nicolson", 1, (28, 28, 28)),
+]
+
+
+class TimedLU:
+    """SciPy's factorisation, with a clock on its solves."""
+
+    splu = staticmethod(scipy.sparse.linalg.splu)
+    made, seconds = 0, []
+
+    def __init__(self, *arguments, **options):
+        self._lu = self.splu(*arguments, **options)
+        TimedLU.made += 1
+
+    def solve(self, b):
+        start = time.process_time()
+        x = self._lu.solve(b)
+        self.seconds.append(time.process_time() - start)
+        return x
+
+
+def measure(scheme, degree, divisions, steps=20):
+    mesh = (UnitSquareMesh if len(divisions) == 2 else UnitCubeMesh)(*divisions)
+    V, x, t = FunctionSpace(mesh, "P", degree), SpatialCoordinate(mesh), Constant(0.0)
+    u, v = Function(V), TestFunction(V)
+    F = (Dt(u) * v + dot(grad(u), grad(v)) - cos(t) * x[0] * v) * dx
+    bc = DirichletBC(V, sin(t) * x[1], "on_boundary")
+    stepper = TimeStepper(F, u, t, 1e-3, scheme, bc, solver="superlu")
+    stepper.run(3e-3, progress=False)
+    made, whole = TimedLU.made, []
+    TimedLU.seconds.clear()
+    for _ in range(steps):
+        start = time.process_time()
+        stepper.advance()
+        whole.append(time.process_time() - start)
+    if TimedLU.made != made:
+        raise SystemExit(f"{scheme} factorised a constant operator again.")
+    # Solves that only refine a solution count as overhead.
+    step, solves = median(whole), median(TimedLU.seconds) * (2 if scheme == "sdirk2" else 1)
+    name = f"{scheme}, P{degree} {mesh.dim}D"
+    return [name, f"{V.dim():,}", figure(step * 1e3), figure(solves * 1e3), f"{step / solves:.2f}"]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--write", action="store_true", help="update docs/time.md")
+    arguments = parser.parse_args()
+    settings.num_threads, versions["formc"] = 1, formc.__version__
+    with patch("scipy.sparse.linalg.splu", TimedLU):
+        rows = [measure(*case) for case in CASES]
+    header = ["Case", "Unknowns", "Step, ms", "Triangular solves, ms", "Ratio"]
+    text = f"{table(header, rows)}\n\n{machine()}"
+    print(text)
+    if arguments.write:
+        marked, page = r"(<!-- heat_step -->\n).*?(<!-- end -->)", PAGE.read_text("utf-8")
+        page = re.sub(marked, lambda m: f"{m[1]}{text}\n{m[2]}", page, flags=re.S)
+        PAGE.write_text(page, "utf-8")
+
+
+if __name__ == "__main__":
+    main()
