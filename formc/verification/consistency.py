@@ -1,0 +1,89 @@
+"""What a form's terms on interior facets, and its stabilisation, leave of a smooth solution."""
+
+from formc.language.by_parts import Trace
+from formc.language.dag import postorder
+from formc.language.degree import jet_degree
+from formc.language.differentiate import derivation
+from formc.language.scalars import ONE, ZERO, Geometric, Scalar, node
+from formc.language.substitute import substitution
+from formc.verification.equations import Traces, total
+from formc.verification.residual import Residual, Rows
+from formc.verification.sampling import Samples
+from formc.verification.statement import has_facet_dofs
+
+
+def means(traces: Traces) -> Traces:
+    """What multiplies the mean of the test function over the two sides of a facet."""
+    return total({trace._replace(side=None): rows} for trace, rows in traces.items())
+
+
+def jumps(residual: Residual, traces: Traces) -> Traces:
+    """What multiplies the jump of the test function, as far as its elements let it jump."""
+    halves = total(
+        {trace._replace(side=None): [row * (-0.5 if trace.side else 0.5) for row in rows]}
+        for trace, rows in traces.items()
+    )
+    dim, zeros = residual.mesh.dim, [ZERO] * len(residual.tests)
+    normal = [node("geometry", data=Geometric("normal", axis, 0)) for axis in range(dim)]
+    slopes = [halves.get(Trace((axis,)), zeros) for axis in range(dim)]
+    result: Traces = {}
+    for trace, rows in halves.items():
+        kept = result[trace] = list(rows)
+        for i, test in enumerate(residual.tests):
+            element, order = test.element, len(trace.derivative)
+            if element.value_shape and not order:
+                axis = test.component % dim
+                along = normal[axis] * _dot(rows[i - axis : i - axis + dim], normal)
+                kept[i] = along if element.mapping == "covariant" else rows[i] - along
+            elif order <= element.smoothness or not order and has_facet_dofs(element):
+                kept[i] = ZERO  # continuous, if only in the mean over the facet
+            elif order == 1 and element.smoothness == 0:
+                kept[i] = normal[trace.derivative[0]] * _dot([s[i] for s in slopes], normal)
+    return result
+
+
+def smooth(f: Scalar) -> Scalar:
+    """A scalar in dS for functions that have one value on a facet."""
+
+    def image(leaf: Scalar) -> Scalar | None:
+        return node("jet", data=leaf.data._replace(side=None)) if leaf.op == "jet" else None
+
+    return substitution(image)(f)
+
+
+def remainder(term: Scalar, pde: Rows, samples: Samples) -> Scalar:
+    """What is left of a stabilising term once multiples of the PDE are taken out of it.
+
+    This is Gaussian elimination, with the highest derivative of each equation as its pivot.
+    """
+    residual, rows = samples.residual, [discrete(f) for f in (*pde, term)]
+
+    def height(f: Scalar) -> int:
+        return len(f.data.derivative) + 2 * residual.time_order(f)
+
+    for i in range(len(pde)):
+        for jet in sorted(residual.unknowns(rows[i : i + 1]), key=height, reverse=True):
+            partial = derivation(lambda f: ONE if f is jet else None)
+            if samples.differ(pivot := partial(rows[i]), ZERO):
+                rows[i + 1 :] = [row - partial(row) / pivot * rows[i] for row in rows[i + 1 :]]
+                break
+    return rows[-1]
+
+
+def discrete(f: Scalar) -> Scalar:
+    """Without the derivatives that vanish in their element, and may be left out of a form."""
+    return substitution(lambda g: ZERO if g.op == "jet" and jet_degree(g.data) < 0 else None)(f)
+
+
+def can_jump(rows: Rows) -> bool:
+    """Whether some scalars may have two values on a facet, though no unknown is in them."""
+    return any(
+        f.op in ("conditional", "sign")
+        or f.op == "jet"
+        and len(f.data.derivative) > f.data.element.smoothness
+        for f in postorder(rows)
+    )
+
+
+def _dot(a: Rows, b: Rows) -> Scalar:
+    return sum((f * g for f, g in zip(a, b)), ZERO)

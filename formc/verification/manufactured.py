@@ -1,0 +1,235 @@
+"""The form with manufactured data, solved on any refinement of its mesh."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from formc.assembly.assembler import assemble_tensor
+from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
+from formc.assembly.function import Function
+from formc.assembly.space import FunctionSpace
+from formc.elements import create_element
+from formc.language.dag import Fold
+from formc.language.degree import degrees
+from formc.language.expression import Expr
+from formc.language.factorise import NotLinear, factorisation
+from formc.language.forms import Form, Integral
+from formc.language.measures import dx
+from formc.language.scalars import COMPARISONS, ZERO, Geometric, Scalar, apply, node, rebuild
+from formc.language.spaces import Coefficient, Field
+from formc.language.substitute import substitution
+from formc.language.terminals import Constant, FieldExpr, TestFunction, TrialFunction
+from formc.language.transform import derivative
+from formc.mesh import Mesh
+from formc.solvers.problem import solve
+from formc.verification.comparison import Comparison
+from formc.verification.places import renumbered, retagged
+from formc.verification.residual import Rows, integrands, with_scalar
+from formc.verification.statement import smallest_parts, subspace
+
+
+class Manufactured:
+    """A form without its loads, less the data of the exact solution. `mesh` is the coarsest."""
+
+    def __init__(self, comparison: Comparison) -> None:
+        self.residual, self.statement = residual, statement = (
+            comparison.residual,
+            comparison.statement,
+        )
+        self.places, equations = comparison.places, comparison.equations
+        self.mesh, self.orders = retagged(residual.mesh, self.places), equations.orders
+        own = [with_scalar(i, residual.operator(i.integrand.scalar)) for i in equations.integrals]
+        self.integrals = [
+            replace(integral, region=renumbered(integral.region, self.places))
+            for integral in own + equations.stabilisation
+        ]
+        degree = 2 * max(field.element.polynomial_degree for field in residual.space.fields) + 3
+        for region, datum in comparison.data:
+            scalar = -statement.at_exact(datum)
+            scalar = _from_inside(scalar) if region.kind.endswith("facet") else scalar
+            rule = None if degrees()(scalar).polynomial else degree
+            self.integrals.append(Integral(Expr(scalar, "manufactured_data"), region, rule))
+        self.floating: list[tuple[int, ...]] | None = None
+        """The paths to the subspaces that are determined only up to a constant."""
+
+
+class Level:
+    """A manufactured problem on one mesh, with its solution `u`."""
+
+    def __init__(self, problem: Manufactured, mesh: Mesh, solver: Any) -> None:
+        self.problem, self.mesh, self.solver = problem, mesh, solver
+        self.residual = residual = problem.residual
+        self.space = FunctionSpace.of(mesh, residual.space.fields)
+        self.u, self._test = Function(self.space, "u"), TestFunction(self.space)
+        self._sources: dict[Any, Any] = {residual.test.source: self._test.source}
+        self._sources[residual.rates[0].source] = self.u.source
+        self._move = substitution(self._moved)
+        self.exact = self.expression(problem.statement.exact)
+
+    def expression(self, rows: Rows) -> Expr:
+        """Scalars on this mesh, in the shape of the unknown."""
+        expr = Expr(np.reshape(np.array(rows), self.space.shape), "exact_solution")
+        expr.domain = self.mesh
+        return expr
+
+    def part(self, whole: Expr, path: tuple[int, ...]) -> Expr:
+        """The components of an expression that belong to a subspace."""
+        own = subspace(self.u, path)
+        first = list(self.u.components.flat).index(own.components.flat[0])
+        rows = whole.components.ravel()[first : first + own.components.size]
+        return Expr(rows.reshape(own.shape), "same", [whole])
+
+    def solve(self, step: float) -> None:
+        """Solve at the present time, with no error in time.
+
+        This is an implicit `step` from just the state that makes its difference quotients exact.
+        """
+        own, exact = (
+            list(self.residual.rates[0].components.flat),
+            self.problem.statement.exact_rates,
+        )
+        rates = [
+            [rate + (u - value) / step**n for u, value, rate in zip(own, exact[0], exact[n])]
+            for n in (1, 2)
+        ]
+        F = self._form([own, *rates])
+        self.u.interpolate(self.exact)
+        if self.problem.floating is None:
+            self.problem.floating = self._floating(F)
+        linear = _with_trial(F, self.u)
+        solve((linear or F) == 0, self.u, self.bcs, self.solver)
+
+    @property
+    def evolution(self) -> Form:
+        """The form for a TimeStepper."""
+        rates = [list(self.residual.rates[0].components.flat)]
+        for _ in range(2):
+            rates.append([apply("dt", f) for f in rates[-1]])
+        return self._form(rates)
+
+    @property
+    def bcs(self) -> list[Any]:
+        means = [ZeroMean(subspace(self.space, path)) for path in self.problem.floating or ()]
+        return self._dirichlet + means
+
+    def error(self) -> Expr:
+        """The exact solution less `u`, and less its mean where that is not determined."""
+        error = self.exact - self.u
+        rows = list(error.components.flat)
+        for path in self.problem.floating or ():
+            part, measure = self.part(error, path), dx(self.mesh, degree=self.degree)
+            mean = assemble_tensor(measure.of(part)) / assemble_tensor(measure.of(1))
+            rows[rows.index(part.scalar)] -= Constant(mean).scalar
+        return self.expression(rows)
+
+    @property
+    def degree(self) -> int:
+        """A degree of quadrature whose own error does not show beside that of the elements."""
+        return 2 * max(field.element.polynomial_degree for field in self.space.fields) + 4
+
+    @cached_property
+    def _dirichlet(self) -> list[DirichletBC]:
+        bcs = []
+        for bc in self.problem.statement.dirichlet:
+            tags = tuple(place.number for place in self.problem.places if bc.covers(place))
+            if tags and not bc.is_weak:
+                space, value = subspace(self.space, bc.path), self.part(self.exact, bc.path)
+                bcs.append(DirichletBC(space, value, tags, derivatives=bc.derivatives))
+        return bcs
+
+    def _form(self, rates: list[Rows]) -> Form:
+        put = self.residual.putting(rates)
+        integrals = (
+            with_scalar(integral, self._move(put(integral.integrand.scalar)))
+            for integral in self.problem.integrals
+            if integral.integrand.scalar is not ZERO and integral.region.tags != ()
+        )
+        return _form(integrals, self._test.arguments, self.mesh)
+
+    def _moved(self, f: Scalar) -> Scalar | None:
+        if f.op != "jet":
+            return None
+        if f.data.source not in self._sources:
+            self._sources[f.data.source] = _carried_over(f.data.source, self.mesh)
+        return node("jet", data=f.data._replace(source=self._sources[f.data.source]))
+
+    def _floating(self, F: Form) -> list[tuple[int, ...]]:
+        """The scalar parts whose constants the linearised problem does not feel."""
+        A, fixed = assemble_tensor(derivative(F, self.u)), Conditions(self.bcs, self.space).fixed
+        found, starts = [], self.space.offsets[:-1]
+        for path in smallest_parts(self.space):
+            one = Function(self.space)
+            part = subspace(one, path)
+            if part.shape or part.space.fields[0].element.is_global:
+                continue
+            part.interpolate(1)
+            felt = np.maximum.reduceat(np.abs(A @ one.values) * ~fixed, starts)
+            scale = np.maximum.reduceat(abs(A) @ np.abs(one.values), starts)
+            if not one.values[fixed].any() and scale.any() and (felt <= 1e-12 * scale).all():
+                found.append(path)
+        return found
+
+
+def _form(integrals: Any, arguments: tuple, mesh: Mesh) -> Form:
+    form = Form(tuple(integrals), arguments, mesh)
+    for integral in form.integrals:
+        # Only the name is kept of how it was written, since that was on another mesh.
+        integrand = integral.integrand
+        integrand.domain, integrand.arguments = mesh, arguments
+        integrand.op, integrand.operands, integrand.data = "same", (_name(integrand),), None
+    return form
+
+
+def _name(written: Expr) -> Expr:
+    name = Expr(written.components, written.op, data=written.data)
+    name.operands = written.operands
+    return name
+
+
+def _with_trial(F: Form, u: Function) -> Form | None:
+    """The form with a trial function in the place of u, if it is linear in that."""
+    trial = TrialFunction(u.space)
+
+    def image(f: Scalar) -> Scalar | None:
+        is_u = f.op == "jet" and f.data.source is u.source
+        return node("jet", data=f.data._replace(source=trial.source)) if is_u else None
+
+    scalars = list(map(substitution(image), integrands(F.integrals)))
+    try:
+        list(map(factorisation(), scalars))
+    except NotLinear:
+        return None
+    return _form(map(with_scalar, F.integrals, scalars), F.arguments + trial.arguments, F.domain)
+
+
+def _carried_over(source: Coefficient, mesh: Mesh) -> Coefficient:
+    """The same function on a refinement, in Lagrange elements that hold it exactly."""
+    fields = []
+    for field in source.fields:
+        element = field.element
+        family = "R" if element.is_global else "P" if element.smoothness >= 0 else "DG"
+        fields.append(
+            Field(create_element(family, element.cell, element.polynomial_degree), field.shape)
+        )
+    return (
+        Function(FunctionSpace.of(mesh, fields), source.name).interpolate(FieldExpr(source)).source
+    )
+
+
+def _from_inside(f: Scalar) -> Scalar:
+    """A scalar on facets whose conditions are decided just inside the cell of their side."""
+
+    def inside(g: Scalar) -> Scalar | None:
+        if g.op != "geometry" or g.data.name != "x":
+            return None
+        normal = node("geometry", data=g.data._replace(name="normal"))
+        return g - 1e-8 * node("geometry", data=Geometric("diameter", 0, g.data.side)) * normal
+
+    shift = substitution(inside)
+
+    def rule(g: Scalar, *operands: Scalar) -> Scalar:
+        return shift(g) if g.op in COMPARISONS or g.op == "sign" else rebuild(g, *operands)
+
+    return Fold(rule)(f)

@@ -1,0 +1,275 @@
+"""Strong forms as SymPy expressions, and as mathematics on a line."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Container, Iterable, Sequence
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+from sympy.printing.str import StrPrinter
+
+from formc.language.dag import Fold
+from formc.language.notation import Printer, latex_text, printable
+from formc.language.scalars import Scalar, number
+from formc.language.symbolic import sympy_number, to_sympy
+from formc.verification.residual import Residual
+
+#: Written out, an expression with more operations is not expanded, and with more parts not printed.
+MAX_OPERATIONS = 1500
+MAX_PRINTED = 600
+
+_SIZES = {"diameter": "h", "volume": "|K|", "circumradius": "R", "facet_area": "|F|"}
+_SIDES = {None: "", 0: "⁺", 1: "⁻"}
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+_SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class Name(NamedTuple):
+    """What a symbol stands for: a derivative along `axes` of a function of `variables`."""
+
+    base: str
+    index: str = ""
+    axes: str = ""
+    side: str = ""
+    variables: str = ""
+
+    def text(self) -> str:
+        prefix = {"": "", "Δ": "Δ"}.get(self.axes, f"∂{self.axes} ")
+        index = f"_{self.index}" if self.index.isalpha() else self.index.translate(_SUBSCRIPTS)
+        return prefix + self.base + index + self.side
+
+    def latex(self) -> str:
+        prefix = {"": "", "Δ": r"\Delta "}.get(self.axes, rf"\partial_{{{self.axes}}} ")
+        side = {"⁺": "^+", "⁻": "^-"}.get(self.side, "")
+        return f"{prefix}{{{latex_text(self.base)}}}{f'_{{{self.index}}}' * bool(self.index)}{side}"
+
+    def sympy(self) -> Any:
+        name = self.base + f"_{self.index}" * bool(self.index) + self.side
+        if not self.variables:
+            return sympy.Symbol(name)
+        function = sympy.Function(name)(*map(sympy.Symbol, self.variables))
+        return function.diff(*map(sympy.Symbol, self.axes)) if self.axes else function
+
+
+class Notation:
+    """Turns the scalars of one residual into SymPy, with a plain symbol for each derivative."""
+
+    def __init__(self, residual: Residual, fields: Sequence[str] | None = None) -> None:
+        self.residual, self.axes = residual, "xyz"[: residual.mesh.dim]
+        self.printer = Printer()
+        residual.written.text(self.printer)  # so that c0 and f0 mean what they do in the form
+        self._taken = {*self.axes, "n", *_SIZES.values()}
+        self._bases: dict[Any, str] = {}
+        self.fields = [self._unique(name) for name in fields or _field_names(residual)]
+        self._names: dict[Any, Name] = {}
+        self._unknowns: set[Any] = set()
+        self._convert = to_sympy(self._terminal)
+        self._size = Fold(lambda f, *sizes: 1 + sum(sizes))
+
+    def is_short(self, f: Scalar) -> bool:
+        return self._size(f) <= MAX_OPERATIONS
+
+    def length(self, f: Scalar) -> float:
+        return sympy.count_ops(self.expression(f)) if self.is_short(f) else math.inf
+
+    def expression(self, f: Scalar) -> Any:
+        """A scalar as a sum over the products of the unknown's derivatives."""
+        plain = self._convert(f)
+        return self._collected(_expanded(plain)) if self.is_short(f) else plain
+
+    def difference(self, a: Scalar, b: Scalar, symbolic: Container[Any]) -> Any:
+        """a - b without terms that are rounding. Constants that are not `symbolic` are numbers."""
+
+        def terminal(f: Scalar) -> Any:
+            if f.op == "constant" and f.data[0] not in symbolic:
+                return sympy_number(number(float(f.data[0].values.flat[f.data[1]])).data)
+            return self._terminal(f)
+
+        convert = to_sympy(terminal)
+        if not self.is_short(a - b):
+            return convert(a - b)
+        left, right = _expanded(convert(a)), _expanded(convert(b))
+        sizes = left.as_coefficients_dict()
+        kept = (
+            factor * term
+            for term, factor in (left - right).as_coefficients_dict().items()
+            if abs(factor) > 1e-14 * abs(sizes.get(term, 0))
+        )
+        return self._collected(sympy.Add(*kept))
+
+    def shares_unknowns(self, expr: Any, rows: Iterable[Scalar]) -> bool:
+        """Whether an expression holds a derivative of the unknown that one of the rows holds."""
+        return expr.has(*map(self._terminal, self.residual.unknowns(rows)))
+
+    def public(self, expr: Any) -> Any:
+        """An expression with SymPy's own functions and derivatives."""
+        return expr.xreplace({symbol: name.sympy() for symbol, name in self._names.items()})
+
+    def line(self, f: Scalar, latex: bool) -> str:
+        """A scalar as text or LaTeX."""
+        return self.show(self.expression(f) if self.is_short(f) else None, latex)
+
+    def show(self, expr: Any, latex: bool = False) -> str:
+        """An expression on one line, with Laplacians and normal derivatives gathered."""
+        if expr is None or _is_long(expr):
+            return r"\ldots" if latex else "(too long to print)"
+        terms = self._gathered(expr)
+        if latex:
+            names = {symbol: name.latex() for symbol, name in self._names.items()}
+            texts = [sympy.latex(term, symbol_names=names, order="none") for term in terms]
+        else:
+            texts = [_Text(self._names).line(term) for term in terms]
+        return " + ".join(texts).replace("+ -", "- ").replace("-  ", "- ") or "0"
+
+    def _terminal(self, f: Scalar) -> Any:
+        data, residual = f.data, self.residual
+        if f.op == "geometry":
+            if data.name == "x":
+                return sympy.Symbol(self.axes[data.component])
+            if data.name == "normal":  # one normal, that of the "+" side
+                return self._symbol(Name("n", self.axes[data.component])) * (-1) ** (data.side or 0)
+            return self._symbol(Name(_SIZES[data.name], side=_SIDES[data.side]))
+        if f.op == "constant":
+            return self._symbol(Name(self._base(data[0]), _index(data[1], data[0].values.shape)))
+        index = _index(data.component, data.source.fields[data.field].shape)
+        axes, variables = "".join(self.axes[axis] for axis in data.derivative), self.axes
+        if residual.is_unknown(f):
+            base, axes = self.fields[data.field], "t" * residual.time_order(f) + axes
+            variables += "t" * residual.is_dynamic
+        else:
+            base = self._base(data.source) + f"[{data.field}]" * (len(data.source.fields) > 1)
+        symbol = self._symbol(Name(base, index, axes, _SIDES[data.side], variables))
+        if residual.is_unknown(f) or data.source.is_argument:
+            self._unknowns.add(symbol)
+        return symbol
+
+    def _symbol(self, name: Name) -> Any:
+        symbol = sympy.Symbol("\0".join(name))
+        self._names[symbol] = name
+        return symbol
+
+    def _base(self, source: Any) -> str:
+        if source not in self._bases:
+            self._bases[source] = self._unique(self.printer.name(source))
+        return self._bases[source]
+
+    def _unique(self, name: str) -> str:
+        while name in self._taken:
+            name += "′"
+        self._taken.add(name)
+        return name
+
+    def _factors(self, expr: Any) -> dict[Any, Any]:
+        factors: dict[Any, Any] = defaultdict(int)
+        for term in sympy.Add.make_args(expr):
+            factor, product = term.as_independent(*self._unknowns, as_Add=False)
+            factors[product] += factor
+        return factors
+
+    def _collected(self, expr: Any) -> Any:
+        return sympy.Add(*(factor * product for product, factor in self._factors(expr).items()))
+
+    def _gathered(self, expr: Any) -> list[Any]:
+        """The terms of an expression: time derivatives first, then from the highest order down."""
+        factors = self._factors(expr)
+        normal = [self._symbol(Name("n", axis)) for axis in self.axes]
+        patterns = [("n", list(self.axes), normal)]
+        if len(self.axes) > 1:
+            patterns.append(("Δ", [2 * axis for axis in self.axes], [1] * len(self.axes)))
+        for symbol in sorted(expr.free_symbols & self._unknowns, key=str):
+            name = self._names[symbol]
+            for sign, axes, weights in patterns:
+                if name.axes == axes[0]:
+                    parts = [self._symbol(name._replace(axes=a)) for a in axes]
+                    gathered = self._symbol(name._replace(axes=sign))
+                    for product in [p for p in factors if p.has(symbol)]:
+                        _gather(factors, product / symbol, parts, weights, gathered, normal)
+
+        def rank(product: Any) -> tuple:
+            names = [self._names[s] for s in product.free_symbols if s in self._names]
+            axes = [name.axes.replace("Δ", "xx") for name in names] or [""]
+            return not any("t" in a for a in axes), -max(map(len, axes)), str(product)
+
+        order = sorted((product for product in factors if factors[product] != 0), key=rank)
+        return [self._product(factors[product], product) for product in order]
+
+    def _product(self, factor: Any, product: Any) -> Any:
+        """factor × product with derivatives last, and long fractions as decimals."""
+        both = sympy.factor_terms(factor), product
+        parts = [part for expr in both for part in sympy.Mul.make_args(expr) if part != 1]
+
+        def rank(part: Any) -> tuple:
+            name = self._names.get(part.as_base_exp()[0])
+            return not part.is_number, part.has(*self._unknowns), len(name.axes) if name else 0
+
+        decimals = {q: sympy.Float(q, 6) for e in both for q in e.atoms(sympy.Rational) if 12 % q.q}
+        ordered = [part.xreplace(decimals) for part in sorted(parts, key=rank)]
+        return sympy.Mul(*ordered, evaluate=False)
+
+
+def _gather(
+    factors: dict[Any, Any], rest: Any, parts: list, weights: list, gathered: Any, normal: list
+) -> None:
+    """Write c rest Σ weights[i] parts[i] as c rest gathered, where the terms have that shape."""
+    shares = [sympy.expand(factors.get(rest * part, 0) / w) for part, w in zip(parts, weights)]
+    share = min(shares, key=sympy.count_ops) if len(set(shares)) == 1 else 0
+    if share != 0 and not share.has(*normal) and not rest.has(*parts):
+        for part in parts:
+            del factors[rest * part]
+        factors[rest * gathered] = share
+
+
+class _Text(StrPrinter):
+    def __init__(self, names: dict[Any, Name]) -> None:
+        super().__init__({"order": "none", "full_prec": False})
+        self.names = names
+
+    def line(self, expr: Any) -> str:
+        text = re.sub(
+            r"\*\*(\d+)(?![.\d])", lambda m: m[1].translate(_SUPERSCRIPTS), self._print(expr)
+        )
+        return text.replace("**", "^").replace("*", " ").replace("\0", "*")
+
+    def _print_Symbol(self, symbol: Any) -> str:
+        return self.names[symbol].text().replace("*", "\0") if symbol in self.names else symbol.name
+
+    def _print_Pow(self, power: Any, rational: bool = False) -> str:
+        if power.base in self.names and self.names[power.base].axes and power.exp != -1:
+            return f"({self._print(power.base)})**{self.parenthesize(power.exp, 60)}"
+        return super()._print_Pow(power, rational)
+
+    def _print_Float(self, value: Any) -> str:
+        return f"{float(value):.6g}"
+
+    def _print_Pi(self, value: Any) -> str:
+        return "π"
+
+
+def _expanded(expr: Any) -> Any:
+    """Multiply out products, but leave denominators and the insides of functions as they are."""
+    closed = {
+        part: sympy.Dummy()
+        for part in expr.atoms(sympy.Pow, sympy.Function, sympy.Max, sympy.Min)
+        if not (part.is_Pow and (part.base.is_Atom or part.exp.is_Integer and 0 < part.exp < 5))
+    }
+    return sympy.expand(expr.xreplace(closed)).xreplace({d: part for part, d in closed.items()})
+
+
+def _is_long(expr: Any) -> bool:
+    return next(islice(sympy.preorder_traversal(expr), MAX_PRINTED, None), None) is not None
+
+
+def _index(flat: int, shape: tuple[int, ...]) -> str:
+    return "".join(map(str, np.unravel_index(flat, shape))) if shape else ""
+
+
+def _field_names(residual: Residual) -> list[str]:
+    """The name of the user's Function, or else u, with p for a scalar after a vector."""
+    fields, name = residual.space.fields, getattr(residual.source, "name", None)
+    if len(fields) == 1:
+        return [printable(name or "u")]
+    letters = "upwrs" if fields[0].shape and not fields[1].shape else "uwrs"
+    return [letters[i] if i < len(letters) else f"u[{i}]" for i in range(len(fields))]

@@ -1,0 +1,203 @@
+"""Verify a form by a manufactured solution."""
+
+import warnings
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+from formc.assembly.evaluation import field_parts
+from formc.errors import FormcWarning, FormError, SolverError
+from formc.language.dag import postorder
+from formc.language.expression import Expr
+from formc.language.forms import Form
+from formc.language.scalars import ZERO, Scalar
+from formc.language.terminals import Constant
+from formc.solvers.linear import SolverLike
+from formc.solvers.linear.options import as_solver
+from formc.solvers.time.schemes import as_scheme
+from formc.verification.comparison import Comparison
+from formc.verification.equations import Equations
+from formc.verification.manufactured import Level, Manufactured
+from formc.verification.promises import orders_in_space
+from formc.verification.refinement import study_space, study_time
+from formc.verification.report import Remark, VerificationReport
+from formc.verification.residual import Residual, Rows, as_form, integrands
+from formc.verification.statement import Statement
+from formc.verification.study import ConvergenceStudy, check_refinements
+
+
+def verify(
+    a: Any,
+    exact: Any,
+    pde: Any = None,
+    dirichlet: Any = "on_boundary",
+    *,
+    flux: Any = None,
+    weak: bool = False,
+    unknown: Any = None,
+    t: Constant | None = None,
+    t_end: float | None = None,
+    scheme: Any = None,
+    expected: Mapping[str, Any] | None = None,
+    refinements: int | None = None,
+    solver: SolverLike = None,
+) -> VerificationReport:
+    """Check that a form solves a PDE, and converges as fast as its elements promise.
+
+    >>> print(verify(a, sin(pi * x) * exp(y), pde=lambda u: -div(grad(u)) + dot(b, grad(u))))
+
+    The form is integrated by parts and compared with `pde` and `flux`, term by term. It is then
+    solved on refinements of its mesh, with the data that those give for `exact`. The report is
+    true if nothing differs and no rate falls short. Your Functions and Constants are not changed.
+
+    a: a bilinear form, a residual, which may be nonlinear and hold `Dt`, or an equation `a == L`.
+    exact: a formc or SymPy expression, or a tuple with one for each field of a mixed space.
+    pde: a function from the fields to the left-hand side of the PDE, a tuple for a mixed space; or
+        a dict from cell tags to such functions. Without it only the discretisation is checked.
+    dirichlet: the tags where values are given, None for nowhere, or your list of `DirichletBC`s.
+    flux: the left-hand side of the natural condition on the rest of the boundary, such as
+        `lambda u, n: k * dot(grad(u), n) + alpha * u`; or a dict from tags to such functions.
+    weak: the form imposes the Dirichlet values itself, as Nitsche's method does. DG forms always do.
+    unknown: the Function that a residual is solved for, if several could be.
+    t, t_end, scheme: for a form with `Dt`, the Constant that is the time, by default the only one
+        in `exact`; the end, by default one unit later; and the scheme of the `TimeStepper`.
+    expected: rates in place of the promised ones, laid out like the report's `rates`.
+    refinements: how often to refine the mesh. By default, until the rates are clear.
+    solver: as for `solve`.
+    """
+    form = as_form(a, "verify")
+    form.arguments[0].space.mesh().ranks.require_whole("verify")  # type: ignore[attr-defined]
+    as_solver(solver)
+    refinements = None if refinements is None else check_refinements(refinements)
+    residual = Residual(form, unknown, _clock(form, exact) if t is None else t, "verify")
+    if residual.source is None:
+        raise FormError(
+            f"{form} has no unknown. Give a bilinear form, or a residual with a Function from the "
+            "space of its test function."
+        )
+    equations = Equations(residual, residual.terms)
+    statement = Statement(equations, exact, pde, flux, dirichlet, weak)
+    span = _span(statement, t_end, scheme)
+    comparison = Comparison(equations, statement)
+    report, problem = _report(comparison, expected), Manufactured(comparison)
+    if report.differences and refinements is None:
+        refinements = 1 if problem.mesh.dim == 3 else 2  # no rate can save it
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FormcWarning)  # a wrong form's data need not balance
+            # Not at a round time, where a solution such as sin(π t) may vanish.
+            residual.t.assign(0.382 * span[0] + 0.618 * span[1])
+            step = (span[1] - span[0]) / 8 or 1.0
+            study_space(problem, report.space, report._columns, step, solver, refinements)
+            if residual.is_dynamic and report.passed:
+                report.time = ConvergenceStudy({}, ("dt", "steps"))
+                level = Level(problem, problem.mesh, solver)
+                study_time(level, report.time, comparison.notation.fields, span, scheme)
+    except SolverError as error:
+        report._obstacles.append(f"The manufactured problem could not be solved. {error}")
+    report._remarks += _findings(report, problem, comparison.notation.fields)
+    return report
+
+
+def _clock(form: Form, exact: Any) -> Constant | None:
+    """For a form with Dt, the one Constant in the exact solution, or the one named t."""
+    if not any(f.op == "dt" for f in postorder(integrands(form.integrals))):
+        return None
+    parts: list[Expr] = field_parts(exact, form.arguments[0].fields, "verify's exact solution")
+    found = [e for e in postorder(parts) if isinstance(e, Constant) and not e.shape]
+    found = [constant for constant in found if constant.name == "t"] or found
+    if len(found) != 1:
+        raise FormError(
+            "The form has Dt, so the exact solution must depend on the time. Write it with a "
+            "Constant t, and pass that as t=t."
+        )
+    return found[0]
+
+
+def _span(statement: Statement, t_end: Any, scheme: Any) -> tuple[float, float]:
+    residual = statement.residual
+    start = float(residual.t)
+    if not residual.is_dynamic:
+        if t_end is not None or scheme is not None:
+            raise FormError("t_end= and scheme= are for a form with Dt; leave them out.")
+        return start, start
+    as_scheme(scheme, max(map(residual.time_order, residual.unknowns(integrands(residual.terms)))))
+    if all(rate is ZERO for rate in statement.exact_rates[1]):
+        raise FormError("The form has Dt, so the exact solution must depend on the Constant t.")
+    if not (t_end is None or isinstance(t_end, Real) and start < float(t_end) < float("inf")):
+        raise FormError(f"t_end= takes a time after t = {start:g}, not {t_end!r}.")
+    return start, start + 1 if t_end is None else float(t_end)
+
+
+def _report(comparison: Comparison, expected: Any) -> VerificationReport:
+    """The report before anything is solved."""
+    equations, names = comparison.equations, comparison.notation.fields
+    space = equations.residual.space
+    promised = orders_in_space(space.fields, equations.orders, bool(equations.stabilisation))
+    for norm, rates in (
+        (expected or {}).items() if isinstance(expected, Mapping | None) else [(0, 0)]
+    ):
+        listed = list(rates) if isinstance(rates, tuple | list) else [rates]
+        if len(listed) != len(names) or not all(
+            rate is None or isinstance(rate, Real) and rate > 0 and norm in own
+            for rate, own in zip(listed, promised)
+        ):
+            raise FormError(
+                f"expected= takes a dict from norms to positive rates, in a tuple for a mixed "
+                f"space, not {expected!r}. By field, the promised rates are {promised}."
+            )
+        for rate, own in zip(listed, promised):
+            own.update({} if rate is None else {norm: rate})
+    columns = {
+        f"{names[i]} {norm}" if len(names) > 1 else norm: (i, norm)
+        for i, own in enumerate(promised)
+        for norm in own
+    }
+    rates = {name: promised[i][norm] for name, (i, norm) in columns.items()}
+    remarks, scope = _limits(comparison)
+    return VerificationReport(
+        f"{space} on {repr(space.domain)[9:-1].partition(', ')[0]}",
+        ConvergenceStudy(rates, ("h", "unknowns")),
+        comparison.differences,
+        columns,
+        remarks,
+        scope,
+    )
+
+
+def _limits(comparison: Comparison) -> tuple[list[Remark], str]:
+    """What was taken from the form unchecked, and so what a pass would mean."""
+    notation, equations = comparison.notation, comparison.equations
+
+    def remark(sentence: str, rows: Rows, datum: str) -> Remark:
+        def line(row: Scalar, latex: bool) -> str:
+            return f"{notation.line(equations.residual.operator(row), latex)} = {datum}"
+
+        return Remark(sentence, tuple((line(row, False), line(row, True)) for row in rows))
+
+    remarks = [
+        remark(f"No pde= was stated. The form solves, {place.label}:", equations.inside(place), "f")
+        for place in comparison.places
+        if place.kind == "cell" and not comparison.statement.pde
+    ]
+    remarks += [
+        remark(f"No flux= was stated. The form imposes, {place.label}:", rows, "g")
+        for place, rows in comparison.unchecked
+    ]
+    scope = "the form solves the stated problem"
+    if not comparison.statement.pde:
+        scope = "only the discretisation was checked"
+    elif comparison.unchecked:
+        scope = "the form solves the stated PDE; its natural conditions were not checked"
+    return remarks + list(comparison.notes), scope
+
+
+def _findings(report: VerificationReport, problem: Manufactured, names: list[str]) -> list[Remark]:
+    floating = dict.fromkeys(names[p[0] if len(names) > 1 else 0] for p in problem.floating or ())
+    found = [
+        f"{name} is determined up to a constant, so its error is mean-free." for name in floating
+    ]
+    studies = [study for study in (report.space, report.time) if study is not None]
+    if any(rate == float("inf") for study in studies for rate in study.rates.values()):
+        found.append("An error marked exact is only rounding, and has no rate to measure.")
+    return list(map(Remark, found))
