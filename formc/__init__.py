@@ -119,6 +119,7 @@ from formc.solvers.stabilisation import (
 )
 from formc.solvers.time import ButcherTableau, TimeStepper
 from formc.verification.stability import condition_number, inf_sup_constant
+from formc.verification.strong import strong_form
 
 __version__ = "0.1.0"
 
@@ -246,6 +247,7 @@ __all__ = [
     "split",
     "sqrt",
     "stabilisation_parameter",
+    "strong_form",
     "supg",
     "sym",
     "system",
