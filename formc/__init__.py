@@ -120,6 +120,7 @@ from formc.solvers.stabilisation import (
 from formc.solvers.time import ButcherTableau, TimeStepper
 from formc.verification.stability import condition_number, inf_sup_constant
 from formc.verification.strong import strong_form
+from formc.verification.verify import verify
 
 __version__ = "0.1.0"
 
@@ -258,5 +259,6 @@ __all__ = [
     "transpose",
     "triangle",
     "variable",
+    "verify",
     "write",
 ]
