@@ -120,6 +120,7 @@ from formc.solvers.stabilisation import (
 from formc.solvers.time import ButcherTableau, TimeStepper
 from formc.verification.stability import condition_number, inf_sup_constant
 from formc.verification.strong import strong_form
+from formc.verification.study import convergence_study
 from formc.verification.verify import verify
 
 __version__ = "0.1.0"
@@ -187,6 +188,7 @@ __all__ = [
     "compile_form",
     "condition_number",
     "conditional",
+    "convergence_study",
     "cos",
     "cosh",
     "cross",
