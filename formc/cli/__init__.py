@@ -9,12 +9,18 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from formc import __version__
-from formc.cli import cache, mesh
+from formc.cli import cache, compile, inspect, mesh
 from formc.errors import FormcError
 
-COMMANDS = (mesh, cache)
+COMMANDS = (inspect, compile, mesh, cache)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}. See `{self.prog} --help`.\n")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -30,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (FormcError, OSError) as error:
-        print(f"formc: {error}", file=sys.stderr)
+        print("formc:", *map(str.strip, str(error).splitlines()), file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130
@@ -38,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str] | None) -> int:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="formc",
         description="A finite element form compiler that shows its work.",
         epilog="Run `formc COMMAND --help` to see what a command takes.",

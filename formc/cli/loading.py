@@ -4,13 +4,45 @@ import os
 import runpy
 import sys
 import traceback
+from argparse import ArgumentParser
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
+from formc.compiler.inspection.compiled import CompiledForm, compile_form
 from formc.errors import FormcError
 from formc.language.forms import Form, check_form
+
+
+def add_form_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="a Python file that assigns forms to variables; it is run"
+    )
+    parser.add_argument(
+        "-f",
+        "--form",
+        action="append",
+        metavar="NAME",
+        help="a variable that holds a form; may be repeated (default: all not starting with _)",
+    )
+
+
+def compile_forms(path: str, names: Sequence[str] | None) -> dict[str, CompiledForm]:
+    compiled = {}
+    remedy = "" if names else " To leave it out, name the others with --form."
+    for name, form in load_forms(path, names).items():
+        with naming_the_form(name, remedy):
+            compiled[name] = compile_form(form)
+    return compiled
+
+
+@contextmanager
+def naming_the_form(name: str, remedy: str = "") -> Iterator[None]:
+    try:
+        yield
+    except FormcError as error:
+        raise FormcError(f"form {name}: {error}{remedy}") from error
 
 
 def load_namespace(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -71,4 +103,4 @@ def _describe(error: Exception, file: Path) -> str:
     message = str(error) if isinstance(error, FormcError) else f"{type(error).__name__}: {error}"
     if not frames:
         return f"{file} cannot be run. {message}"
-    return f"{file}, line {frames[-1].lineno}:\n    {frames[-1].line}\n{message}"
+    return f"{file}, line {frames[-1].lineno}: {message}"

@@ -90,7 +90,8 @@ class CPrinter(TextPrinter):
             source, column = copied
             index = "n" if column is None else f"{source.shape[1]} * n + {column}"
             yield from [self._declare(stack)] * (stack is not self.kernel.output)
-            yield f"for (int n = 0; n < {stack.size}; n++) {name}[n] = {self.name(source)}[{index}];"
+            yield f"for (int n = 0; n < {stack.size}; n++)"
+            yield f"    {name}[n] = {self.name(source)}[{index}];"
             return
         copies, singles = filling(stack)
         if stack is self.kernel.output:

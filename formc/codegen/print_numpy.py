@@ -99,7 +99,7 @@ class NumPyPrinter(TextPrinter):
             places = self.name((stack, number), f"{self.function.upper()}_PLACES")
             pairs = nested([[*map(str, copy.targets)], [*map(str, copy.sources)]], "[]")
             self.definitions.append(
-                f"# Flat positions in {name}, and those in {self.name(copy.source)} that fill them\n"
+                f"# Flat places in {name}, and those in {self.name(copy.source)} that fill them\n"
                 f"{places} = np.array({pairs})"
             )
             source = f"{self.name(copy.source)}.reshape(-1, *cells)[{places}[1]]"

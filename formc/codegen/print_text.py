@@ -116,10 +116,8 @@ class TextPrinter:
             yield from ("", self.comment("Coefficients that are constant"), *inputs)
         for section, step in (*self.kernel.steps, (Section.CONTRACTION, self.kernel.output)):
             if isinstance(step, Loop):
-                title, lines = (
-                    f"Geometry tensor G at the {step.points.label}",
-                    list(self.loop(step)),
-                )
+                title = f"Geometry tensor G at the {step.points.label}"
+                lines = list(self.loop(step))
             elif isinstance(step, Einsum):
                 title, lines = HEADINGS[section], list(self.einsum(step))
             else:
@@ -144,9 +142,8 @@ class TextPrinter:
             self._texts[value] = text
         else:
             place = None if value.name else self._places.get(value)
-            self._texts[value] = Text(
-                self.name(value, f"A{'_'.join(map(str, place))}" if place else None)
-            )
+            wish = f"A{'_'.join(map(str, place))}" if place else None
+            self._texts[value] = Text(self.name(value, wish))
             yield self.assign(self.name(value), text.signed())
 
     def text(self, value: Value) -> str:

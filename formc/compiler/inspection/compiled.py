@@ -92,9 +92,8 @@ class CompiledForm:
         values: numbers or expressions for Constants, and for the dofs of Functions on the cell, as
             in `{k: 2, f: [0, 1, 0]}`. All others appear as symbols: k, f_0, f_1, ...
         """
-        tensors = Tensors(
-            self._only("element matrix"), self._unit.names, vertices, facet, point, values
-        )
+        binding = self._only("element matrix")
+        tensors = Tensors(binding, self._unit.names, vertices, facet, point, values)
         return ElementMatrix.of(tensors.contracted(), tensors.short)
 
     def reference_tensor(self, vertices: Any = None, *, facet: Any = None) -> dict[str, Any]:
@@ -105,28 +104,25 @@ class CompiledForm:
         """
         binding = self._only("reference tensor")
         task = binding.program.task
+        point = None
         if task.kind == "point":  # any point of any cell will do
             vertices, point = None, sympy.symbols(f"p:{task.cell.dim}")
-        else:
-            point = None
         tensors = Tensors(binding, self._unit.names, vertices, facet, point, None)
         found = {}
         for term in tensors.G:
             reference = tensors.reference(term)
             entries = reference.numerators * sympy.Rational(1, reference.denominator)
             for k, label in enumerate(_labels(tensors, term)):
-                found[label] = ElementMatrix.of(
-                    tensors.placed(term.block, entries[..., k]), tensors.short
-                )
+                whole = tensors.placed(term.block, entries[..., k])
+                found[label] = ElementMatrix.of(whole, tensors.short)
         return Labelled(found)
 
     def geometry_tensor(
         self, vertices: Any = None, *, facet: Any = None, point: Any = None, values: Any = None
     ) -> dict[str, Any]:
         """The factor of each matrix of `reference_tensor`. It takes what `element_matrix` takes."""
-        tensors = Tensors(
-            self._only("geometry tensor"), self._unit.names, vertices, facet, point, values
-        )
+        binding = self._only("geometry tensor")
+        tensors = Tensors(binding, self._unit.names, vertices, facet, point, values)
         labels = [label for term in tensors.G for label in _labels(tensors, term)]
         entries = (tensors.expansion.expression(p) for G in tensors.G.values() for p in G.values())
         short, full, where = written_out(entries, tensors.short)
@@ -179,26 +175,23 @@ def joint_source(forms: Mapping[str, CompiledForm], language: str) -> str:
 
 def _labels(tensors: Tensors, term: Term) -> Iterator[str]:
     """Such as ∂v/∂X u[1] λ₀², for each monomial of a term."""
-    task, words = tensors.task, []
-    for k, (jet, part, copy) in enumerate(zip(term.jets, *term.block)):
-        field, name = (
-            task.arguments[k][part[1]],
-            report.argument_label(task, tensors.names, k, *part),
-        )
-        if field.shape:
-            index = np.unravel_index(
-                copy * jet.element.value_size + jet.component * bool(jet.element.value_shape),
-                field.shape,
-            )
-            name += f"[{','.join(map(str, index))}]"
-        if jet.element.mapping == "hermite":
-            name += ("[values]", "[slopes]")[jet.component]
-        axes = "".join(f"∂{'XYZ'[axis]}" for axis in jet.derivative)
-        words.append(f"∂{superscript(len(jet.derivative))}{name}/{axes}" if axes else name)
+    words = [_jet_label(tensors, term, k) for k in range(len(term.jets))]
     for m in tensors.G[term]:
-        vertices = tensors.geometry[0].entity
-        monomial = [f"λ{subscript(a)}{superscript(n)}" for a, n in zip(vertices, m) if n]
+        exponents = zip(tensors.geometry[0].entity, m)
+        monomial = [f"λ{subscript(a)}{superscript(n)}" for a, n in exponents if n]
         if term.sampled:
             yield f"{' '.join(monomial) or 1} in {' '.join(words) or 1}"
         else:
             yield " ".join(words + monomial) or "1"
+
+
+def _jet_label(tensors: Tensors, term: Term, k: int) -> str:
+    (side, number), copy = term.block[0][k], term.block[1][k]
+    element, component, derivative = term.jets[k]
+    name = report.argument_label(tensors.task, tensors.names, k, side, number)
+    index: list[Any] = [*np.unravel_index(copy, tensors.task.arguments[k][number].block_shape)]
+    if element.mapping != "identity":
+        index.append(component if element.value_shape else ("values", "slopes")[component])
+    name += f"[{','.join(map(str, index))}]" * bool(index)
+    axes = "".join(f"∂{'XYZ'[axis]}" for axis in derivative)
+    return f"∂{superscript(len(derivative))}{name}/{axes}" if axes else name

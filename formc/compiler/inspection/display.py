@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from formc.compiler.inspection.geometry import Abbreviations, Quantity
+from formc.compiler.inspection.geometry import Abbreviations, Shorthand
 from formc.language.notation import latex_text
 
 WIDTH = 100
@@ -25,7 +25,7 @@ def pretty(expr: Any) -> str:
 
 
 def latex(expr: Any) -> str:
-    symbols = (s for s in expr.free_symbols if not isinstance(s, Quantity))
+    symbols = (s for s in expr.free_symbols if not isinstance(s, Shorthand))
     return sympy.latex(expr, symbol_names={s: latex_text(s.name) for s in symbols})
 
 
@@ -46,15 +46,21 @@ def common_factor(matrix: Any) -> tuple[Any, Any]:
     terms = [t.as_coeff_Mul() for entry in set(matrix) - {0} for t in sympy.Add.make_args(entry)]
     if len(matrix) == 1 or not terms or not all(number.is_Rational for number, _ in terms):
         return sympy.S.One, matrix
-    shared = set.intersection(*(set(sympy.Mul.make_args(rest)) for _, rest in terms))
+    exponents, shared = [rest.as_powers_dict() for _, rest in terms], []
+    for base in set(exponents[0]) - {1}:
+        own = {sympy.S(powers.get(base, 0)) for powers in exponents}
+        if len(own) == 1 or all(n.is_Integer for n in own) and min(own) * max(own) > 0:
+            shared.append(base ** min(own, key=abs))
     number = abs(reduce(sympy.gcd, {number for number, _ in terms}))
     inverse = [1 / factor for factor in (number, *shared)]
 
     def divided(entry: Any) -> Any:
         return sympy.Add(*(sympy.Mul(term, *inverse) for term in sympy.Add.make_args(entry)))
 
-    factors = [number] * (number != 1) + list(sympy.ordered(shared - {1}))
-    return sympy.Mul(*factors, evaluate=False), sympy.Matrix(matrix).applyfunc(divided)
+    factor = sympy.Mul(*shared)
+    if number != 1:  # SymPy would multiply the number into a sum
+        factor = sympy.Mul(number, factor, evaluate=not factor.is_Add)
+    return factor, sympy.Matrix(matrix).applyfunc(divided)
 
 
 def as_text(value: Any) -> str:
@@ -67,8 +73,9 @@ def as_text(value: Any) -> str:
 
 
 def as_latex(value: Any) -> str:
-    factor, rest = common_factor(value) if value.is_Matrix else (1, value)
-    return latex(rest) if factor == 1 else f"{latex(factor)} {latex(rest)}"
+    factor, rest = common_factor(value) if value.is_Matrix else (sympy.S.One, value)
+    before = rf"\left({latex(factor)}\right)" if factor.is_Add else latex(factor)
+    return latex(rest) if factor == 1 else f"{before} {latex(rest)}"
 
 
 def _size(value: Any) -> int:
@@ -80,14 +87,16 @@ def _size(value: Any) -> int:
 class Equations:
     """Lines `label = value`, and then the abbreviations that they use. A label may be None."""
 
-    def __init__(self, lines: Sequence[tuple[str | None, Any]], where: Where) -> None:
+    def __init__(
+        self, lines: Sequence[tuple[str | None, Any]], where: Where, note: str = ""
+    ) -> None:
         self.lines, size = [], 0
         for line in lines:
             if (size := size + _size(line[1])) > MAX_NODES:
                 break
             self.lines.append(line)
         left = len(lines) - len(self.lines)
-        self.note = f"({left} more, too long to show; index to see each)" if left else ""
+        self.note = f"{left} more would be too long to show. Index to see each." if left else note
         used = {symbol for _, value in self.lines for symbol in value.free_symbols}
         for symbol in reversed(list(where)):
             used |= where[symbol].free_symbols if symbol in used else set()
@@ -127,7 +136,7 @@ def _equation(label: str, value: Any) -> str:
     # SymPy levels the label with the fraction bars. A placeholder keeps it from reading the label.
     placeholder = "?" * len(label)
     equation = sympy.Eq(sympy.Symbol(placeholder), value, evaluate=False)
-    return pretty(equation).replace(placeholder, label, 1)
+    return beside(pretty(equation).replace(placeholder, label, 1))
 
 
 class Shown:
@@ -151,7 +160,7 @@ class Shown:
 class ElementMatrix(Shown, sympy.Matrix):
     """A `sympy.Matrix` that prints with its common factor in front, and with abbreviations."""
 
-    _written: tuple[list, Any, Where] | None = None
+    _written: tuple[list | None, Any, Where] = None, None, {}
 
     @staticmethod
     def of(entries: np.ndarray, short: Abbreviations) -> ElementMatrix:
@@ -163,18 +172,22 @@ class ElementMatrix(Shown, sympy.Matrix):
         return matrix
 
     def _equations(self, width: float) -> Equations:
-        unchanged = self._written is not None and self._written[0] == list(self)
-        matrix, where = (
-            self._written[1:] if self._written and unchanged else (sympy.Matrix(self), {})
-        )
-        if not matrix.free_symbols or _size(matrix) < MAX_NODES and _fits(matrix, width):
+        entries, matrix, where = self._written
+        if entries != list(self):  # it was changed, or computed from another
+            matrix, where = sympy.Matrix(self), {}
+        small = _size(matrix) < MAX_NODES
+        if not matrix.free_symbols or small and _fits(matrix, width):
             return Equations([(None, matrix)], where)
-        symmetric, lines = matrix.is_square and matrix == matrix.T, []
+        factor, matrix = common_factor(matrix) if small else (1, matrix)
+        name = "A" if factor == 1 else "B"
+        lines = [("A", sympy.Mul(factor, Shorthand(name, commutative=False)))] * (factor != 1)
+        symmetric = matrix.is_square and matrix == matrix.T
         for (i, j), entry in sorted(matrix.todok().items()):
-            index = f"{i}" if matrix.cols == 1 else f"{i}, {j}"
+            label = f"{name}[{i}]" if matrix.cols == 1 else f"{name}[{i}, {j}]"
             if i <= j or not symmetric:
-                lines.append((f"A[{index}]" + f" = A[{j}, {i}]" * (symmetric and i < j), entry))
-        return Equations(lines, where)
+                lines.append((label + f" = {name}[{j}, {i}]" * (symmetric and i < j), entry))
+        zeros = "All other entries are zero." * (len(matrix.todok()) < len(matrix))
+        return Equations(lines, where, zeros)
 
 
 def _fits(matrix: Any, width: float) -> bool:

@@ -22,15 +22,10 @@ class Basis(Shown, tuple):
     dofs: list[str]
 
     def _equations(self, width: float) -> Equations:
-        digits = len(str(len(self) - 1))
-        labels = [
-            f"{i:{digits}}: {dof}".ljust(max(map(len, self.dofs)) + digits + 3) + " φ"
-            for i, dof in enumerate(self.dofs)
-        ]
-        return Equations(
-            [(label, f.T if f.is_Matrix and f.cols == 1 else f) for label, f in zip(labels, self)],
-            {},
-        )
+        digits, length = len(str(len(self) - 1)), max(map(len, self.dofs))
+        labels = [f"{i:{digits}}: {dof:{length}}  φ" for i, dof in enumerate(self.dofs)]
+        flat = [f.T if f.is_Matrix and f.cols == 1 else f for f in self]
+        return Equations(list(zip(labels, flat)), {})
 
 
 def basis(fields: Sequence[Field], vertices: Any, short: Abbreviations) -> Basis:
@@ -47,7 +42,9 @@ def basis(fields: Sequence[Field], vertices: Any, short: Abbreviations) -> Basis
             value = np.zeros((field.block_size, element.value_size), dtype=object)
             value[copy] = values[i]
             rows = prod(field.shape[:1])
-            functions.append(sympy.Matrix(value.reshape(rows, -1)) if field.shape else value.item())
+            functions.append(
+                sympy.Matrix(value.reshape(rows, -1)) if field.shape else sympy.S(value.item())
+            )
             dofs.append(", ".join(_words(fields, number, i, copy)))
     found = Basis(functions)
     found.dofs = dofs

@@ -23,11 +23,11 @@ _SYMPY: Any = SimpleNamespace(
 """Stands in for a kernel's graph."""
 
 
-class Quantity(sympy.Symbol):
+class Shorthand(sympy.Symbol):
     """An abbreviation. It never equals a symbol of the user's."""
 
 
-class Sign(Quantity):
+class Sign(Shorthand):
     """+1 or -1."""
 
     def _eval_power(self, exponent: Any) -> Any:
@@ -50,7 +50,7 @@ class Abbreviations:
         real = {symbol: dummy for dummy, symbol in self.plain.items()}
         return np.frompyfunc(lambda x: x.xreplace(real), 1, 1)(coordinates)
 
-    def __call__(self, name: str, value: Any, kind: type = Quantity, **assumptions: bool) -> Any:
+    def __call__(self, name: str, value: Any, kind: type = Shorthand, **assumptions: bool) -> Any:
         """The value itself if it is a number or a simple product, or else a symbol for it."""
         if value.is_number:
             return sympy.expand(value)
@@ -75,12 +75,6 @@ class ExactGeometry(Geometry):
                 f"The {self.cell} with the vertices {side.vertices.tolist()} is flat. Give "
                 "vertices that span a cell."
             )
-        known = 1 if det.is_nonnegative else -1 if det.is_nonpositive else None
-        self.sign = short(f"s{mark}", sympy.S(known or sympy.sign(det)), Sign)
-        size = known * det if known else sympy.Abs(det)
-        self.volume = short(f"|K|{mark}", size / factorial(dim), positive=True)
-        self.cell_scale = self.volume * factorial(dim)
-        self.inverse_det = self.sign * _reciprocal(self.cell_scale)
         self.J = self._each(edges, lambda i, j: f"J{mark}_{i}{j}")
         # Vertex 1 as the origin gives the gradient of λ_0 in the same short form as the others.
         first = -cofactors((x[[0, *range(2, dim + 1)]] - x[1]).T).T[0]
@@ -88,6 +82,14 @@ class ExactGeometry(Geometry):
         self.gradients = self._each(
             self._long_gradients, lambda a, i: f"{('beta', 'gamma', 'delta')[i]}{mark}_{a}"
         )
+        if dim == 3 and self.directions:
+            det = edges[0] @ self.gradients[1:, 0]
+        known = 1 if det.is_nonnegative else -1 if det.is_nonpositive else None
+        self.sign = short(f"s{mark}", sympy.S(known or sympy.sign(det)), Sign)
+        size = known * det if known else sympy.Abs(det)
+        self.volume = short(f"|K|{mark}", size / factorial(dim), positive=True)
+        self.cell_scale = self.volume * factorial(dim)
+        self.inverse_det = self.sign * _reciprocal(self.cell_scale)
         self.K = self.gradients[1:] * self.inverse_det
 
     def _each(self, matrix: np.ndarray, name: Any) -> np.ndarray:
@@ -120,7 +122,7 @@ class ExactGeometry(Geometry):
     def directions(self) -> list[sympy.Symbol]:
         """The symbols for entries of J and of the gradients, if every entry has one."""
         entries = [*self.J.flat, *self.gradients.flat]
-        return entries if all(isinstance(entry, Quantity) for entry in entries) else []
+        return entries if all(isinstance(entry, Shorthand) for entry in entries) else []
 
 
 def _simplest(value: Any) -> Any:

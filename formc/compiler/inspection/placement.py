@@ -12,9 +12,9 @@ from formc.compiler.task import Task
 from formc.elements import Cell
 from formc.elements.simplex import Entity
 from formc.errors import FormError
-from formc.language.expression import Expr
 from formc.language.scalars import as_fraction
 from formc.language.spaces import Coefficient, Parameter
+from formc.language.terminals import Constant, FieldExpr
 
 
 class Side(NamedTuple):
@@ -34,7 +34,7 @@ def exact_array(given: Any, what: str) -> np.ndarray:
             return exact(item[()])
         if isinstance(item, list | tuple | range | np.ndarray):
             return [exact(entry) for entry in item]
-        if isinstance(item, sympy.Expr) and item.is_real is not False and item is not sympy.nan:
+        if isinstance(item, sympy.Expr) and item.is_real is not False and not item.has(sympy.nan):
             return item.xreplace({x: exact(float(x)) for x in item.atoms(sympy.Float)})
         if isinstance(item, Rational):
             return sympy.Rational(int(item.numerator), int(item.denominator))
@@ -42,7 +42,10 @@ def exact_array(given: Any, what: str) -> np.ndarray:
             return sympy.Rational(as_fraction(float(str(item))))  # str: a float32 has fewer digits
         raise FormError(f"{what} must hold finite real numbers or SymPy symbols, not {item!r}.")
 
-    return np.array(exact(given), dtype=object)
+    array = np.array(exact(given), dtype=object)
+    if any(isinstance(entry, list) for entry in array.flat):
+        raise FormError(f"The rows of {what} differ in length: {given!r}.")
+    return array
 
 
 def read_cell(cell: Cell, vertices: Any) -> np.ndarray:
@@ -99,14 +102,14 @@ def _read_facet(cell: Cell, facet: Any) -> Entity:
             return entity
     raise FormError(
         f"Say which facet of the {cell} to integrate over, by its vertices: facet="
-        f"{' or '.join(map(str, cell.facets))}. The numbers 0 to {cell.dim} stand for these in turn."
+        f"{' or '.join(map(str, cell.facets))}. The numbers 0 to {cell.dim} stand for these."
         + f" There is no facet {facet!r}."
         * (facet is not None)
     )
 
 
 def read_points(cell: Cell, points: Any) -> np.ndarray:
-    array = exact_array(points, "A point")
+    array = exact_array(points, "point")
     if array.shape[-1:] != (cell.dim,) and not (cell.dim == 1 and array.ndim < 2):
         raise FormError(f"A point in the {cell} has {cell.dim} coordinates, unlike {points}.")
     return array.reshape(-1, cell.dim)
@@ -118,20 +121,14 @@ def read_values(names: Names, sides: int, values: Any) -> dict[Coefficient | Par
     if not isinstance(values, Mapping | None):
         raise FormError("values= takes a dict from Constants and Functions, such as {k: 2}.")
     for key, given in (values or {}).items():
-        source: Any = None
-        if isinstance(key, Expr) and (
-            key.op == "constant" or key.op == "field" and not key.data[1]
-        ):
-            source = key.data if key.op == "constant" else key.data[0]
+        source = _whole_source(key)
         if source not in found:
             raise FormError(
                 f"The key {key!r} in values= is not a Constant or a whole Function that the form "
                 f"depends on. Those are: {', '.join(map(names.plain.name, found)) or 'none'}."
             )
         name, array = names.plain.name(source), exact_array(given, "values")
-        if array.size != len(found[source]) or not all(
-            isinstance(x, sympy.Expr) for x in array.flat
-        ):
+        if array.size != len(found[source]):
             what = "component" if key.op == "constant" else "dof on the cell" + "s" * (sides - 1)
             raise FormError(
                 f"{name} needs one value for each {what}, {len(found[source])} in all, not "
@@ -139,3 +136,9 @@ def read_values(names: Names, sides: int, values: Any) -> dict[Coefficient | Par
             )
         found[source] = list(array.flat)
     return found
+
+
+def _whole_source(key: Any) -> Any:
+    if isinstance(key, FieldExpr) and not key.data[1]:
+        return key.source
+    return key.parameter if isinstance(key, Constant) else None

@@ -79,7 +79,7 @@ def _heading(binding: Binding) -> str:
 
 def _rows(binding: Binding, names: Names) -> list[Row]:
     task, rows = binding.program.task, []
-    for group in sorted(binding.program.groups, key=lambda group: group.block):
+    for group in sorted(binding.program.groups, key=lambda group: (group.block, _orders(group))):
         scheme, degree, why = group.method
         fields = [fields[number] for fields, (_, number) in zip(task.arguments, group.block)]
         if scheme == "quadrature":
@@ -91,12 +91,15 @@ def _rows(binding: Binding, names: Names) -> list[Row]:
     return rows
 
 
+def _orders(group: Group) -> list[tuple[int, ...]]:
+    return sorted({tuple(len(jet.derivative) for jet in jets) for jets in group.terms})
+
+
 def _terms(task: Task, group: Group, names: Names) -> str:
     """The arguments of a group's terms, with ∂ for each derivative."""
     labels = [argument_label(task, names, k, *part) for k, part in enumerate(group.block)]
-    orders = sorted({tuple(len(jet.derivative) for jet in jets) for jets in group.terms})
-    products = (" ".join("∂" * n + label for n, label in zip(order, labels)) for order in orders)
-    return ", ".join(products) or "1"
+    products = (["∂" * n + x for n, x in zip(order, labels)] for order in _orders(group))
+    return ", ".join(map(" ".join, products)) or "1"
 
 
 def argument_label(task: Task, names: Names, number: int, side: int, field: int) -> str:

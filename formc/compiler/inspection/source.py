@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -71,9 +72,8 @@ def _routine(name: str, binding: Binding, unit: Unit) -> Routine:
         for source, field in binding.coefficients
     ]
     constants = [
-        printer.name(parameter)
-        + "".join(f"[{i}]" for i in np.unravel_index(k, parameter.values.shape))
-        for parameter, k in binding.constants
+        printer.name(source) + "".join(f"[{i}]" for i in np.unravel_index(k, source.values.shape))
+        for source, k in binding.constants
     ]
     plain = Routine(
         program.kernel,
@@ -95,7 +95,7 @@ def _routine(name: str, binding: Binding, unit: Unit) -> Routine:
 
     form = Form(tuple(binding.integrals), unit.form.arguments, unit.form.domain)
     lines = [form.text(printer), "", *_signature(binding, plain, meaning), "", *_order(binding)]
-    return Routine(plain.kernel, name, "\n".join(lines).rstrip(), plain.functions, plain.constants)
+    return replace(plain, doc="\n".join(lines).rstrip())
 
 
 def _signature(binding: Binding, routine: Routine, meaning: Callable[[Slot], str]) -> list[str]:

@@ -134,9 +134,8 @@ class Tensors:
     def _sampled(self, f: Any, degree: int, at_points: list[Factors]) -> Any:
         """The polynomial whose coefficient of λ^m is the sum of f λ^m over the points."""
         variables = powers(self._variables, degree)
-        return sympy.Add(
-            *(at(f) * (powers(at.barycentric, degree) @ variables) for at in at_points)
-        )
+        terms = (at(f) * (powers(at.barycentric, degree) @ variables) for at in at_points)
+        return sympy.Add(*terms)
 
     def _rule(self, point: Any) -> list[list[Any]]:
         """The barycentric points of sampled terms: the vertices, or those of dirac in the cell."""
@@ -189,9 +188,7 @@ def _check_exact(binding: Binding) -> None:
             raise not_polynomial(
                 next(summands, integral), "Leave that term out, or use source() for its numbers."
             )
-        needed = max(
-            (degree(f).value + sum(map(jet_degree, j)) for j, f in terms.items()), default=0
-        )
+        needed = max([0, *(degree(f).value + sum(map(jet_degree, j)) for j, f in terms.items())])
         if integral.degree is not None and integral.degree < needed:
             warnings.warn(
                 f"{integral} has degree {needed}. This is its exact integral, whereas assemble "

@@ -1,0 +1,44 @@
+"""`formc compile`: write the kernels of the forms in a Python file."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from formc.cli.loading import add_form_arguments, compile_forms
+from formc.compiler.inspection.compiled import joint_source
+from formc.compiler.inspection.source import LANGUAGES
+from formc.errors import FormcError
+from formc.files import atomic_write
+
+SUFFIXES = {".py": "numpy", ".c": "c", ".h": "c", ".ll": "llvm", ".s": "asm", ".asm": "asm"}
+
+
+def add_command(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "compile",
+        help="write the kernels of a file's forms as NumPy, C, LLVM or assembly",
+        description="Write the kernels of the forms that a Python file defines: one function for "
+        "each form and measure, such as a_dx. NumPy and C stand alone; llvm and asm show what "
+        "formc runs on this machine.",
+        epilog="Example: formc compile forms.py --form a -o stiffness.c",
+    )
+    add_form_arguments(parser)
+    parser.add_argument(
+        "-l", "--language", choices=LANGUAGES, help="default: by the output's suffix, or numpy"
+    )
+    parser.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: Namespace) -> None:
+    output = None if arguments.output in (None, "-") else Path(arguments.output)
+    language = arguments.language or SUFFIXES.get(output.suffix.lower() if output else "", "numpy")
+    forms = compile_forms(arguments.file, arguments.form)
+    if output and output.exists() and output.samefile(arguments.file):
+        raise FormcError(f"-o {output} would overwrite the forms. Give another name.")
+    text = joint_source(forms, language)
+    if output is None:
+        print(text, end="")
+        return
+    with atomic_write(output) as temporary:
+        temporary.write_text(text, "utf-8", newline="\n")
