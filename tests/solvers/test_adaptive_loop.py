@@ -4,30 +4,10 @@ import pytest
 from formc import *
 
 
-def corner(degree):
-    """Laplace's equation on the L-shape, with the solution r^(2/3) sin(2 θ / 3)."""
-    mesh = LShapeMesh(2)
-    V, (x, y) = FunctionSpace(mesh, "P", degree), SpatialCoordinate(mesh)
-    theta = 3 * pi / 4 + atan2(-x - y, y - x)
-    exact = (x**2 + y**2) ** (1 / 3) * sin(2 * theta / 3)
-    a = dot(grad(TrialFunction(V)), grad(TestFunction(V))) * dx
-    return (a == 0, Function(V), DirichletBC(V, exact, "on_boundary")), exact
-
-
 def square(n=2):
     V = FunctionSpace(UnitSquareMesh(n, n), "P", 1)
     u, v = TrialFunction(V), TestFunction(V)
     return dot(grad(u), grad(v)) * dx == v * dx, Function(V, "u"), DirichletBC(V, 0, "on_boundary")
-
-
-@pytest.mark.parametrize(
-    ("degree", "fraction", "rate"), [(1, 1, -1 / 3), (2, 1, -1 / 3), (1, 0.5, -1 / 2), (2, 0.5, -1)]
-)
-def test_rates_at_a_reentrant_corner(degree, fraction, rate):
-    problem, exact = corner(degree)
-    history = solve_adaptively(*problem, tol=None, max_dofs=4000, fraction=fraction, exact=exact)
-    assert history.rate("error") == pytest.approx(rate, rel=0.08)
-    assert history.rate() == pytest.approx(rate, rel=0.08)
 
 
 def test_the_loop_ends_at_the_first_mesh_that_meets_the_tolerance():

@@ -13,7 +13,7 @@ from formc.assembly.conditions import Conditions, DirichletBC
 from formc.assembly.entities import entities_of
 from formc.assembly.function import Function
 from formc.errors import FormError
-from formc.language.by_parts import VALUE, Trace, by_parts
+from formc.language.by_parts import Trace, by_parts
 from formc.language.calculus import avg, jump
 from formc.language.dag import Fold
 from formc.language.expression import Expr, as_expr, each, inner
@@ -107,7 +107,7 @@ class Residuals:
 
         `plus` holds the regions that act here, and which of the two sides each of them calls "+".
         """
-        terms = defaultdict(lambda: [self.zero] * len(sides), {(): [self.zero] * len(sides)})
+        terms: dict[tuple[int, ...], list[Expr]] = defaultdict(lambda: [self.zero] * len(sides))
         for derivative, flux in self.fluxes.items():
             terms[derivative] = [_on(side, flux) for side in sides]
         for region, first in plus.items():
@@ -139,7 +139,7 @@ class Residuals:
         if row.has_potential and bc is None:
             shares = [
                 row.potential_on_facet(_on(side, row.of(_from_inside(self.cell))), row.of(r), n)
-                for side, r, n in zip(sides, terms[VALUE.derivative], normals)
+                for side, r, n in zip(sides, terms[()], normals)
             ]
             yield 1, sum(shares[1:], shares[0])
 
