@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from math import sqrt
 from numbers import Real
 from typing import Any
 
@@ -20,6 +19,7 @@ from formc.language.transform import derivative, system
 from formc.solvers.fields import l2_product
 from formc.solvers.linear import LinearSolver, SolveReport, SolverLike
 from formc.solvers.linear.options import as_solver
+from formc.solvers.linear.system import norm
 from formc.solvers.newton import Newton
 from formc.solvers.newton import newton as newton_loop
 from formc.solvers.operators import Operator
@@ -154,9 +154,7 @@ class NonlinearProblem:
 
         try:
             x = np.r_[start, np.zeros(len(self._constraints))]
-            x, report = newton_loop(
-                residual, linearise, x, self._options, lambda r: sqrt(dot(r, r))
-            )
+            x, report = newton_loop(residual, linearise, x, self._options, partial(norm, dot=dot))
             self._operator.check_multipliers(x, report.residual)
         except BaseException as error:
             values[:] = start

@@ -1,5 +1,6 @@
 """The system that is really solved: free unknowns only, with multipliers, and without units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -144,9 +145,18 @@ class System:
         return self.asymmetry < 1e-12
 
 
-def norm(x: np.ndarray) -> float:
-    """The Euclidean norm. BLAS would wake its threads for this, which costs more than it saves."""
-    return float(np.sqrt(np.einsum("i,i", x, x)))
+def _dot(x: np.ndarray, y: np.ndarray) -> float:
+    """BLAS would wake its threads for this, which costs more than it saves."""
+    return np.einsum("i,i", x, y)
+
+
+def norm(x: np.ndarray, dot: Callable[[np.ndarray, np.ndarray], float] = _dot) -> float:
+    """The Euclidean norm, even where the squares would overflow or underflow."""
+    squares = dot(x, x)
+    if 1e-280 < squares < np.inf:
+        return float(np.sqrt(squares))
+    unit = 2.0**-600 if squares < 1 else 2.0**600
+    return float(np.sqrt(dot(x / unit, x / unit))) * unit
 
 
 def checked_matrix(A: object) -> csr_array:
