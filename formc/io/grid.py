@@ -47,6 +47,7 @@ class Grid:
 def collect(things: Sequence[Any], named: Mapping[str, Any]) -> tuple[Mesh, dict[str, Expr]]:
     """The one mesh of what a user gave to `write`, and each field under its name in the file."""
     meshes = [thing for thing in things if isinstance(thing, Mesh)]
+    given: list[tuple[Any, Any]]
     given = [(getattr(f, "name", None), f) for f in things if not isinstance(f, Mesh)]
     given += named.items()
     taken = {name for name, _ in given}

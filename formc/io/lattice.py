@@ -10,7 +10,7 @@ from formc.mesh.arrays import frozen
 # The parts of a simplex in the order, and with the orientation, in which VTK lists their nodes.
 _EDGES = [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)]
 _FACES = [(0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1)]
-_PARTS = {1: [], 2: _EDGES[:3], 3: _EDGES + _FACES}
+_PARTS: dict[int, list] = {1: [], 2: _EDGES[:3], 3: _EDGES + _FACES}
 
 
 @cache
@@ -19,7 +19,7 @@ def lattice(dim: int, degree: int) -> np.ndarray:
     if degree <= 0:
         return frozen(np.zeros((int(degree == 0), dim + 1), int))
     corners = np.eye(dim + 1, dtype=int)
-    parts = [*_PARTS[dim], tuple(range(dim + 1))]
+    parts: list[tuple[int, ...]] = [*_PARTS[dim], tuple(range(dim + 1))]
     inside = [_inside(len(part) - 1, degree) @ corners[list(part)] for part in parts]
     return frozen(np.vstack([degree * corners, *inside]))
 

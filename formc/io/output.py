@@ -26,7 +26,7 @@ def write(path: str | os.PathLike[str], /, *functions: Any, **named: Any) -> Non
 
     Missing folders are made. An old file is replaced only when the new one is complete.
     """
-    file = checked_path(path, "write", ".vtu", ".xdmf")
+    file = _checked_path(path, "write", ".vtu", ".xdmf")
     mesh, fields = collect(functions, named)
     if file.suffix.lower() == ".vtu":
         mesh.ranks.version(write_fields)(file, mesh, fields)
@@ -69,7 +69,7 @@ class TimeSeries:
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._path = checked_path(path, "TimeSeries", ".pvd").absolute()
+        self._path = _checked_path(path, "TimeSeries", ".pvd").absolute()
         self._entries: list[str] = []
         self._time = -math.inf
 
@@ -105,7 +105,7 @@ class TimeSeries:
         return now
 
 
-def checked_path(path: Any, user: str, *suffixes: str) -> Path:
+def _checked_path(path: Any, user: str, *suffixes: str) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise FormcError(
             f'{user} takes the path first, as in {user}("result{suffixes[0]}"), not {path!r}.'

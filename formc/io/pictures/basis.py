@@ -42,12 +42,12 @@ def basis_panels(given: FunctionSpace, options: Options) -> list[Panel]:
     support = np.flatnonzero(np.isin(space.cell_dofs(), dofs[numbers]).any(1))
     if dim == 1:
         return [Panel(partial(_draw_curves, functions, support, options), str(given))]
-    signed = {"cmap": "coolwarm", "norm": "linear"}
+    colours = {} if space.shape else {"cmap": "RdBu_r", "vmin": -1, "vmax": 1}
     options = replace(
         options,
         height=options.height is not False,
         edges=options.edges is not False,
-        style=({"cmap": "Blues", "vmin": 0} if space.shape else signed) | options.style,
+        style=colours | options.style,
     )
     panels = [
         field_panel(f, str(f.name), support, replace(options, legend=False)) for f in functions
@@ -83,20 +83,16 @@ def _draw_curves(functions: list[Function], cells: np.ndarray, options: Options,
 
 
 def _draw_bare(panel: Panel, mesh: Mesh, cells: np.ndarray, ax: Any) -> None:
-    """A panel without axes, in which zero has the middle colour and a graph stands on its cells."""
+    """A panel without axes, in which a graph stands on the outline of its cells."""
     panel.draw(ax)
     ax.set_axis_off()
-    if not ax.collections:
+    if not panel.in_3d:
         return
-    colours = ax.collections[0]
-    if colours.cmap.name == "coolwarm":
-        size = max(np.abs(colours.get_clim()).max(), 1e-9)
-        colours.set_clim(-size, size)
-    if panel.in_3d:
-        ax.set_box_aspect(ax.get_box_aspect(), zoom=1.25)
-        ax.view_init(22, -65 if mesh.dim == 2 else 25)
-        for artist in [*ax.collections, *ax.lines]:
-            artist.set_clip_on(False)
-    if panel.in_3d and mesh.dim == 2:
+    ax.set_box_aspect(ax.get_box_aspect(), zoom=1.2)
+    # From these sides no edge of a reference cell is hidden.
+    ax.view_init(*((30, -20) if mesh.dim == 2 else (-20, -125)))
+    if mesh.dim == 2:
         floor = np.pad(outline(mesh, cells, None), [(0, 0), (0, 0), (0, 1)])
-        draw_segments(ax, floor, color="0.6", zorder=0, clip_on=False)
+        draw_segments(ax, floor, color="0.6", zorder=0)
+    for artist in [*ax.collections, *ax.lines]:
+        artist.set(clip_on=False, in_layout=False)

@@ -6,12 +6,22 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import Normalize
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.lines import Line2D
 from matplotlib.tri import Triangulation
 
 from formc.assembly.function import Function
 from formc.errors import FormError
-from formc.io.pictures.panel import INK, Options, Panel, add_colorbar, frame, literal, panel_size
+from formc.io.pictures.panel import (
+    INK,
+    Options,
+    Panel,
+    add_colorbar,
+    check_style,
+    frame,
+    literal,
+    panel_size,
+)
 from formc.io.pictures.pieces import (
     Pieces,
     Places,
@@ -27,6 +37,8 @@ from formc.io.sampling import degree_of, fields_of, on_mesh
 from formc.language.expression import Expr
 
 _COLOUR_STYLE = ("cmap", "norm", "vmin", "vmax")
+_PALE = LinearSegmentedColormap.from_list("pale", ["#fbfcee", "#c6e8c4", "#74c8d0", "#4592d0"])
+"""A background on which dark arrows stand out."""
 
 
 def field_panels(thing: Expr, options: Options) -> list[Panel]:
@@ -62,6 +74,7 @@ def field_panel(expr: Expr, name: str, cells: np.ndarray, options: Options) -> P
 
 def draw_curve(expr: Expr, name: str, cells: np.ndarray, options: Options, ax: Any) -> None:
     """One line from left to right, broken where the field jumps or the mesh has a gap."""
+    check_style(options.style, Line2D, "a curve")
     pieces = cut_cells(expr.domain, cells, degree_of(expr), 1000)
     points = np.column_stack([pieces.points(options.warp), _finite(pieces.values(expr), expr)])
     ends = pieces.simplices
@@ -91,6 +104,8 @@ def _draw_flat(expr: Expr, cells: np.ndarray, options: Options, ax: Any) -> None
     pieces = cut_cells(expr.domain, cells, degree, 100 if degree else 0)
     points, values = pieces.points(options.warp), _magnitude(pieces, expr)
     frame(ax, points)
+    if expr.shape and (options.streamlines or _has_arrows(options)):
+        options = replace(options, style={"cmap": _PALE} | options.style)
     surface = _add_surface(ax, points, pieces, values, options)
     draw_segments(ax, outline(expr.domain, cells, options.warp), linewidth=0.6)
     if options.contours is not None:
@@ -105,7 +120,7 @@ def _draw_flat(expr: Expr, cells: np.ndarray, options: Options, ax: Any) -> None
         if options.streamlines:
             _draw_streamlines(expr, cells, options, colour, ax)
         if _has_arrows(options):
-            x, arrows, _ = _arrows(expr, cells, options, 18 if len(cells) > 8 else 9)
+            x, arrows, _ = _arrows(expr, cells, options, 18 if len(cells) > 24 else 8)
             scaled = {"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "middle"}
             width = {"units": "inches", "width": 0.014, "headwidth": 3.6, "minlength": 0.5}
             ax.quiver(*x.T, *arrows.T, color=colour, **scaled, **width)
@@ -174,6 +189,7 @@ def _add_surface(
 
 def _colour_style(values: np.ndarray, given: dict[str, Any]) -> dict[str, Any]:
     """The user's style. Left to choose, a field of both signs is blue and red, and white at 0."""
+    check_style(given, Surface, "a field")
     style = dict(given)
     vmin, vmax = style.pop("vmin", None), style.pop("vmax", None)
     if style.get("norm") is not None:
@@ -183,7 +199,7 @@ def _colour_style(values: np.ndarray, given: dict[str, Any]) -> dict[str, Any]:
     if not any(key in given for key in _COLOUR_STYLE) and min(-low, high) > 0.2 * size:
         return style | {"cmap": "RdBu_r", "norm": Normalize(-size, size)}
     if high - low <= 1e-12 * size:  # a constant, whose rounding errors are no pattern
-        low, high = low - (size or 1) / 10, high + (size or 1) / 10
+        low, high = (low - size / 10, high + size / 10) if size else (0, 1)
     low, high = low if vmin is None else vmin, high if vmax is None else vmax
     return style | {"norm": Normalize(low, high)}
 

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
@@ -14,7 +15,6 @@ from matplotlib.figure import Figure
 from formc.assembly.space import FunctionSpace
 from formc.errors import FormcError
 from formc.files import atomic_write
-from formc.io.output import checked_path
 from formc.io.pictures.basis import basis_panels
 from formc.io.pictures.fields import field_panels
 from formc.io.pictures.meshes import mesh_panels
@@ -27,36 +27,49 @@ def draw(thing: Any, ax: Any, options: Options, title: str | None, save: Any) ->
     axes = None if ax is None else _given_axes(ax)
     if save is not None:
         _check_format(save)
-    if options.height is None and axes:
-        options = replace(options, height=axes[0].name == "3d")
-    panels = _panels(thing, options, len(axes) if axes else 4)
-    if axes is None:
-        axes = _on_new_figure(panels, for_screen=save is None)
+    if isinstance(thing, Mesh | Expr | FunctionSpace):
+        axes = _draw_panels(thing, axes, options, for_screen=save is None)
     else:
-        _check_fit(axes, panels)
-        _fill(axes, panels)
-    figure = axes[0].figure.figure  # the whole, if the first is a subfigure
+        axes = _draw_report(thing, ax, options, for_screen=save is None)
     if title is not None:
         (axes[0].set_title if len(axes) == 1 else axes[0].figure.suptitle)(literal(title))
     if save is not None:
+        figure = axes[0].figure.figure  # the whole, if the first is a subfigure
         with atomic_write(save) as temporary:
             figure.savefig(temporary, dpi=150, bbox_inches="tight")
     return axes[0] if len(axes) == 1 else axes
 
 
-def _panels(thing: Any, options: Options, most: int) -> list[Panel]:
+def _draw_panels(
+    thing: Any, axes: list[Axes] | None, options: Options, for_screen: bool
+) -> list[Axes]:
+    if options.height is None and axes:
+        options = replace(options, height=axes[0].name == "3d")
     if isinstance(thing, Mesh):
-        return mesh_panels(thing, options, most)
-    if isinstance(thing, Expr):
-        return field_panels(thing, options)
-    if isinstance(thing, FunctionSpace):
-        return basis_panels(thing, options)
-    if callable(getattr(thing, "plot", None)):
-        return [Panel(lambda ax: thing.plot(ax=ax, **options.style), size=(5.6, 4.2))]
-    raise FormcError(
-        "plot draws a mesh, a Function, an expression on a mesh, the basis of a function space, "
-        f"or a report with a method plot(ax), but not a {type(thing).__name__}."
-    )
+        panels = mesh_panels(thing, options, len(axes) if axes else 4)
+    else:
+        panels = (field_panels if isinstance(thing, Expr) else basis_panels)(thing, options)
+    if axes is None:
+        return _on_new_figure(panels, for_screen)
+    _check_fit(axes, panels)
+    _fill(axes, panels)
+    return axes
+
+
+def _draw_report(report: Any, ax: Any, options: Options, for_screen: bool) -> list[Axes]:
+    """Without `ax`, a report lays out a figure of its own."""
+    if not callable(getattr(report, "plot", None)):
+        raise FormcError(
+            "plot draws a mesh, a Function, an expression on a mesh, the basis of a function "
+            f"space, or a report with a method plot(ax), but not a {type(report).__name__}."
+        )
+    drawn = report.plot(ax=ax, **options.style)
+    if ax is not None:
+        return _given_axes(ax)
+    figure = drawn.figure.figure if isinstance(drawn, Axes) else pyplot.gcf()
+    if not for_screen:
+        pyplot.close(figure)
+    return figure.axes
 
 
 def _given_axes(ax: Any) -> list[Axes]:
@@ -69,10 +82,14 @@ def _given_axes(ax: Any) -> list[Axes]:
 
 
 def _check_format(path: Any) -> None:
-    formats = ["png", *sorted(set(FigureCanvasBase.get_supported_filetypes()) - {"png"})]
     if not isinstance(path, str | os.PathLike):
         raise FormcError(f'`save` takes the name of a file, as in save="u.png", not {path!r}.')
-    checked_path(path, "plot", *(f".{suffix}" for suffix in formats))
+    formats = [f".{suffix}" for suffix in FigureCanvasBase.get_supported_filetypes()]
+    if os.path.splitext(path)[1].lower() not in formats:
+        raise FormcError(
+            f"plot cannot save {os.fspath(path)!r}: end the name in one of {', '.join(formats)}. "
+            "For ParaView use write."
+        )
 
 
 def _check_fit(axes: list[Axes], panels: list[Panel]) -> None:
@@ -93,21 +110,17 @@ def _check_fit(axes: list[Axes], panels: list[Panel]) -> None:
 def _on_new_figure(panels: list[Panel], for_screen: bool) -> list[Axes]:
     """A figure for a file stays unknown to pyplot, so that a loop of them does not pile up."""
     width, height = np.max([panel.size for panel in panels], axis=0)
-    most = max(1, min(int(12 / width), 5), math.isqrt(len(panels)))
+    most = max(1, min(int(12 / width), 5), math.ceil(math.sqrt(len(panels))))
     rows = math.ceil(len(panels) / most)
     columns = math.ceil(len(panels) / rows)
     shape = {"figsize": (columns * width, rows * height), "layout": "constrained"}
-    if for_screen:
-        from matplotlib import pyplot
-
-    figure = pyplot.figure(**shape) if for_screen else Figure(**shape)
+    figure = (pyplot.figure if for_screen else Figure)(**shape)
     add = partial(figure.add_subplot, rows, columns)
     axes = [add(i, projection="3d" if p.in_3d else None) for i, p in enumerate(panels, 1)]
     try:
         _fill(axes, panels)
     except BaseException:
-        if for_screen:
-            pyplot.close(figure)
+        pyplot.close(figure)
         raise
     return axes
 

@@ -1,23 +1,42 @@
 """Pictures of meshes with their tags."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import to_rgba, to_rgba_array
+from matplotlib.colors import hsv_to_rgb, to_hex, to_rgba, to_rgba_array
 from matplotlib.patches import Patch
 
 from formc.errors import FormcError
-from formc.io.pictures.panel import INK, Options, Panel, add_legend, frame, literal, panel_size
-from formc.io.pictures.pieces import chosen_cells, cut_cells, cut_sides, outline, points_of, skin
+from formc.io.pictures.panel import (
+    INK,
+    Options,
+    Panel,
+    add_legend,
+    check_style,
+    frame,
+    literal,
+    panel_size,
+)
+from formc.io.pictures.pieces import (
+    chosen_cells,
+    cut_cells,
+    cut_sides,
+    outline,
+    outward_normals,
+    points_of,
+    skin,
+)
 from formc.io.pictures.surface import Surface, draw_segments
 from formc.mesh import Mesh
 from formc.mesh.tags import BOUNDARY, as_tags
 
 _PLAIN = "#e6ebf2"
-_PALE = "#a9cbe8 #f9cd9c #b3dcab #d3bfe6 #f5b5b5 #f1e6a0 #a5dcd8 #d6c0ae".split()
-_STRONG = "#d6453d #2673b8 #eda12b #2f9e62 #8659b5 #22b0c0 #d964a8 #8a6240 #9aab2e".split()
+_PALE = ("#b9d5ec", "#f9d7b0", "#bfe2b8", "#d9c8ea", "#f6c0c0", "#f1e6a0", "#a5dcd8", "#d6c0ae")
+_STRONG = ("#dc5349", "#3b84c6", "#f0ad3e", "#43aa72", "#956cc0", "#35bac8", "#dd74b2", "#a07650")
+_VIEWER = (0.43, -0.75, 0.5)  # where matplotlib looks from
 _MAX_LABELS = 30
 _MAX_EDGED = 100_000
 """Beyond this many triangles their edges would fill the picture."""
@@ -33,38 +52,38 @@ class Group:
     colour: str
 
 
+@dataclass(frozen=True)
+class View:
+    """Sides in 3D, whether each bounds a body, and the position in `groups` of its colour."""
+
+    sides: np.ndarray
+    solid: np.ndarray
+    top: np.ndarray
+    groups: list[Group]
+    hidden: list[Group]
+    from_behind: bool = False
+
+
 def mesh_panels(mesh: Mesh, options: Options, most: int) -> list[Panel]:
     """One panel, and in 3D up to `most` for the tags that others hide."""
-    if options.style:
-        raise FormcError(f"The picture of a mesh has no option {next(iter(options.style))!r}.")
+    check_style(options.style, None, "a mesh")
     cells = chosen_cells(mesh, options.cells)
     groups = _groups(mesh, cells, options.tags)
-    if mesh.dim == 1:
-        return [Panel(partial(_draw_line, mesh, cells, groups, options), size=(7, 1.6))]
-    size = panel_size(points_of(mesh, cells))
-    if mesh.dim == 2:
-        return [Panel(partial(_draw_flat, mesh, cells, groups, options), size=size)]
-    panels: list[Panel] = []
+    width, height = (7, 1.6) if mesh.dim == 1 else panel_size(points_of(mesh, cells))
+    size = width, max(height, 0.9 + 0.22 * min(len(groups), 16))  # room for the legend
+    if mesh.dim < 3:
+        draw = _draw_line if mesh.dim == 1 else _draw_flat
+        return [Panel(partial(draw, mesh, cells, groups, options), size=size)]
     body = _cells_of(groups) if options.tags is not None and groups else cells
-    while True:
-        sides, solid, top = _exposed(mesh, body, groups)
-        hidden = [group for i, group in enumerate(groups) if i not in top]
-        last = len(panels) + 1 == most or len(hidden) in (0, len(groups)) and bool(panels)
-        last |= not hidden
-        listed = [group for group in groups if last or group not in hidden]
-        keys = [_swatch(group, group in hidden) for group in listed]
-        draw = partial(_draw_solid, mesh, cells, sides, solid, _colours(groups)[top], keys, options)
-        panels.append(Panel(draw, in_3d=True, size=size))
-        if last:
-            return panels
-        groups, body = hidden, _cells_of(hidden)
+    views = _views(mesh, body, groups, most)
+    return [Panel(partial(_draw_solid, mesh, cells, v, options), "", True, size) for v in views]
 
 
 def _groups(mesh: Mesh, cells: np.ndarray, chosen: Any) -> list[Group]:
     """The groups that touch the cells. Tags for the same set, as a name and its number, are one."""
     cell_tags, facet_tags = mesh.cell_tags, mesh.facet_tags
     if chosen is not None:
-        tags = as_tags(chosen) if chosen not in ((), []) else []
+        tags = [] if chosen in ((), []) else as_tags(chosen)
         if unknown := [tag for tag in tags if tag not in [*cell_tags, *facet_tags, BOUNDARY]]:
             raise FormcError(
                 f"The mesh has no tag {unknown[0]!r}. Its cell tags are {cell_tags}, and its facet "
@@ -75,17 +94,25 @@ def _groups(mesh: Mesh, cells: np.ndarray, chosen: Any) -> list[Group]:
     groups = []
     inside = np.zeros(mesh.num_cells + 1, bool)
     inside[cells] = True
-    for of_cells, tags, palette in (True, cell_tags, _PALE), (False, facet_tags, _STRONG):
+    for of_cells, tags in (True, cell_tags), (False, facet_tags):
         alike: dict[bytes, list[str]] = {}
         for tag in tags:
             members = mesh.tagged_cells(tag) if of_cells else _sides(mesh, tag)
             members = members[inside[members if of_cells else members // (mesh.dim + 1)]]
             if len(members):
                 alike.setdefault(members.astype(int).tobytes(), []).append(str(tag))
-        for i, (key, names) in enumerate(alike.items()):
-            colour = palette[i % len(palette)]
+        for (key, names), colour in zip(alike.items(), _palette(len(alike), of_cells)):
             groups.append(Group(", ".join(names), np.frombuffer(key, int), of_cells, colour))
     return groups
+
+
+def _palette(count: int, pale: bool) -> Sequence[str]:
+    """Colours that differ. Steps of the golden ratio keep consecutive hues far apart."""
+    if count <= len(_PALE):
+        return _PALE if pale else _STRONG
+    saturation, value = (0.35, 0.97) if pale else (0.8, 0.9)
+    hsv = [(0.618 * i % 1, saturation, value - 0.1 * (i % 3)) for i in range(count)]
+    return [to_hex(rgb) for rgb in hsv_to_rgb(hsv)]
 
 
 def _sides(mesh: Mesh, tag: Any) -> np.ndarray:
@@ -113,15 +140,29 @@ def _colours(groups: list[Group]) -> np.ndarray:
     return to_rgba_array([*(group.colour for group in groups), _PLAIN])
 
 
-def _exposed(mesh: Mesh, body: np.ndarray, groups: list[Group]) -> tuple[np.ndarray, ...]:
-    """The sides that can be seen, whether each bounds the body, and the group that colours it."""
+def _views(mesh: Mesh, body: np.ndarray, groups: list[Group], most: int) -> list[View]:
+    """The body, its back if tags are only there, and then the groups inside, layer by layer."""
+    views = [_exposed(mesh, body, groups)]
+    front = views[0]
+    facing = outward_normals(mesh, front.sides) @ _VIEWER > 0
+    if most > 1 and set(front.top) - set(front.top[facing | ~front.solid]) - {-1}:
+        views.append(replace(front, from_behind=True))
+    while len(views) < most and (hidden := views[-1].hidden):
+        views.append(_exposed(mesh, _cells_of(hidden), hidden))
+    return [*(replace(view, hidden=[]) for view in views[:-1]), views[-1]]
+
+
+def _exposed(mesh: Mesh, body: np.ndarray, groups: list[Group]) -> View:
+    """The skin of a body, and the tagged facets that stand free of it."""
     top = _on_top(groups, False, mesh.cells.size)
     tagged, opposite = np.flatnonzero(top >= 0), mesh.topology.opposite_sides()
     free = ~np.isin([tagged // 4, opposite[tagged] // 4], body).any(0)
     surface = skin(mesh, body)
     sides = np.append(surface, tagged[free])
     beneath = _on_top(groups, True, mesh.num_cells)[sides // 4]
-    return sides, np.isin(sides, surface), np.where(top[sides] >= 0, top[sides], beneath)
+    top = np.where(top[sides] >= 0, top[sides], beneath)
+    hidden = [group for i, group in enumerate(groups) if i not in top]
+    return View(sides, np.isin(sides, surface), top, groups, hidden)
 
 
 def _swatch(group: Group, hidden: bool) -> Patch:
@@ -185,12 +226,13 @@ def _draw_flat(
     across = 0 if options.warp is None else 50
     pieces = cut_cells(mesh, cells, 1, across)
     points, top = pieces.points(options.warp), _on_top(groups, True, mesh.num_cells)[cells]
+    colours, keys = _colours(groups)[top[pieces.parents]], _cell_keys(groups, top)
+    if ax.collections:  # let the field beneath show through
+        colours, keys = 0 * colours, []
     frame(ax, points)
-    colours = _colours(groups)[top[pieces.parents]]
     surface = Surface(points, pieces, colours, _has_edges(len(cells), options))
     ax.add_collection(surface, autolim=False)
     draw_segments(ax, outline(mesh, cells, options.warp))
-    keys = _cell_keys(groups, top)
     for group, depth in _nested(groups):
         parts = cut_sides(mesh, group.members, 1, across)
         line = {"color": group.colour, "linewidth": 2.5 + 3 * depth, "zorder": 3 + 1 / (1 + depth)}
@@ -199,22 +241,17 @@ def _draw_flat(
     _legend(ax, keys, options)
 
 
-def _draw_solid(
-    mesh: Mesh,
-    cells: np.ndarray,
-    sides: np.ndarray,
-    solid: np.ndarray,
-    colours: np.ndarray,
-    keys: list[Any],
-    options: Options,
-    ax: Any,
-) -> None:
-    pieces = cut_sides(mesh, sides, 1, 24)
+def _draw_solid(mesh: Mesh, cells: np.ndarray, view: View, options: Options, ax: Any) -> None:
+    pieces = cut_sides(mesh, view.sides, 1, 24)
     points, creases = pieces.points(options.warp), outline(mesh, cells, options.warp)
-    frame(ax, np.vstack([points, *creases]))
-    if not np.array_equal(sides, skin(mesh, cells)):
+    frame(ax, np.vstack([points, creases.reshape(-1, 3)]))
+    if view.from_behind:
+        ax.view_init(-30, 120)
+    if not np.array_equal(view.sides, skin(mesh, cells)):
         draw_segments(ax, creases, color="0.55")
-    edges = _has_edges(len(sides), options)
-    surface = Surface(points, pieces, colours[pieces.parents], edges, solid[pieces.parents])
+    colours = _colours(view.groups)[view.top[pieces.parents]]
+    edges = _has_edges(len(view.sides), options)
+    surface = Surface(points, pieces, colours, edges, view.solid[pieces.parents])
     ax.add_collection(surface, autolim=False)
-    _legend(ax, keys, options)
+    keys = [_swatch(group, False) for i, group in enumerate(view.groups) if i in view.top]
+    _legend(ax, keys + [_swatch(group, True) for group in view.hidden], options)

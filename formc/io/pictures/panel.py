@@ -1,12 +1,15 @@
 """What all pictures share: the user's options, the frame, the legend and the colour bar."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1 import make_axes_locatable
+
+from formc.errors import FormcError
 
 INK = "#263040"
 
@@ -38,6 +41,15 @@ class Panel:
     size: tuple[float, float] = (5.6, 3.6)
 
 
+def check_style(style: dict[str, Any], artist: type | None, what: str) -> None:
+    """Refuse a keyword that belongs neither to `plot` nor to the artist that gets the rest."""
+    for key in style:
+        if not artist or not (hasattr(artist, f"set_{key}") or key in ("vmin", "vmax")):
+            close = get_close_matches(key, [field.name for field in fields(Options)], n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else "See help(plot)."
+            raise FormcError(f"The picture of {what} has no option {key!r}. {hint}")
+
+
 def literal(text: object) -> str:
     """Text that matplotlib neither reads as mathematics nor leaves out of a legend."""
     escaped = str(text).replace("$", r"\$")
@@ -55,7 +67,7 @@ def panel_size(points: np.ndarray) -> tuple[float, float]:
 
 def frame(ax: Any, points: np.ndarray, equal: bool = True) -> None:
     """Fit light axes around points in 2D or 3D, and around what the axes hold already."""
-    low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+    low, high = np.transpose([(np.nanmin(x), np.nanmax(x)) for x in points.T])
     ax.tick_params(labelsize="small", color="0.6", labelcolor="0.3")
     if len(low) == 2:
         ax.update_datalim([low, high])
@@ -78,7 +90,8 @@ def frame(ax: Any, points: np.ndarray, equal: bool = True) -> None:
 
 
 def add_legend(ax: Any, handles: list[Any]) -> None:
-    beside = (1.1 if ax.name == "3d" else 1.01, 0.5)
+    has_bar = any(getattr(artist, "colorbar", None) for artist in ax.collections)
+    beside = (1.01 + 0.1 * (ax.name == "3d") + 0.2 * has_bar, 0.5)
     ax.legend(
         handles=handles,
         loc="center left",
@@ -96,8 +109,9 @@ def add_colorbar(ax: Any, colours: Any) -> None:
         place = make_axes_locatable(ax).append_axes("right", 0.13, pad=0.1)
         bar = ax.figure.colorbar(colours, cax=place)
     else:
-        width = 0.04 * min(1, ax.get_data_ratio())
-        width = max(width, 0.018) / min(1, 2 / ax.get_data_ratio())
-        bar = ax.figure.colorbar(colours, cax=ax.inset_axes((1 + width / 2, 0.015, width, 0.97)))
+        ratio = ax.get_data_ratio()  # of height to width
+        width, height = max(0.018, 0.04 * min(ratio, 1), 0.03 * ratio), max(0.97, 0.15 / ratio)
+        place = ax.inset_axes((1 + width / 2, (1 - height) / 2, width, height))
+        bar = ax.figure.colorbar(colours, cax=place)
     bar.outline.set_visible(False)
     bar.ax.tick_params(labelsize="small", color="0.6", labelcolor="0.3")

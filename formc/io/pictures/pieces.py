@@ -11,7 +11,13 @@ from formc.io.sampling import coordinates, on_mesh, sample
 from formc.language.expression import Expr, as_expr, describe
 from formc.language.spaces import common_domain
 from formc.mesh import Mesh
-from formc.mesh.geometry import corners, determinant, edge_lengths, subsimplices
+from formc.mesh.geometry import (
+    barycentric_gradients,
+    corners,
+    determinant,
+    edge_lengths,
+    subsimplices,
+)
 from formc.mesh.tags import evaluate
 from formc.mesh.topology import side_points
 
@@ -70,6 +76,8 @@ def chosen_cells(mesh: Mesh, choice: Any) -> np.ndarray:
 
 
 def points_of(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
+    if len(cells) == mesh.num_cells:
+        return mesh.points
     return mesh.points[np.flatnonzero(np.bincount(mesh.cells[cells].ravel()))]
 
 
@@ -116,7 +124,9 @@ def _cut(mesh: Mesh, cells: np.ndarray, local: np.ndarray, degree: int, across: 
         small = pieces(dim, count) if dim else np.zeros((1, 1), int)
         on_face = nodes[small] == 0
         rims = (on_face & np.roll(on_face, -1, axis=1)).any(2)
-        barycentric = (nodes / count) @ np.eye(mesh.dim + 1)[local[parents]]
+        barycentric = np.eye(mesh.dim + 1).take(local[parents], axis=0)
+        if count > 1:
+            barycentric = (nodes / count) @ barycentric
         firsts = start + len(nodes) * np.arange(len(parents))
         parts.append(
             (
@@ -128,7 +138,7 @@ def _cut(mesh: Mesh, cells: np.ndarray, local: np.ndarray, degree: int, across: 
             )
         )
         start += len(nodes) * len(parents)
-    return Pieces(mesh, *map(np.concatenate, zip(*parts)))
+    return Pieces(mesh, *(map(np.concatenate, zip(*parts)) if len(parts) > 1 else parts[0]))
 
 
 def _counts(x: np.ndarray, degree: int, across: int) -> np.ndarray:
@@ -142,6 +152,13 @@ def _counts(x: np.ndarray, degree: int, across: int) -> np.ndarray:
     return counts
 
 
+def outward_normals(mesh: Mesh, sides: np.ndarray) -> np.ndarray:
+    cells, facets = np.divmod(sides, mesh.dim + 1)
+    gradients = barycentric_gradients(corners(mesh.points, mesh.ordered_cells[cells]))
+    inward = gradients[mesh.dim - facets, :, np.arange(len(sides))]
+    return -inward / np.linalg.norm(inward, axis=1, keepdims=True)
+
+
 def outline(mesh: Mesh, cells: np.ndarray, warp: Any) -> np.ndarray:
     """[segment, end, axis] for the boundary of some cells in 2D, or for its creases in 3D."""
     sides = skin(mesh, cells)
@@ -149,9 +166,7 @@ def outline(mesh: Mesh, cells: np.ndarray, warp: Any) -> np.ndarray:
         parts = cut_sides(mesh, sides, 1, 0 if warp is None else 100)
         return parts.points(warp)[parts.simplices]
     parts = cut_sides(mesh, sides, 1, 0)
-    x = parts.points()[parts.simplices]
-    normals = np.cross(x[:, 1] - x[:, 0], x[:, 2] - x[:, 0])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    normals = outward_normals(mesh, sides)
     ends = parts.simplices[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
     vertices = mesh.ordered_cells[parts.cells, parts.barycentric.argmax(1)]
     first, second = np.lexsort(np.sort(vertices[ends]).T).reshape(-1, 2).T  # each edge twice

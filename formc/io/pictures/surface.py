@@ -16,7 +16,7 @@ from formc.io.pictures.panel import INK
 from formc.io.pictures.pieces import Pieces
 
 _LAYERS = 100
-_MANY_LINES = 20_000
+_BATCH = 10_000
 
 
 class Surface(Collection):
@@ -37,9 +37,9 @@ class Surface(Collection):
         super().__init__(**style)
         self.points, self.triangles, self.colours = points, pieces.simplices, colours
         self.rims, self.solid = pieces.rims & edges, solid
-        self.width = float(np.clip(16 / (pieces.parents.max() + 1) ** 0.45, 0.12, 0.7))
+        self.width = float(np.clip(7 / (pieces.parents.max() + 1) ** 0.42, 0.1, 0.6))
         # Viewers of PDF and SVG show seams between shaded triangles, and choke on many.
-        self.set(rasterized=True, in_layout=False)
+        self.set(rasterized=True, in_layout=False, paths=[])
 
     def do_3d_projection(self) -> float:
         """The depth by which 3D axes order their artists."""
@@ -58,13 +58,16 @@ class Surface(Collection):
         else:
             colours = self.colours[:, None].repeat(3, axis=1)
         in_3d = self.points.shape[1] == 3
-        x = (self._projected() if in_3d else self.points).take(self.triangles, axis=0)
-        shown = colours[:, :, 3].all(1) & np.isfinite(x).all((1, 2))
+        points = self._projected() if in_3d else self.points
+        x = points.take(self.triangles, axis=0)
+        shown = np.isfinite(np.einsum("tca->t", x))
         if in_3d:
             colours[..., :3] *= self._brightness()[:, None, None]
             layers = self._far_to_near(x, shown)
         else:
             layers = [(np.flatnonzero(shown),) * 2]
+        # A corner without a value is transparent, and takes its triangle with it.
+        opaque = colours[:, 0, 3] * colours[:, 1, 3] * colours[:, 2, 3] > 0
         context = renderer.new_gc()
         self._set_gc_clip(context)
         context.set_foreground(to_rgba(INK, 0.75), isRGBA=True)
@@ -74,14 +77,12 @@ class Surface(Collection):
         affine = transform.get_affine().frozen()
         x = transform.transform_non_affine(x[..., :2].reshape(-1, 2)).reshape(-1, 3, 2)
         for filled, outlined in layers:
-            if len(filled):
-                renderer.draw_gouraud_triangles(context, x[filled], colours[filled], affine)
-            rows, corners = np.nonzero(self.rims[outlined])
-            ends = x[outlined[rows, None], (corners[:, None] + [0, 1]) % 3]
-            for start in range(0, len(ends), _MANY_LINES):
-                lines = ends[start : start + _MANY_LINES]
-                codes = np.tile([Path.MOVETO, Path.LINETO], len(lines))
-                path = Path(lines.reshape(-1, 2), codes)
+            for some in _batches(filled[opaque[filled]]):
+                renderer.draw_gouraud_triangles(context, x[some], colours[some], affine)
+            for some in _batches(outlined):
+                rows, corners = np.nonzero(self.rims[some])
+                ends = x[some[rows, None], (corners[:, None] + [0, 1]) % 3]
+                path = Path(ends.reshape(-1, 2), np.tile([Path.MOVETO, Path.LINETO], len(ends)))
                 path.should_simplify = False
                 renderer.draw_path(context, path, affine)
         context.restore()
@@ -100,15 +101,20 @@ class Surface(Collection):
         return [(order[i * size : (i + 1) * size], order[layer == i]) for i in range(_LAYERS)]
 
     def _brightness(self) -> np.ndarray:
-        """A soft light from above the viewer's shoulder, which keeps colours near their key."""
+        """A soft light from over the viewer's shoulder, which keeps colours near their key."""
         ax = self.axes
         spans = np.ptp([ax.get_xlim(), ax.get_ylim(), ax.get_zlim()], axis=1)
         x = (self.points * (ax.get_box_aspect() / spans)).take(self.triangles, axis=0)
         normals = np.cross(x[:, 1] - x[:, 0], x[:, 2] - x[:, 0])
         azimuth = np.radians(ax.azim - 5)
-        light = np.array([np.cos(azimuth), np.sin(azimuth), 1.3]) / np.hypot(1, 1.3)
+        light = np.array([np.cos(azimuth), np.sin(azimuth), np.copysign(1.3, ax.elev)])
+        light /= np.linalg.norm(light)
         lengths = np.linalg.norm(normals, axis=1).clip(np.finfo(float).tiny)
         return np.minimum(0.7 + 0.38 * abs(normals @ light) / lengths, 1)
+
+
+def _batches(indices: np.ndarray) -> list[np.ndarray]:
+    return [indices[start : start + _BATCH] for start in range(0, len(indices), _BATCH)]
 
 
 def draw_segments(ax: Any, segments: np.ndarray, **style: Any) -> Any:
