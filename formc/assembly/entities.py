@@ -108,18 +108,23 @@ def facet_entities(cells: np.ndarray, facets: np.ndarray) -> Entities:
 
 
 def _cell_ranks(mesh: Mesh) -> np.ndarray | None:
-    """Each cell's place along a Z-order curve, unless cells mostly follow a neighbour already."""
+    """Each cell's place along a Z-order curve, unless the cells are in a good order already."""
     points, cells = mesh.points, mesh.ordered_cells
-    if len(cells) < MIN_CELLS_TO_REORDER:
-        return None
-    sample = np.random.default_rng(0).integers(len(cells) - 1, size=1000)
-    here, following = points[cells[sample]], points[cells[sample + 1]]
-    steps = np.abs(following[:, 0] - here[:, 0]).max(1)
-    if np.mean(steps > 3 * np.ptp(here, axis=1).max(1)) < 0.05:
+    if _is_ordered(points, cells):
         return None
     ranks = np.empty(len(cells), np.int32)
     ranks[np.argsort(_z_order(points)[cells[:, 0]], kind="stable")] = np.arange(len(cells))
     return ranks
+
+
+def _is_ordered(points: np.ndarray, cells: np.ndarray) -> bool:
+    """Whether cells mostly follow a neighbour, or are so few that their order does not matter."""
+    if len(cells) < MIN_CELLS_TO_REORDER:
+        return True
+    sample = np.random.default_rng(0).integers(len(cells) - 1, size=1000)
+    here, following = points[cells[sample]], points[cells[sample + 1]]
+    steps = np.abs(following[:, 0] - here[:, 0]).max(1)
+    return np.mean(steps > 3 * np.ptp(here, axis=1).max(1)) < 0.05
 
 
 def _z_order(points: np.ndarray) -> np.ndarray:

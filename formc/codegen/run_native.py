@@ -76,7 +76,7 @@ class NativeRun:
                 arguments = words, _word(share), len(share), thread, aligned, tables
                 tasks.append(partial(kernel.function, *arguments))
 
-        def run(out: np.ndarray, _alive: list = alive) -> int | None:
+        def run(out: Any, _alive: list = alive) -> int | None:
             if not tasks:
                 return None
             with lock:

@@ -37,7 +37,7 @@ def share(
     shares = np.array_split(all_batches, threads)
     if threads == 1 or not owners:
         return shares, owners
-    maps = {id(target.nodes): target for target in job.targets}.values()
+    maps = {(target.group, id(target.nodes)): target for target in job.targets}.values()
     # A node belongs to the last share that touches it, so a batch serves its own and later ones.
     for thread, own in enumerate(shares[1:], 1):
         for target in maps:

@@ -143,7 +143,7 @@ class Geometry:
             case "covariant":
                 return self.J.T
         size = element.interpolation[1].shape[1]
-        return np.where(np.eye(size, dtype=bool), self.graph.one, self.graph.zero)
+        return np.eye(size, dtype=object) * np.array(self.graph.one)
 
     def expand(self, jet: Jet) -> tuple[int, dict[ReferenceJet, Value]]:
         """Which copy of the element a physical jet belongs to, and the jet in reference jets."""

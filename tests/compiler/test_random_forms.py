@@ -59,3 +59,23 @@ def test_derivatives_leave_a_second_order_taylor_remainder(seed):
 
     coarse, fine = remainder(2e-3), remainder(1e-3)
     assert fine == pytest.approx(coarse / 4, rel=0.05, abs=1e-14 * np.linalg.norm(value))
+
+
+@pytest.mark.parametrize("seed", range(400, 420))
+def test_the_paths_for_large_meshes_agree_with_numpy(seed, monkeypatch):
+    """Threads, the native pattern, reordering and prefetching, with fields that share elements."""
+
+    def form():
+        forms = RandomForms(seed)
+        forms.V = forms.V * forms.space() * forms.V
+        return form_of(forms.terms(rank=1 + seed % 2, count=3))
+
+    settings.backend = "numpy"
+    expected = assemble(form())
+    settings.backend, settings.num_threads = "native", 3
+    monkeypatch.setattr("formc.codegen.run_native.WORK_PER_THREAD", 1)
+    monkeypatch.setattr("formc.codegen.scatter.Job.is_scattered", lambda job: True)
+    monkeypatch.setattr("formc.assembly.graph.MIN_NATIVE_ENTRIES", 0)
+    monkeypatch.setattr("formc.assembly.entities.FACET_WINDOW", 5)
+    monkeypatch.setattr("formc.assembly.entities._is_ordered", lambda *arrays: False)
+    assert_close(assemble(form()), expected)
