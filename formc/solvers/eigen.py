@@ -144,7 +144,7 @@ def _eigenpairs(pencil: _Pencil, Q: np.ndarray, k: int) -> tuple[np.ndarray, np.
     Z = images(pencil.whole, Q)
     H = Q.T @ images(pencil.restricted, Z)
     theta = np.sort(np.abs(np.linalg.eigvals(H)))[::-1]
-    if (finite := np.count_nonzero(theta > 1e-11 * theta[0])) < k:
+    if (finite := int(np.count_nonzero(theta > 1e-11 * theta[0]))) < k:
         raise _too_few(k, finite)
     R, U, count = schur(H, sort=lambda x, y: math.hypot(x, y) > 0.999 * theta[k - 1])
     R = R[:count, :count]
@@ -177,7 +177,7 @@ def _nearest(values: np.ndarray, target: float, k: int) -> list[int]:
     # LAPACK lists the two values of a complex pair one after the other.
     pairs = np.flatnonzero(values.imag).reshape(-1, 2).tolist()
     groups = [sorted(pair, key=lambda i: -values[i].imag) for pair in pairs]
-    groups += [[i] for i in np.flatnonzero(values.imag == 0)]
+    groups += [[i] for i in np.flatnonzero(values.imag == 0).tolist()]
     groups.sort(key=lambda group: abs(values[group[0]] - target))
     count = int(np.searchsorted(np.cumsum([len(group) for group in groups]), k)) + 1
     return [i for group in sorted(groups[:count], key=lambda g: values[g[0]].real) for i in group]

@@ -35,9 +35,9 @@ def inf_sup_constant(V: FunctionSpace, Q: FunctionSpace, dirichlet: Any = "on_bo
     W = _pair(V, Q)
     (u, p), (v, q) = TrialFunctions(W), TestFunctions(W)
     if _family(u) in ("RT", "BDM"):
-        norm = (dot(u, v) + div(u) * div(v)) * dx
+        norm = dx.of(dot(u, v) + div(u) * div(v))
     else:
-        norm = (inner(grad(u), grad(v)) + int(dirichlet is None) * dot(u, v)) * dx
+        norm = dx.of(inner(grad(u), grad(v)) + int(dirichlet is None) * dot(u, v))
     bcs: list[Any] = []
     if _family(u) == "DG":
         h = CellDiameter(W.mesh())
@@ -53,12 +53,13 @@ def inf_sup_constant(V: FunctionSpace, Q: FunctionSpace, dirichlet: Any = "on_bo
         bcs.append(ZeroMean(W.sub(1)))
     # The eigenvalues of the Schur complement are β² and up. Just below 0 the system is regular.
     a = norm + _coupling(v, p, dirichlet) + _coupling(u, q, dirichlet)
-    (least,), _ = eigensolve(a, -p * q * dx, 1, bcs, near=-1e-4, solver="direct")
+    (least,), _ = eigensolve(a, dx.of(-p * q), 1, bcs, near=-1e-4, solver="direct")
     return math.sqrt(least) if least > 1e-13 else 0.0
 
 
 def _pair(V: Any, Q: Any) -> FunctionSpace:
     V, Q = (check_space(space, "inf_sup_constant") for space in (V, Q))
+    V.mesh().ranks.require_whole("inf_sup_constant")
     is_vector = len(V.fields) == 1 and V.shape == (V.mesh().dim,)
     if not is_vector or V.fields[0].element.family == "N1curl" or Q.shape:
         raise FormError(
@@ -78,7 +79,7 @@ def _tag(dirichlet: Any) -> Any:
 
 def _coupling(v: Any, q: Expr | int, dirichlet: Any) -> Form:
     """(div v, q), with the part of the divergence that lies on facets for DG velocities."""
-    form = div(v) * q * dx
+    form = dx.of(div(v) * q)
     if _family(v) == "DG":
         n = FacetNormal(v.space.mesh())
         form -= jump(v, n) * avg(q) * dS

@@ -48,7 +48,7 @@ def test_a_string_has_no_modes_from_its_dirichlet_rows(n, k):
     X = columns(modes)
     assert X.T @ assemble(m) @ X == pytest.approx(np.eye(k), abs=1e-12)
     sines = np.sin(PI * mesh.points * np.arange(1, k + 1))
-    assert X == pytest.approx(sines * X[1] / sines[1], abs=1e-8)
+    assert np.abs(X - sines * X[1] / sines[1]).max() < 1e-8
     assert not X[bc.dofs].any() and (X[:, 0] >= 0).all()
 
 

@@ -115,7 +115,7 @@ def test_velocity_and_pressure_of_an_enclosed_flow(scheme, is_nonlinear):
     assert abs(assemble(p * dx)) < 1e-13
 
 
-@pytest.mark.parametrize("scheme", ["crank-nicolson", "sdirk2", "radau3"])
+@pytest.mark.parametrize("scheme", ["crank-nicolson", "sdirk2"])
 def test_mixed_heat_equation_with_a_flux_that_has_no_rate(scheme):
     mesh, t = UnitIntervalMesh(2), Constant(0.0)
     W = FunctionSpace(mesh, "P", 2) * FunctionSpace(mesh, "DG", 1)

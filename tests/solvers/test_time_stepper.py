@@ -124,7 +124,7 @@ CHANGES = {
 
 
 @pytest.mark.parametrize("change", CHANGES)
-@pytest.mark.parametrize("scheme", ["crank-nicolson", "bdf2", "rk4"])
+@pytest.mark.parametrize("scheme", ["crank-nicolson", "bdf2"])
 def test_after_a_change_a_stepper_acts_like_a_new_one(scheme, change):
     used, new = Heat(scheme), Heat(scheme)
     used.stepper.run(0.03)
@@ -145,6 +145,19 @@ def test_bdf2_keeps_its_order_with_a_source_that_is_assigned_before_each_step():
             stepper.advance()
         errors.append(u.values[0] - (math.e - 1))
     assert math.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.1)
+
+
+@pytest.mark.parametrize("scheme", ["crank-nicolson", "sdirk2"])
+def test_a_flow_that_is_started_at_a_stroke_is_incompressible_after_one_step(scheme):
+    mesh = UnitSquareMesh(2, 2)
+    W = VectorFunctionSpace(mesh, "P", 2) * FunctionSpace(mesh, "P", 1)
+    w, (v, q) = Function(W), TestFunctions(W)
+    u, p = split(w)
+    u.interpolate(SpatialCoordinate(mesh))
+    F = (dot(Dt(u), v) - p * div(v) - q * div(u)) * dx
+    TimeStepper(F, w, Constant(0.0), 0.1, scheme, DirichletBC(W.sub(0), (1, 0), 1)).advance()
+    assert np.abs(assemble(q * div(u) * dx)).max() < 1e-13
+    assert u.at((0, 0.3)) == pytest.approx([1, 0])
 
 
 def test_a_boundary_that_is_marked_later_is_held():

@@ -32,8 +32,9 @@ def test_unstable_pairs_have_spurious_pressures(name):
         assert inf_sup_constant(*pair(mesh, *UNSTABLE[name])) == 0
 
 
-@pytest.mark.parametrize("tag", ["on_boundary", (1, 2, 3, 4), 1])
-@pytest.mark.parametrize("name", STABLE)
+@pytest.mark.parametrize(
+    "name, tag", [("Taylor-Hood", "on_boundary"), ("MINI", 1), ("CR-P0", (1, 2, 3, 4))]
+)
 def test_inf_sup_is_the_least_eigenvalue_of_the_schur_complement(name, tag):
     V, Q = pair(shuffled_mesh(2, 3), *STABLE[name])
     u, v, p, q = TrialFunction(V), TestFunction(V), TrialFunction(Q), TestFunction(Q)

@@ -42,7 +42,7 @@ class Problem(NamedTuple):
         """The storage of the user's Constants and Functions, other than t and u."""
         evolution, measure = self.evolution, dx(domain=self.evolution.space.mesh())
         values = (part for bc in self.conditions.dirichlet for part in bc.parts)
-        forms = [evolution.form, *(inner(value, value) * measure for value in values)]
+        forms = [evolution.form, *(measure.of(inner(value, value)) for value in values)]
         own = [evolution.t.parameter, *(rate.source for rate in evolution.rates)]
         return [x for form in forms for x in form.inputs() if x not in own]
 
