@@ -7,6 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
+from formc.assembly.space import check_space
 from formc.errors import FormcWarning, SolverError
 from formc.language.forms import Form
 from formc.parallel.methods import Method, candidates
@@ -36,11 +37,11 @@ class PetscSolver:
         solver: SolverLike = None,
         reuse: bool = False,
     ) -> None:
-        test, trial = (argument.space for argument in a.arguments)
+        test, trial = (check_space(argument.space, "solve") for argument in a.arguments)
         if test != trial:
             a.domain.ranks.require_whole("Solving with test and trial functions of two spaces")
         meet("the set-up of a solver")
-        self._solver, self._system = as_solver(solver), System(a.arguments[0].space, A, unknowns)
+        self._solver, self._system = as_solver(solver), System(test, A, unknowns)
         self._asked = {str(k).lstrip("-"): v for k, v in (self._solver.petsc or {}).items()}
         self._given = PETSc.Options().getAll() | self._asked
         self._candidates = list(candidates(self._system, self._solver, self._given))
@@ -62,7 +63,8 @@ class PetscSolver:
         means = b[layout.size :] if len(b) > layout.size else 0.0
         means = means - reduced(system.constraints @ values[layout.owned])
         y = system.mixing @ means @ system.normals
-        rest = system.projected(load - system.product(y))
+        # Twice, since the first projection may leave little but its own rounding errors.
+        rest = system.projected(system.projected(load - system.product(y)))
         start = None if guess is None else guess[layout.owned] * system.is_free / system.columns
         correction, report = self._solve(rest, start, rtol)
         y += correction
