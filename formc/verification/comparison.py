@@ -91,7 +91,9 @@ class Comparison:
             sides = found, stated
         name = "PDE" if place.kind == "cell" else "flux"
         cause = f"The form minus the stated {name}, {place.label}{self._equation(i)}"
-        if not self._samples(place, None).differ(*sides):
+        if not samples.differ(sides[0], -sides[1]):
+            cause += " (the two have opposite signs)"
+        elif not self._samples(place, None).differ(*sides):
             cause += " (zero only for the present values of its Constants and Functions)"
         terms = unmatched(residual, rows_of, law.terms, samples)
         self._differs(
@@ -108,10 +110,11 @@ class Comparison:
         if not samples.differ(left, ZERO):
             self.data.append((place.region, term))
             return
-        left = min(discrete(term), left, key=self.notation.length)
+        ways = discrete(term), left, remainder(term, pde, samples, highest=False)
+        left = min(ways, key=self.notation.length)
         self.data.append((place.region, discrete(term) - left))
         cause = f"The stabilisation is not consistent {place.label}. A solution of the PDE leaves:"
-        self._differs(cause, (left, ZERO), samples, [(i, integrands([i])) for i in integrals])
+        self._differs(cause, (left, ZERO), samples, [(i, [left]) for i in integrals])
         if not self.statement.pde:  # nothing says that it should be, so the rates decide
             self.notes.update(dict.fromkeys(remarks_on(self.differences.pop())))
 

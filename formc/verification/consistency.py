@@ -51,10 +51,10 @@ def smooth(f: Scalar) -> Scalar:
     return substitution(image)(f)
 
 
-def remainder(term: Scalar, pde: Rows, samples: Samples) -> Scalar:
+def remainder(term: Scalar, pde: Rows, samples: Samples, highest: bool = True) -> Scalar:
     """What is left of a stabilising term once multiples of the PDE are taken out of it.
 
-    This is Gaussian elimination, with the highest derivative of each equation as its pivot.
+    This is Gaussian elimination, with each equation's highest or lowest derivative as its pivot.
     """
     residual, rows = samples.residual, [discrete(f) for f in (*pde, term)]
 
@@ -62,7 +62,7 @@ def remainder(term: Scalar, pde: Rows, samples: Samples) -> Scalar:
         return len(f.data.derivative) + 2 * residual.time_order(f)
 
     for i in range(len(pde)):
-        for jet in sorted(residual.unknowns(rows[i : i + 1]), key=height, reverse=True):
+        for jet in sorted(residual.unknowns(rows[i : i + 1]), key=height, reverse=highest):
             partial = derivation(lambda f: ONE if f is jet else None)
             if samples.differ(pivot := partial(rows[i]), ZERO):
                 rows[i + 1 :] = [row - partial(row) / pivot * rows[i] for row in rows[i + 1 :]]

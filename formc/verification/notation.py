@@ -73,7 +73,8 @@ class Notation:
         return self._size(f) <= MAX_OPERATIONS
 
     def length(self, f: Scalar) -> float:
-        return sympy.count_ops(self.expression(f)) if self.is_short(f) else math.inf
+        """How many products of the unknown and the test function a scalar has."""
+        return len(self._factors(self.expression(f))) if self.is_short(f) else math.inf
 
     def expression(self, f: Scalar) -> Any:
         """A scalar as a sum over the products of the unknown's derivatives."""
@@ -138,7 +139,7 @@ class Notation:
         axes, variables = "".join(self.axes[axis] for axis in data.derivative), self.axes
         if residual.is_unknown(f):
             base, axes = self.fields[data.field], "t" * residual.time_order(f) + axes
-            variables += "t" * residual.is_dynamic
+            variables += "t" * bool(residual.order)
         else:
             base = self._base(data.source) + f"[{data.field}]" * (len(data.source.fields) > 1)
         symbol = self._symbol(Name(base, index, axes, _SIDES[data.side], variables))

@@ -136,11 +136,9 @@ def _label(
             left, names = rest, [*names, repr(tag)]
     if not len(left):
         return f"{word} {', '.join(names)}"
-    where = " and ".join(region.label for region in regions) or whole
+    where = " and ".join(region.label for region in regions) or f"the rest of {whole}"
     cells = [place.label for place in dict.fromkeys(beside) if place.label != "in the domain"]
-    if cells:
-        return f"{word} {where} beside the cells {' and '.join(cells)}"
-    return f"{word} {where}" if regions else f"{word} the rest of {whole}"
+    return f"{word} {where}" + f" beside the cells {' and '.join(cells)}" * bool(cells)
 
 
 def _named_places(tagged: list[Region]) -> list[Place]:

@@ -1,4 +1,4 @@
-"""Solve a manufactured problem on finer meshes, and with shorter steps, until the rates are clear."""
+"""Solve a manufactured problem on finer meshes and with shorter steps, until its rates settle."""
 
 import math
 from typing import Any
@@ -15,12 +15,12 @@ from formc.solvers.time.stepper import TimeStepper
 from formc.verification.manufactured import Level, Manufactured
 from formc.verification.promises import order_in_time
 from formc.verification.residual import integrands
-from formc.verification.study import TOLERANCE, ConvergenceStudy
+from formc.verification.study import ConvergenceStudy
 
 #: By dimension, the most unknowns to spend on settling a good rate, and on saving a poor one.
 BUDGETS = {1: (150, 3_000), 2: (20_000, 150_000), 3: (6_000, 50_000)}
-#: The same for time steps. An explicit scheme may need more, to be stable.
-STEPS, MAX_STEPS = (64, 512), 20_000
+#: The same for time steps, and their number in the first run.
+STEPS, FIRST_STEPS = (64, 512), 8
 #: A mesh of fewer cells may be too coarse for a stable element to be solvable.
 FEW_CELLS = 50
 
@@ -59,88 +59,96 @@ def study_space(
         mesh, size = mesh.refine(), size / 2
 
 
+class Runs:
+    """Runs of a TimeStepper on one mesh, all from the same state.
+
+    That state is the discrete solution of the steady problem, so that no fast transient sets in.
+    """
+
+    def __init__(self, level: Level, start: float, step: float, scheme: Any) -> None:
+        self.level, self.start, self._t = level, start, level.residual.t
+
+        def state(time: float) -> np.ndarray:
+            self._t.assign(time)
+            level.solve(step)
+            return level.u.values.copy()
+
+        first, delta, velocity = state(start), 1e-3 * step, None
+        self._initial = [(level.u, first)]
+        if level.residual.order == 2:
+            velocity = Function(level.space)
+            change = 4 * state(start + delta) - state(start + 2 * delta) - 3 * first
+            self._initial.append((velocity, change / (2 * delta)))
+        self._restart()
+        self.stepper = TimeStepper(
+            level.evolution,
+            level.u,
+            self._t,
+            step,
+            scheme,
+            level.bcs,
+            level.solver,
+            velocity=velocity,
+        )
+
+    def run(self, duration: float, steps: int) -> np.ndarray:
+        """The solution after each quarter of the time."""
+        self._restart()
+        self.stepper.dt, states = duration / steps, []
+        for quarter in range(1, 5):
+            self.stepper.run(self.start + quarter * duration / 4, progress=False)
+            states.append(self.level.u.values.copy())
+        return np.array(states)
+
+    def largest(self, states: np.ndarray, field: int) -> float:
+        u, norms = self.level.u, []
+        for state in states:
+            u.values = state
+            norms.append(norm(u.subfunctions[field]))
+        return max(norms)
+
+    def _restart(self) -> None:
+        self._t.assign(self.start)
+        for function, values in self._initial:
+            function.values = values
+
+
 def study_time(
     level: Level, study: ConvergenceStudy, names: list[str], span: tuple[float, float], scheme: Any
 ) -> None:
-    """Fill a study with the changes that halving the step makes, on one mesh.
-
-    The error in space is the same in both runs, and cancels. A run starts from the discrete
-    solution that the mesh gives, so that no fast transient hides the order.
-    """
-    residual, (start, end) = level.residual, span
+    """Fill a study with the changes that halving the step makes. The error in space cancels."""
+    residual, duration = level.residual, span[1] - span[0]
     unknowns = residual.unknowns(integrands(residual.terms))
-    derivative = max(map(residual.time_order, unknowns))
     moving = sorted({f.data.field for f in unknowns if residual.time_order(f)})
-    columns = {f"{names[i]} L2".removeprefix(f"{names[0]} " * (len(names) == 1)): i for i in moving}
-    study.expected = dict.fromkeys(columns, order_in_time(scheme, derivative))
-
-    def state(time: float) -> np.ndarray:
-        residual.t.assign(time)
-        level.solve((end - start) / 8)
-        return level.u.values.copy()
-
-    initial, velocity, delta = state(start), None, 1e-4 * (end - start)
-    if derivative == 2:
-        speed = (4 * state(start + delta) - state(start + 2 * delta) - 3 * initial) / (2 * delta)
-        velocity = Function(level.space)
-    stepper = TimeStepper(
-        level.evolution,
-        level.u,
-        residual.t,
-        delta,
-        scheme,
-        level.bcs,
-        level.solver,
-        velocity=velocity,
-    )
-
-    def run(steps: int) -> list[np.ndarray]:
-        """The solution after each quarter of the time."""
-        restart()
-        stepper.dt, found = (end - start) / steps, []
-        for quarter in range(1, 5):
-            stepper.run(start + quarter * (end - start) / 4, progress=False)
-            found.append(level.u.values.copy())
-        return found
-
-    def restart() -> None:
-        residual.t.assign(start)
-        level.u.values = initial
-        if velocity is not None:
-            velocity.values = speed
-
-    def largest(states: Any, field: int) -> float:
-        norms = []
-        for level.u.values in states:
-            norms.append(norm(level.u.subfunctions[field]))
-        return max(norms)
-
-    restart()
-    least = 4 * max(2, math.ceil((end - start) / stepper.stable_step() / 3))
-    if 8 * least > MAX_STEPS:
-        raise SolverError(
-            f"The scheme needs {least} steps to be stable, too many to refine. Use a coarser mesh "
-            "or an earlier t_end=."
-        )
-    steps, previous = least, run(least)
-    while not study.sizes or not _is_done(
-        study, 2 * steps, tuple(max(n, 8 * least) for n in STEPS)
-    ):
-        states = run(2 * steps)
-        changes = {name: largest(np.subtract(states, previous), i) for name, i in columns.items()}
-        rounding = {name: 1e-11 * largest(states, i) for name, i in columns.items()}
-        study.add((end - start) / steps, steps, changes, rounding)
+    columns = {column_name(names, i, "L2"): i for i in moving}
+    study.expected = dict.fromkeys(columns, order_in_time(scheme, residual.order))
+    runs = Runs(level, span[0], duration / FIRST_STEPS, scheme)
+    duration = min(duration, 0.75 * FIRST_STEPS * runs.stepper.stable_step())
+    steps, previous = FIRST_STEPS, runs.run(duration, FIRST_STEPS)
+    while not _is_done(study, steps, STEPS):
+        states = runs.run(duration, 2 * steps)
+        changes = {name: runs.largest(states - previous, i) for name, i in columns.items()}
+        rounding = {name: 1e-12 * runs.largest(states, i) for name, i in columns.items()}
+        study.add(duration / steps, steps, changes, rounding)
         steps, previous = 2 * steps, states
 
 
-def _is_done(study: ConvergenceStudy, following: int, budgets: tuple[int, ...]) -> bool:
+def column_name(names: list[str], field: int, kind: str) -> str:
+    return f"{names[field]} {kind}" if len(names) > 1 else kind
+
+
+def _is_done(study: ConvergenceStudy, following: int, budgets: tuple[int, int]) -> bool:
     """Whether a further row, which would take `following` unknowns or steps, is not worth it."""
     if len(study.sizes) < 2 or following > budgets[1]:
         return len(study.sizes) >= 2
-    gaps = [rate - study.expected[name] for name, rate in study.rates.items()]
-    if len(study.sizes) < 3 or not all(gap > -TOLERANCE for gap in gaps):
-        return False
-    return following > budgets[0] or all(abs(gap) < 0.05 or gap == math.inf for gap in gaps)
+    if study.failures() or following > budgets[0]:
+        return study.passed
+
+    def is_settled(name: str) -> bool:
+        *_, before, last = study.history(name)
+        return last == math.inf or min(abs(last - before), abs(last - study.expected[name])) < 0.05
+
+    return len(study.sizes) > 2 and all(map(is_settled, study.errors))
 
 
 def _norm(level: Level, whole: Expr, field: int, kind: str) -> float:
@@ -160,7 +168,7 @@ def _rounding(
     scales = [_norm(level, level.u, i, "L2") for i in range(len(fields))]
     exact = level.problem.statement.exact
     fineness = extent / size * max(1, *(field.element.polynomial_degree for field in fields))
-    relative = 1e-14 * max(fineness, 10) ** max(2, *level.problem.orders)
+    relative = min(1e-14 * max(fineness, 10) ** max(2, *level.problem.orders), 1e-8)
     rounding = {}
     for name, (i, kind) in columns.items():
         is_zero = all(f is ZERO for f, t in zip(exact, level.residual.tests) if t.field == i)

@@ -22,7 +22,11 @@ SIZES = ("diameter", "volume", "circumradius", "facet_area")
 
 
 class Residual:
-    """The form F(t, u, u', u''; v), in which the Functions `rates` stand for u, u' and u''."""
+    """The form F(t, u, u', u''; v), in which the Functions `rates` stand for u, u' and u''.
+
+    `terms` are its summands, `order` is that of its highest time derivative, and `own` maps the
+    user's scalars to ours.
+    """
 
     def __init__(self, form: Any, unknown: Any, t: Any, user: str) -> None:
         self.written = form = as_form(form, user)
@@ -32,7 +36,7 @@ class Residual:
         self.rates = [Function(self.space, "u" + "′" * n) for n in range(3)]
         self.t = Constant(0.0 if t is None else check_time(t), "t")
         self._their_t = None if t is None else t.scalar
-        self._order = {rate.source: n for n, rate in enumerate(self.rates)}
+        self._rates = {rate.source: n for n, rate in enumerate(self.rates)}
         self.by_time = derivation(self._rate_of)
         self.own = Fold(self._own)
         self.terms = [
@@ -41,18 +45,18 @@ class Residual:
             for term in integral.summands()
         ]
         self.tests: list[Jet] = [f.data for f in self.test.components.flat]
-        self.is_dynamic = any(self.time_order(f) for f in self.unknowns(integrands(self.terms)))
+        self.order = max(map(self.time_order, self.unknowns(integrands(self.terms))), default=0)
         self.by_unknown = splitting(self.is_unknown)
 
     def is_unknown(self, f: Scalar) -> bool:
-        return f.op == "jet" and f.data.source in self._order
+        return f.op == "jet" and f.data.source in self._rates
 
     def unknowns(self, roots: Iterable[Scalar]) -> list[Scalar]:
         """The jets of the unknown and of its rates that some scalars hold."""
         return [f for f in postorder(roots) if self.is_unknown(f)]
 
     def time_order(self, f: Scalar) -> int:
-        return self._order[f.data.source]
+        return self._rates[f.data.source]
 
     def operator(self, f: Scalar) -> Scalar:
         """The terms that hold the unknown."""

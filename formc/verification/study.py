@@ -49,13 +49,13 @@ class ConvergenceStudy:
         """The rate of an error from each row to the next."""
         errors, rates = self.errors[name], []
         for i in range(1, len(errors)):
-            if errors[i] <= self._rounding[name][i]:
+            if all(errors[j] <= self._rounding[name][j] for j in (i - 1, i)):
                 rates.append(math.inf)
-            elif errors[i - 1] > 0 and math.isfinite(errors[i - 1] + errors[i]):
+            elif all(0 < error < math.inf for error in errors[i - 1 : i + 1]):
                 ratio = self.sizes[i - 1] / self.sizes[i]
                 rates.append(math.log(errors[i - 1] / errors[i]) / math.log(ratio))
             else:
-                rates.append(math.nan)
+                rates.append(math.inf if errors[i] == 0 else math.nan)
         return rates
 
     @property
@@ -63,20 +63,17 @@ class ConvergenceStudy:
         found = {}
         for name in self.errors:
             history = self.history(name) or [math.nan]
-            measured = [rate for rate in history if rate != math.inf]
-            # An error that has run into rounding keeps the good rate that took it there.
-            is_kept = measured and measured[-1] > self.expected.get(name, 0) - TOLERANCE
-            found[name] = measured[-1] if history[-1] == math.inf and is_kept else history[-1]
+            # An error that has run into rounding keeps the rate that took it there.
+            found[name] = next((rate for rate in history[::-1] if rate != math.inf), math.inf)
         return found
 
     def failures(self) -> list[str]:
         """A sentence for each rate that falls short."""
-        rates = self.rates
+        rates, size = self.rates, self.labels[0]
         return [
-            f"The {printable(name)} error falls like {self.labels[0]}^{rates.get(name, math.nan):.2f}, "
-            f"not {self.labels[0]}^{expected:g}."
-            for name, expected in self.expected.items()
-            if not rates.get(name, math.nan) > expected - TOLERANCE
+            f"The {printable(name)} error goes like {size}^{rates[name]:.2f}, not {size}^{rate:g}."
+            for name, rate in self.expected.items()
+            if not rates[name] > rate - TOLERANCE
         ]
 
     @property

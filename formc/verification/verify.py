@@ -5,25 +5,23 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from formc.assembly.evaluation import field_parts
+from formc.assembly.entities import entities_of
+from formc.assembly.space import check_space
 from formc.errors import FormcWarning, FormError, SolverError
-from formc.language.dag import postorder
-from formc.language.expression import Expr
-from formc.language.forms import Form
-from formc.language.scalars import ZERO, Scalar
+from formc.language.scalars import Scalar
 from formc.language.terminals import Constant
 from formc.solvers.linear import SolverLike
 from formc.solvers.linear.options import as_solver
-from formc.solvers.time.schemes import as_scheme
 from formc.verification.comparison import Comparison
 from formc.verification.equations import Equations
 from formc.verification.manufactured import Level, Manufactured
 from formc.verification.promises import orders_in_space
-from formc.verification.refinement import study_space, study_time
+from formc.verification.refinement import FIRST_STEPS, column_name, study_space, study_time
 from formc.verification.report import Remark, VerificationReport
-from formc.verification.residual import Residual, Rows, as_form, integrands
+from formc.verification.residual import Residual, Rows, as_form
 from formc.verification.statement import Statement
-from formc.verification.study import ConvergenceStudy, check_refinements
+from formc.verification.study import TOLERANCE, ConvergenceStudy, check_refinements
+from formc.verification.timing import time_span, with_time
 
 
 def verify(
@@ -57,7 +55,7 @@ def verify(
     dirichlet: the tags where values are given, None for nowhere, or your list of `DirichletBC`s.
     flux: the left-hand side of the natural condition on the rest of the boundary, such as
         `lambda u, n: k * dot(grad(u), n) + alpha * u`; or a dict from tags to such functions.
-    weak: the form imposes the Dirichlet values itself, as Nitsche's method does. DG forms always do.
+    weak: the form imposes the Dirichlet values itself, as by Nitsche's method. DG always does.
     unknown: the Function that a residual is solved for, if several could be.
     t, t_end, scheme: for a form with `Dt`, the Constant that is the time, by default the only one
         in `exact`; the end, by default one unit later; and the scheme of the `TimeStepper`.
@@ -66,10 +64,13 @@ def verify(
     solver: as for `solve`.
     """
     form = as_form(a, "verify")
-    form.arguments[0].space.mesh().ranks.require_whole("verify")  # type: ignore[attr-defined]
+    check_space(form.arguments[0].space, "verify").mesh().ranks.require_whole("verify")
     as_solver(solver)
     refinements = None if refinements is None else check_refinements(refinements)
-    residual = Residual(form, unknown, _clock(form, exact) if t is None else t, "verify")
+    for integral in form.integrals:
+        entities_of(form.domain, integral.region)  # refuses tags that the mesh lacks
+    exact, t = with_time(form, exact, t)
+    residual = Residual(form, unknown, t, "verify")
     if residual.source is None:
         raise FormError(
             f"{form} has no unknown. Give a bilinear form, or a residual with a Function from the "
@@ -77,7 +78,7 @@ def verify(
         )
     equations = Equations(residual, residual.terms)
     statement = Statement(equations, exact, pde, flux, dirichlet, weak)
-    span = _span(statement, t_end, scheme)
+    span = time_span(statement, t_end, scheme)
     comparison = Comparison(equations, statement)
     report, problem = _report(comparison, expected), Manufactured(comparison)
     if report.differences and refinements is None:
@@ -87,9 +88,9 @@ def verify(
             warnings.simplefilter("ignore", FormcWarning)  # a wrong form's data need not balance
             # Not at a round time, where a solution such as sin(π t) may vanish.
             residual.t.assign(0.382 * span[0] + 0.618 * span[1])
-            step = (span[1] - span[0]) / 8 or 1.0
+            step = (span[1] - span[0]) / FIRST_STEPS or 1.0
             study_space(problem, report.space, report._columns, step, solver, refinements)
-            if residual.is_dynamic and report.passed:
+            if residual.order and report.passed:
                 report.time = ConvergenceStudy({}, ("dt", "steps"))
                 level = Level(problem, problem.mesh, solver)
                 study_time(level, report.time, comparison.notation.fields, span, scheme)
@@ -99,59 +100,15 @@ def verify(
     return report
 
 
-def _clock(form: Form, exact: Any) -> Constant | None:
-    """For a form with Dt, the one Constant in the exact solution, or the one named t."""
-    if not any(f.op == "dt" for f in postorder(integrands(form.integrals))):
-        return None
-    parts: list[Expr] = field_parts(exact, form.arguments[0].fields, "verify's exact solution")
-    found = [e for e in postorder(parts) if isinstance(e, Constant) and not e.shape]
-    found = [constant for constant in found if constant.name == "t"] or found
-    if len(found) != 1:
-        raise FormError(
-            "The form has Dt, so the exact solution must depend on the time. Write it with a "
-            "Constant t, and pass that as t=t."
-        )
-    return found[0]
-
-
-def _span(statement: Statement, t_end: Any, scheme: Any) -> tuple[float, float]:
-    residual = statement.residual
-    start = float(residual.t)
-    if not residual.is_dynamic:
-        if t_end is not None or scheme is not None:
-            raise FormError("t_end= and scheme= are for a form with Dt; leave them out.")
-        return start, start
-    as_scheme(scheme, max(map(residual.time_order, residual.unknowns(integrands(residual.terms)))))
-    if all(rate is ZERO for rate in statement.exact_rates[1]):
-        raise FormError("The form has Dt, so the exact solution must depend on the Constant t.")
-    if not (t_end is None or isinstance(t_end, Real) and start < float(t_end) < float("inf")):
-        raise FormError(f"t_end= takes a time after t = {start:g}, not {t_end!r}.")
-    return start, start + 1 if t_end is None else float(t_end)
-
-
 def _report(comparison: Comparison, expected: Any) -> VerificationReport:
     """The report before anything is solved."""
     equations, names = comparison.equations, comparison.notation.fields
     space = equations.residual.space
     promised = orders_in_space(space.fields, equations.orders, bool(equations.stabilisation))
-    for norm, rates in (
-        (expected or {}).items() if isinstance(expected, Mapping | None) else [(0, 0)]
-    ):
-        listed = list(rates) if isinstance(rates, tuple | list) else [rates]
-        if len(listed) != len(names) or not all(
-            rate is None or isinstance(rate, Real) and rate > 0 and norm in own
-            for rate, own in zip(listed, promised)
-        ):
-            raise FormError(
-                f"expected= takes a dict from norms to positive rates, in a tuple for a mixed "
-                f"space, not {expected!r}. By field, the promised rates are {promised}."
-            )
-        for rate, own in zip(listed, promised):
-            own.update({} if rate is None else {norm: rate})
+    if expected is not None:
+        _override(promised, expected)
     columns = {
-        f"{names[i]} {norm}" if len(names) > 1 else norm: (i, norm)
-        for i, own in enumerate(promised)
-        for norm in own
+        column_name(names, i, norm): (i, norm) for i, own in enumerate(promised) for norm in own
     }
     rates = {name: promised[i][norm] for name, (i, norm) in columns.items()}
     remarks, scope = _limits(comparison)
@@ -163,6 +120,24 @@ def _report(comparison: Comparison, expected: Any) -> VerificationReport:
         remarks,
         scope,
     )
+
+
+def _override(promised: list[dict[str, float]], expected: Any) -> None:
+    refusal = FormError(
+        f"expected= takes a dict from norms to positive rates, in a tuple for a mixed space, not "
+        f"{expected!r}. By field, the promised rates are {promised}."
+    )
+    if not isinstance(expected, Mapping):
+        raise refusal
+    for norm, rates in expected.items():
+        listed = list(rates) if isinstance(rates, tuple | list) else [rates]
+        if len(listed) != len(promised):
+            raise refusal
+        for rate, own in zip(listed, promised):
+            if isinstance(rate, Real) and float(rate) > TOLERANCE and norm in own:
+                own[norm] = float(rate)
+            elif rate is not None:
+                raise refusal
 
 
 def _limits(comparison: Comparison) -> tuple[list[Remark], str]:
