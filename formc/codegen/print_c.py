@@ -88,7 +88,7 @@ class CPrinter(TextPrinter):
         name = self.name(stack)
         if copied := whole_source(stack):
             source, column = copied
-            index = "n" if column is None else f"{source.shape[1]} * n + {column}"
+            index = "n" if source.size == stack.size else f"{source.shape[1]} * n + {column}"
             yield from [self._declare(stack)] * (stack is not self.kernel.output)
             yield f"for (int n = 0; n < {stack.size}; n++)"
             yield f"    {name}[n] = {self.name(source)}[{index}];"

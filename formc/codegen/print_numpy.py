@@ -54,11 +54,11 @@ class NumPyPrinter(TextPrinter):
     def source(self) -> str:
         inputs = self.kernel.inputs
         parameters = [self.name(array) for array in inputs]
-        shaped = [
-            f"{name} = np.asarray({name}, dtype=float)"
-            + f".reshape({', '.join(map(str, array.shape))}, *cells)" * (not array.uniform)
-            for array, name in zip(inputs, parameters)
-        ]
+        shaped = [f"{name} = np.asarray({name}, dtype=float)" for name in parameters]
+        for k, array in enumerate(inputs):
+            # Dofs may come as a flat list. Vertices may not: transposed ones would go unnoticed.
+            if not array.uniform and (array.shape[1] == 1 or (array.name or "")[0] != "x"):
+                shaped[k] += f".reshape({array.shape[0]}, {array.shape[1]}, *cells)"
         lines = [_docstring(self.routine.doc), f"cells = np.shape({parameters[0]})[2:]", *shaped]
         lines += ["facet = np.atleast_1d(facet)"] * (self.kernel.sides == 1)
         body = textwrap.indent("\n".join([*lines, *self.body(), "return A"]), "    ")

@@ -13,7 +13,7 @@ from formc.codegen.ir import Array, Einsum, Input, Kernel, Loop, Node, Section, 
 from formc.codegen.schedule import position, use_counts, walk
 
 HEADINGS = {
-    Section.GEOMETRY: "Geometry: the Jacobian J of the map from the reference cell, and K = 1/J",
+    Section.GEOMETRY: "Geometry: J maps the reference cell to this one, and K is its inverse",
     Section.COEFFICIENTS: "Coefficients as polynomials (_m) or at quadrature points (_q)",
     Section.FACTORS: "Geometry tensor G: the factors of the integrand that depend on the cell",
     Section.CONTRACTION: "Contraction of G with numbers that depend on the element alone",

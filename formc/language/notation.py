@@ -74,6 +74,11 @@ _LATEX_ESCAPES = {c: rf"\{c}" for c in "#$%&_{}"} | {
     "<": r"\lt",
     ">": r"\gt",
 }
+_GREEK = re.findall(
+    r"\w+",
+    "alpha beta gamma delta epsilon varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho "
+    "sigma tau upsilon phi varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega",
+)
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -94,9 +99,11 @@ def superscript(exponent: int) -> str:
 
 def latex_text(text: str) -> str:
     """A user's text as LaTeX that shows it and does nothing else. A plain name is a symbol."""
-    if re.fullmatch(r"[A-Za-z]+(\^[+-])?(_?[0-9]+|_[A-Za-z]+)?(_[0-9]+)?", text):
-        symbol = sympy.latex(sympy.Symbol(text))
-        return re.sub(r"^[A-Za-z]{2,}", lambda word: rf"\mathrm{{{word[0]}}}", symbol)
+    if plain := re.fullmatch(r"([A-Za-z]+)(\d*)(?:\^([+-]))?((?:_[A-Za-z0-9]+)*)('*)", text, re.A):
+        stem, number, side, indices, primes = plain.groups("")
+        below = ",".join(_latex_word(part) for part in [number, *indices.split("_")] if part)
+        above = side + r"\prime" * len(primes)
+        return _latex_word(stem) + f"^{{{above}}}" * bool(above) + f"_{{{below}}}" * bool(below)
     if text in ("δu", "δv"):
         return rf"\delta {text[1]}"
     # MathJax and KaTeX disagree on escapes inside \text, so special characters stand outside it.
@@ -104,6 +111,12 @@ def latex_text(text: str) -> str:
     return "".join(
         f"{{{_LATEX_ESCAPES[p]}}}" if p in _LATEX_ESCAPES else rf"\text{{{p}}}" for p in pieces
     )
+
+
+def _latex_word(word: str) -> str:
+    if word in _GREEK:
+        return rf"\{word}"
+    return word if len(word) == 1 or word.isdigit() else rf"\mathrm{{{word}}}"
 
 
 class Printer:
@@ -218,7 +231,8 @@ class Printer:
 
     def _number(self, value: Any) -> Printed:
         number = sympy_number(value)
-        if number.is_Rational and (number.q > 12 or number.q in (5, 10) or abs(number) > 1e6):
+        decimal = number.is_Rational and number.q not in (1, 2, 4, 8) and 10**12 % number.q == 0
+        if decimal or number.is_Rational and (number.q > 10**4 or abs(number) > 1e6):
             text = f"{float(value):.15g}"
             if self.latex and "e" in text:
                 mantissa, exponent = text.split("e")

@@ -1,15 +1,16 @@
 """The local dofs of a space, in the order of element tensors, and their basis functions."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from math import prod
 from typing import Any
 
 import numpy as np
 import sympy
 
-from formc.compiler.inspection.display import Equations, Shown, written_out
+from formc.compiler.inspection.display import Equations, Shown, Where, written_out
 from formc.compiler.inspection.factors import powers
-from formc.compiler.inspection.geometry import Abbreviations, ExactGeometry
+from formc.compiler.inspection.geometry import Abbreviations, ExactGeometry, Shorthand
 from formc.compiler.inspection.placement import Side, read_cell
 from formc.elements import Element
 from formc.elements.functionals import Functional, Moment, Slope
@@ -20,12 +21,14 @@ class Basis(Shown, tuple):
     """Basis functions in SymPy, one for each local dof. `dofs` says in words what each dof is."""
 
     dofs: list[str]
+    _written: tuple[list, Where]
 
     def _equations(self, width: float) -> Equations:
         digits, length = len(str(len(self) - 1)), max(map(len, self.dofs))
         labels = [f"{i:{digits}}: {dof:{length}}  φ" for i, dof in enumerate(self.dofs)]
-        flat = [f.T if f.is_Matrix and f.cols == 1 else f for f in self]
-        return Equations(list(zip(labels, flat)), {})
+        functions, where = self._written
+        flat = [f.T if f.is_Matrix and f.cols == 1 else f for f in functions]
+        return Equations(list(zip(labels, flat)), where)
 
 
 def basis(fields: Sequence[Field], vertices: Any, short: Abbreviations) -> Basis:
@@ -47,8 +50,22 @@ def basis(fields: Sequence[Field], vertices: Any, short: Abbreviations) -> Basis
             )
             dofs.append(", ".join(_words(fields, number, i, copy)))
     found = Basis(functions)
-    found.dofs = dofs
+    found.dofs, found._written = dofs, (functions, {})
+    if vertices is None and cell.dim > 1:
+        first = Shorthand("lambda_0")
+        shorten = cache(lambda f: _with_first_coordinate(f, x, first))
+        written = [f.applyfunc(shorten) if f.is_Matrix else shorten(f) for f in functions]
+        found._written = written, {first: 1 - sum(x)}
     return found
+
+
+def _with_first_coordinate(f: Any, X: np.ndarray, first: sympy.Symbol) -> Any:
+    """With λ_0 = 1 - ΣX in each factor that this makes shorter."""
+    factors = (
+        min(p, sympy.factor(p.subs(X[0], 1 - first - sum(X[1:]))), key=sympy.count_ops)
+        for p in sympy.Mul.make_args(f)
+    )
+    return sympy.Mul(*factors)
 
 
 def _mapped(element: Element, geometry: ExactGeometry, x: np.ndarray) -> np.ndarray:

@@ -118,8 +118,11 @@ class Expansion:
                 sum((rewrite(m) * c for m, c in polynomial.items()), self.ring.zero)
                 for rewrite in rewrites
             ]
-            polynomial = min(polynomial, *candidates, key=len)
+            polynomial = min(polynomial, *candidates, key=self._length)
         return polynomial
+
+    def _length(self, polynomial: Polynomial) -> int:
+        return sum(1 + sum(m[: self._directions]) for m in polynomial)
 
     def _identities(self, cell: ExactGeometry) -> list[Callable[[tuple], Polynomial]]:
         """Other ways to write a monomial in the directions.

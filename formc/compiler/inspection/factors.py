@@ -54,7 +54,9 @@ class Factors:
 
     def __call__(self, factor: Scalar) -> Any:
         value = self._fold(factor)
-        if value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.I):
+        parts = (value, *value.atoms(sympy.Function, sympy.Pow))
+        unreal = any(part.is_number and part.is_real is False for part in parts)
+        if unreal or value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.I):
             raise FormError(
                 f"The integrand over {self.binding.region} is not a finite real number for these "
                 "vertices and values. Look for a division by zero, or a root or logarithm of a "

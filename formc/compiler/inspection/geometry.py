@@ -126,6 +126,8 @@ class ExactGeometry(Geometry):
 
 
 def _simplest(value: Any) -> Any:
+    if value.is_Rational:
+        return value
     candidates = [value, sympy.expand(value)]
     if len(value.free_symbols) < 6:  # general vertices leave nothing to gain
         candidates.append(sympy.simplify(candidates[1]))

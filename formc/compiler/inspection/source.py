@@ -90,7 +90,7 @@ def _routine(name: str, binding: Binding, unit: Unit) -> Routine:
         return {
             "vertices": f"the vertices{side}: [vertex, axis]",
             "point": "the barycentric coordinates of the point",
-            "constants": f"the constants {', '.join(constants)}",
+            "constants": f"the constants: {', '.join(constants)}",
         }[slot.role]
 
     form = Form(tuple(binding.integrals), unit.form.arguments, unit.form.domain)

@@ -186,7 +186,7 @@ def _check_exact(binding: Binding) -> None:
         if not all(degree(factor).polynomial for factor in terms.values()):
             summands = (s for s in integral.summands() if not degree(s.integrand.scalar).polynomial)
             raise not_polynomial(
-                next(summands, integral), "Leave that term out, or use source() for its numbers."
+                next(summands, integral), "The code from source() integrates it by quadrature."
             )
         needed = max([0, *(degree(f).value + sum(map(jet_degree, j)) for j, f in terms.items())])
         if integral.degree is not None and integral.degree < needed:
