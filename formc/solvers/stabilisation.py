@@ -47,8 +47,9 @@ def stabilisation_parameter(
     rate = as_scalar(reaction, "The reaction") ** 2
     if dt is not None:
         rate += (2 / _coefficient(dt, "dt")) ** 2
-    tau /= sqrt(1 + rate * tau**2)
-    return tau
+    named = Expr((tau / sqrt(1 + rate * tau**2)).components, "τ", [b, kappa])  # prints as τ(b, κ)
+    named.domain = space.domain
+    return named
 
 
 def supg(

@@ -7,8 +7,6 @@ from meshing import shuffled_mesh
 
 from formc import *
 
-CONSISTENT = pytest.mark.parametrize("method", [supg, galerkin_least_squares])
-
 
 def transport(u, v, b, kappa):
     return (kappa * inner(grad(u), grad(v)) + inner(dot(grad(u), b), v)) * dx
@@ -72,7 +70,7 @@ def test_the_terms_are_those_of_the_textbook():
         assert abs(assemble(found) - assemble(tau * expected * dx)).max() < 1e-11
 
 
-@CONSISTENT
+@pytest.mark.parametrize("method", [supg, galerkin_least_squares])
 def test_a_solution_in_the_space_is_reproduced_in_3d(method):
     mesh = shuffled_mesh(3, 2)
     V = FunctionSpace(mesh, "P", 2)
@@ -82,6 +80,22 @@ def test_a_solution_in_the_space_is_reproduced_in_3d(method):
     F, uh = transport(u, v, b, kappa) - f * v * dx, Function(V)
     solve(F + method(F, b, kappa) == 0, uh, DirichletBC(V, exact, "on_boundary"))
     assert errornorm(exact, uh) < 1e-13
+
+
+@pytest.mark.parametrize("method", [supg, galerkin_least_squares, artificial_diffusion])
+def test_verify_finds_only_artificial_diffusion_inconsistent(method):
+    mesh = UnitSquareMesh(4, 4)
+    V, (x, y) = FunctionSpace(mesh, "P", 2), SpatialCoordinate(mesh)
+    b, kappa = Constant((1, 0.5), "b"), Constant(1e-6, "κ")
+    a = transport(TrialFunction(V), TestFunction(V), b, kappa)
+    report = verify(
+        a + method(a, b, kappa),
+        sin(pi * x) * exp(y),
+        pde=lambda u: dot(b, grad(u)) - kappa * div(grad(u)),
+        refinements=2,
+    )
+    assert report.passed == (report.rates["L2"] > 2.5) == (method is not artificial_diffusion)
+    assert "τ(b, κ)" in str(method(a, b, kappa))
 
 
 def test_time_derivatives_are_part_of_the_residual():

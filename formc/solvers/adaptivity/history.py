@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from formc.assembly.function import Function
+from formc.errors import SolverError
 from formc.extras import require
 from formc.mesh import Mesh
 from formc.solvers.adaptivity.estimate import ErrorEstimate
@@ -73,6 +74,8 @@ class History:
         return "\n".join([*table, self.outcome])
 
     def _curve(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        if name not in ("estimate", "error"):
+            raise SolverError(f'A rate is that of "estimate" or of "error", not of {name!r}.')
         known = [step for step in self.steps if getattr(step, name)]
         return np.array([s.dofs for s in known]), np.abs([getattr(s, name) for s in known])
 

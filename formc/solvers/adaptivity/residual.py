@@ -5,7 +5,7 @@ codimension c, is squared and weighted with h^(2 (m - k) - c).
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -27,7 +27,7 @@ from formc.solvers.adaptivity.facets import by_cell, classes, labelled
 from formc.solvers.adaptivity.rows import Row, fixed_values, rows_of
 from formc.solvers.subdomains import piecewise
 
-Weighted = Iterator[tuple[int, Expr]]
+Weighted = Iterable[tuple[int, Expr]]
 """Residuals, each after the power of h that weights its square."""
 
 
@@ -92,7 +92,7 @@ class Residuals:
                 bc, value = self.fixed[last][1:] if last >= 0 else (None, None)
                 residuals += self._on_facet(row, sides, terms, bc)
                 residuals += self._mismatch(row, sides, value)
-            total += by_cell(self._functional(iter(residuals), everywhere), entities)
+            total += by_cell(self._functional(residuals, everywhere), entities)
         return total
 
     def _facets_of(self, region: Region) -> tuple[np.ndarray, np.ndarray]:
