@@ -15,6 +15,7 @@ import numpy as np
 
 from formc.errors import SolverError
 from formc.solvers.linear.options import SolveReport, check_count, check_number
+from formc.solvers.linear.progress import progress
 from formc.solvers.linear.system import EPS, norm
 
 #: The largest correction, relative to the solution, that may be put down to rounding.
@@ -72,7 +73,7 @@ def newton(
     """
     iteration = _Iteration(residual, linearise, residual_norm, start, options or Newton())
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), progress("newton") as iteration.tick:
             iteration.run()
     except SolverError as error:
         norms = ", ".join(f"{value:.2e}" for value in iteration.history[-6:])
@@ -97,6 +98,7 @@ class _Iteration:
     """The iterate `x` with its residual `r`, and the Jacobian `J` from which the step is taken."""
 
     J: Jacobian
+    tick: Callable[[], object]
 
     def __init__(
         self,
@@ -152,6 +154,8 @@ class _Iteration:
 
     def direction(self) -> np.ndarray:
         vars(self).pop("J", None)  # Free the old factors first.
+        if not self.options.verbose:
+            self.tick()
         try:
             self.J = self.linearise(self.x)
         except SolverError as error:

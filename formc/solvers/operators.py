@@ -38,13 +38,17 @@ class Operator:
         self._snapshot: Snapshot | None = None
         self._solver: LinearSolver | None = None
         self._revision: int | None = None
+        self._uses, self._lasted = 0, False
 
     def solver(self) -> LinearSolver:
         """The solver for the form's present coefficients."""
         if self._solver and self._snapshot and self._snapshot.is_current():
+            self._uses += 1
             return self._solver
-        if self._solver:
-            self._reuse = False
+        # A matrix is expected to last as the one before it did, or the one before that: a single
+        # odd time step says little.
+        reuse = self._reuse and (self._solver is None or self._uses > 1 or self._lasted)
+        self._lasted, self._uses = self._uses > 1, 1
         self._solver = None  # Free the old factors first, and keep none if the new ones fail.
         revision = self._a.domain.revision
         if revision == self._revision:
@@ -54,7 +58,7 @@ class Operator:
             self._revision = revision
         self._snapshot = Snapshot(self._a)
         make = self._a.domain.ranks.version(LinearSolver, self._a)
-        self._solver = make(self.matrix, self._unknowns, self._options, self._reuse)
+        self._solver = make(self.matrix, self._unknowns, self._options, reuse)
         return self._solver
 
     def check_multipliers(self, x: np.ndarray, accuracy: float) -> None:

@@ -25,15 +25,11 @@ def candidates(system: System, options: Solver, reuse: bool) -> Iterator[Callabl
     """Yield the set-up of each method that may be tried, the most promising first."""
     if options.method not in DIRECT:
         if options.method != "auto" or options.preconditioner is not None:
-            yield partial(_krylov, system, options, options.preconditioner, MAX_ITERATIONS)
+            budget = max(MAX_ITERATIONS, options.maxiter or 0)
+            yield partial(_krylov, system, options, options.preconditioner, budget)
             return
         if name := _promising_preconditioner(system, reuse):
             yield partial(_krylov, system, options, name, _budget(system, name))
-    if options.method == "pardiso" and not has_pardiso():
-        raise SolverError(
-            "PARDISO is not installed. Run `pip install 'formc[pardiso]'` (x86 only), or use "
-            "solver='direct'."
-        )
     is_large = options.method != "superlu" and system.size >= PARDISO_FROM
     if options.method == "pardiso" or (is_large and has_pardiso()):
         yield partial(Pardiso, system)

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse import csc_array, csr_array
 
 from formc.errors import SolverError
+from formc.extras import require
 from formc.solvers.linear.method import Method, Stalled
 from formc.solvers.linear.system import System
 
@@ -72,17 +73,13 @@ class Pardiso(Method):
     name = "pardiso"
 
     def __init__(self, system: System) -> None:
-        from pypardiso.pardiso_wrapper import PyPardisoError, PyPardisoSolver
-
-        matrix = _with_shifted_pivots(system)
-        if not matrix.diagonal()[: system.num_sparse].all() or not np.diff(matrix.indptr).all():
-            raise Stalled("the matrix has an empty row")
-        self._matrix = matrix
-        self._solver = PyPardisoSolver()
+        wrapper = require("pypardiso.pardiso_wrapper", "pardiso")
+        self._matrix = _with_shifted_pivots(system)
+        self._solver = wrapper.PyPardisoSolver()
         weakref.finalize(self, self._solver.free_memory, everything=True)
         try:
             self._solver.factorize(self._matrix)
-        except PyPardisoError as error:
+        except wrapper.PyPardisoError as error:
             raise Stalled(str(error)) from error
 
     def correction(self, residual: np.ndarray, reduction: float) -> np.ndarray:
@@ -115,20 +112,18 @@ def _with_shifted_pivots(system: System) -> csr_array:
 def _superlu(matrix: csr_array, **options: Any) -> Any:
     from scipy.sparse.linalg import splu
 
-    try:
+    # If the matrix is exactly singular, the factors of a neighbour lead to its null space.
+    for shift in (0, 1e-11):
+        shifted = matrix + shift * sparse.eye_array(matrix.shape[0]) if shift else matrix
         try:
-            return splu(matrix.tocsc(), **options)
-        except RuntimeError as error:
-            if "malloc" in str(error).lower():
-                raise MemoryError from error
-            # Exactly singular. The factors of a neighbour lead to the null space.
-            shift = 1e-11 * sparse.eye_array(matrix.shape[0], format="csr")
-            return splu((matrix + shift).tocsc(), **options)
-    except MemoryError as error:
-        raise SolverError(
-            f"The factors of this matrix with {matrix.shape[0]:,} unknowns do not fit in memory. "
-            "Use an iterative solver or a coarser mesh, or install formc[pardiso]."
-        ) from error
+            return splu(shifted.tocsc(), **options)
+        except (MemoryError, RuntimeError) as error:
+            if "singular" not in str(error):
+                raise SolverError(
+                    f"The factors of this matrix with {matrix.shape[0]:,} unknowns do not fit in "
+                    "memory. Use an iterative solver or a coarser mesh, or install PARDISO."
+                ) from error
+    raise Stalled("the matrix is singular")
 
 
 def _minimum_degree(matrix: csr_array) -> np.ndarray:

@@ -1,13 +1,12 @@
 """SciPy's Krylov methods, with a budget of iterations and a progress bar."""
 
-import contextlib
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from formc.solvers.linear.method import Method, Operator, Stalled
+from formc.solvers.linear.progress import progress
 from formc.solvers.linear.system import EPS, System, norm
 
 GMRES_RESTART = 60
@@ -53,7 +52,7 @@ class Krylov(Method):
         if size == 0:
             return np.zeros_like(b)
         run = {"cg": self._cg, "minres": self._minres, "gmres": self._gmres}[self._method]
-        with _progress(self.name) as advance:
+        with progress(self.name) as advance:
 
             def step(x: np.ndarray | None) -> None:
                 self.iterations += 1
@@ -74,7 +73,7 @@ class Krylov(Method):
         def product(p: np.ndarray) -> np.ndarray:
             q = self._matrix @ p
             if not np.einsum("i,i", p, q) > 0:
-                raise Stalled("the matrix is indefinite or singular")
+                raise Stalled("the matrix is indefinite or singular", p)
             return q
 
         A, M = self._operator(product), self._operator(self._preconditioner)
@@ -119,15 +118,3 @@ class Krylov(Method):
         from scipy.sparse.linalg import LinearOperator
 
         return LinearOperator(self._matrix.shape, apply, dtype=float)
-
-
-@contextlib.contextmanager
-def _progress(name: str) -> Iterator[Callable[[], object]]:
-    """Count iterations on a terminal, once they have taken a second."""
-    if not (sys.stderr and sys.stderr.isatty()):
-        yield lambda: None
-        return
-    from tqdm import tqdm
-
-    with tqdm(desc=name, unit=" iterations", delay=1, leave=False) as bar:
-        yield bar.update

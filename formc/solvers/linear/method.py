@@ -8,7 +8,14 @@ Operator = Callable[[np.ndarray], np.ndarray]
 
 
 class Stalled(Exception):
-    """This method cannot solve the system, though another may. The message says why."""
+    """This method cannot solve the system, though another may. The message says why.
+
+    `vector` is what the method could not reduce, if that is known: perhaps nearly a null vector.
+    """
+
+    def __init__(self, message: str, vector: np.ndarray | None = None) -> None:
+        super().__init__(message)
+        self.vector = vector
 
 
 class Method:

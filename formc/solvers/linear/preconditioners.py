@@ -64,7 +64,9 @@ def _incomplete_lu(A: csr_array, symmetric: bool) -> Operator:
 def _by_field(system: System, symmetric: bool) -> Operator:
     """Block diagonal if symmetric. Otherwise block triangular, with the multipliers first."""
     blocks = sorted(system.sparse_blocks, key=lambda block: not block.is_multiplier)
-    inverses = [(_schur if b.is_multiplier else _elliptic)(system, b) for b in blocks]
+    inverses = [
+        (_schur if b.is_multiplier else _elliptic)(system, b, system.part(b.dofs)) for b in blocks
+    ]
     if len(blocks) == 1:
         return inverses[0]
     if symmetric:
@@ -85,8 +87,7 @@ def _by_field(system: System, symmetric: bool) -> Operator:
     return apply
 
 
-def _elliptic(system: System, block: Block) -> Operator:
-    A = system.part(block.dofs)
+def _elliptic(system: System, block: Block, A: csr_array) -> Operator:
     return _multigrid(system, block, A) if block.field.nodal else relaxation(A)
 
 
@@ -95,16 +96,20 @@ def _multigrid(system: System, block: Block, A: csr_array) -> Operator:
     return multigrid(A, block.field, block.kept, units, system.dim, may_float)
 
 
-def _schur(system: System, block: Block) -> Operator:
-    """Approximate the inverse of `B A^-1 B^T`, after Cahouet and Chabard.
+def _schur(system: System, block: Block, corner: csr_array) -> Operator:
+    """Approximate the inverse of `B A^-1 B^T - corner`, after Cahouet and Chabard.
 
     The viscous part of `A` makes it a mass matrix. A part without derivatives, from a time step
     or from Darcy's law, makes it a Laplacian. The two inverses add up.
     """
     primal = max(system.sparse_blocks, key=lambda b: (not b.is_multiplier, len(b.kept)))
     share = system.reaction_share(primal)
-    B, C = system.matrix[block.dofs, primal.dofs], -system.part(block.dofs)
-    viscous = relaxation(_weighted_mass(system, block, primal, B) + C, sweeps=2)
+    B, C = system.matrix[block.dofs, primal.dofs], -corner
+    mass = _weighted_mass(system, block, primal, B)
+    if C.trace() > mass.trace():  # The field diffuses by itself, as in a porous solid.
+        viscous = _elliptic(system, block, mass + C)
+    else:
+        viscous = relaxation(mass + C, sweeps=2)
     if share < len(block.kept) ** (-2 / system.dim):
         return viscous
     left = scaled(B, None, 1 / (share * system.matrix.diagonal()[primal.dofs]))

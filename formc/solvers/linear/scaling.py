@@ -19,7 +19,7 @@ class Scaling:
 
     rows: np.ndarray
     columns: np.ndarray
-    #: The unknowns that get their pivot from other fields, as a pressure does.
+    #: The unknowns that get their pivot, or its sign, from other fields, as a pressure does.
     is_multiplier: np.ndarray
 
 
@@ -39,9 +39,9 @@ def equilibrate(A: csr_array, fields: Sequence[Field]) -> Scaling:
             right = scaled(A[dofs], None, columns)
             below = scaled(A[:, dofs].T.tocsr(), None, rows)
             across, down = _row_norms(right), _row_norms(below)
-            if np.sum(across * down) > 0.5 * pivot.sum():
-                is_multiplier[dofs] = True
-            sign = np.sign(right.multiply(below).sum()) or sign
+            coupling = np.sign(right.multiply(below).sum())
+            is_multiplier[dofs] = np.sum(across * down) > 0.5 * pivot.sum() or coupling * sign < 0
+            sign = coupling or sign
             pivot = pivot + across * down
         root = np.sqrt(_without_zeros(pivot, A, dofs))
         if position:

@@ -10,29 +10,27 @@ from formc.solvers.linear.system import EPS, Block, System, norm
 NULL = 8 * EPS
 
 
-class Undecided(Stalled):
-    """The probe neither vanished nor became a null vector. `vector` is what is left of it."""
-
-    def __init__(self, vector: np.ndarray) -> None:
-        super().__init__("it does not reduce every error")
-        self.vector = vector
-
-
 def probe(system: System, method: Method) -> float:
     """Check that `method` recovers a random vector from its product with the matrix.
 
-    It cannot recover a component in the null space, which has a size near one. So the error
-    either vanishes, which proves both matrix and method sound, or turns into a null vector.
+    It cannot recover a component in the null space, which is standard normal. So the error turns
+    into a null vector, or it vanishes: for a singular matrix, the chance of that is below `target`.
     Returns an upper bound on the smallest singular value.
     """
     if not method.is_direct:
         check_modes(system)
     error = system.noise()
-    size, target = norm(error), 1e-6 if method.is_direct else 2e-2
+    size, target = norm(error), 1e-6 if method.is_direct else 1e-3
     product, gain = system.matrix @ error, np.inf
     method.restart()
     for _ in range(20):
-        error = error - method.recover(error, product, target)
+        try:
+            error = error - method.recover(error, product, target)
+        except Stalled as reason:
+            z = reason.vector
+            if z is None or not norm(system.matrix @ z) < 1e-6 * norm(z):
+                raise
+            error = z * (size / norm(z))  # The method broke down next to a null vector.
         previous_size, previous_gain, size = size, gain, norm(error)
         if size < target:
             break
@@ -45,7 +43,7 @@ def probe(system: System, method: Method) -> float:
         if size > 0.5 * previous_size and gain > 0.5 * previous_gain:
             break
     if size >= target:
-        raise Undecided(error)
+        raise Stalled("it does not reduce every error", error)
     if method.is_direct and size:
         # Lucky rounding can recover even a null vector. It cannot hide its growth under inversion.
         error = method.correction(error / size, 0.0)
@@ -53,6 +51,19 @@ def probe(system: System, method: Method) -> float:
         if gain < NULL:
             raise singular_error(system, error)
     return gain
+
+
+def check_pattern(system: System) -> None:
+    """Raise if a row or a column is empty."""
+    is_empty = np.logical_or(*_empty_rows_and_columns(system))
+    if is_empty.any():
+        raise singular_error(system, is_empty.astype(float))
+
+
+def _empty_rows_and_columns(system: System) -> tuple[np.ndarray, np.ndarray]:
+    A, is_unused = system.matrix, np.ones(system.size, bool)
+    is_unused[A.indices] = False
+    return np.diff(A.indptr) == 0, is_unused
 
 
 def check_modes(system: System) -> None:
@@ -82,7 +93,7 @@ def _diagnosis(system: System, block: Block, z: np.ndarray) -> str:
         )
     modes = _modes(system, block)
     is_mode = _is_combination(z, modes)
-    empty = np.count_nonzero(np.diff(system.matrix.indptr)[block.dofs] == 0)
+    empty, unused = (mask[block.dofs].sum() for mask in _empty_rows_and_columns(system))
     if block.is_multiplier and is_mode:
         return (
             f"{name} is determined only up to a constant. It looks like the pressure of an "
@@ -95,6 +106,11 @@ def _diagnosis(system: System, block: Block, z: np.ndarray) -> str:
             "of spaces that fails the inf-sup condition, such as P1-P1 for Stokes flow. Use a "
             "stable pair such as Taylor-Hood (P2-P1), or add pressure stabilisation. A stable "
             "pair can fail too on a very coarse mesh."
+        )
+    if unused > empty:
+        return (
+            f"{unused} of the {len(z)} unknowns of {name} appear in no equation. The form leaves "
+            "out a trial function, or a coefficient vanishes. Add the missing term."
         )
     if empty:
         return (

@@ -12,7 +12,7 @@ from formc.solvers.linear.choice import candidates
 from formc.solvers.linear.method import Method, Stalled
 from formc.solvers.linear.options import SolveReport, SolverLike, as_solver
 from formc.solvers.linear.preconditioners import checked_vector
-from formc.solvers.linear.singular import Undecided, check_modes, probe, singular_error
+from formc.solvers.linear.singular import check_modes, check_pattern, probe, singular_error
 from formc.solvers.linear.system import EPS, System, checked_matrix, norm
 from formc.solvers.linear.unknowns import Field, Unknowns
 
@@ -40,6 +40,7 @@ class LinearSolver:
         self._size = A.shape[0]
         self._options = as_solver(solver)
         self._system = System(A, unknowns or Unknowns([Field("the solution", 0, self._size)]))
+        check_pattern(self._system)
         if callable(self._options.method):
             check_modes(self._system)
         elif self._system.size:
@@ -104,7 +105,7 @@ class LinearSolver:
                 check_modes(self._system)
                 if self._candidates:
                     continue
-                if isinstance(reason, Undecided) and method and method.is_direct:
+                if reason.vector is not None and method and method.is_direct:
                     raise singular_error(self._system, reason.vector) from None
                 raise _failure(method, reason, []) from None
             # A step of refinement buys digits where the first backward error is not enough.

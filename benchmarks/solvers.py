@@ -1,0 +1,104 @@
+"""Count iterations as the mesh is refined: python benchmarks/solvers.py [SECTION ...]
+
+With --write, the tables replace those in docs/solvers.md.
+"""
+
+import argparse
+import re
+import time
+from pathlib import Path
+
+from cases import LAME, TOLERANCE, jittered_mesh
+from measure import megabytes
+from run import figure, table
+
+from formc import *
+
+PAGE = Path(__file__).parent.parent / "docs" / "solvers.md"
+
+
+def poisson(mesh, degree):
+    V = FunctionSpace(mesh, "P", degree)
+    u, v = TrialFunction(V), TestFunction(V)
+    return dot(grad(u), grad(v)) * dx == v * dx, Function(V), DirichletBC(V, 0, "on_boundary")
+
+
+def elasticity(mesh, degree):
+    """A block that is clamped on one side and sags under its weight."""
+    V = VectorFunctionSpace(mesh, "P", degree)
+    u, v, (mu, lam) = TrialFunction(V), TestFunction(V), LAME
+    a = (2 * mu * inner(sym(grad(u)), sym(grad(v))) + lam * div(u) * div(v)) * dx
+    mesh.mark_boundary("clamp", lambda x: x[0] == 0)
+    return a == -v[1] * dx, Function(V), DirichletBC(V, (0,) * mesh.dim, "clamp")
+
+
+def stokes(mesh, degree):
+    """An enclosed flow, stirred by a body force."""
+    W = VectorFunctionSpace(mesh, "P", degree) * FunctionSpace(mesh, "P", degree - 1)
+    (u, p), (v, q) = TrialFunctions(W), TestFunctions(W)
+    a = (inner(grad(u), grad(v)) - p * div(v) - q * div(u)) * dx
+    bcs = [DirichletBC(W.sub(0), (0,) * mesh.dim, "on_boundary"), ZeroMean(W.sub(1))]
+    return a == SpatialCoordinate(mesh)[1] * v[0] * dx, Function(W), bcs
+
+
+#: The problem, its degree, its dimension, and the divisions of a side.
+SERIES = {
+    "Poisson P1 2D": (poisson, 1, 2, (125, 250, 500, 1000)),
+    "Poisson P2 3D": (poisson, 2, 3, (12, 16, 24, 32)),
+    "Elasticity P2 2D": (elasticity, 2, 2, (40, 80, 160, 240)),
+    "Elasticity P1 3D": (elasticity, 1, 3, (12, 18, 28, 40)),
+    "Stokes P2-P1 2D": (stokes, 2, 2, (25, 50, 100, 200)),
+    "Stokes P2-P1 3D": (stokes, 2, 3, (6, 9, 13, 18)),
+}
+
+
+def iterations():
+    rows = []
+    for name, (problem, degree, dim, sizes) in SERIES.items():
+        counts = []
+        for n in sizes:
+            equation, u, bcs = problem(Mesh(*jittered_mesh(dim, n)), degree)
+            report = solve(equation, u, bcs, Solver(preconditioner="amg", rtol=TOLERANCE))
+            counts.append(f"**{report.iterations}** ({len(u.values):,})")
+        rows.append([name, report.method, *counts])
+    return table(["Problem", "Method", "Coarsest", "", "", "Finest"], rows)
+
+
+def large():
+    arrays = jittered_mesh(3, 27)
+    start = time.process_time()
+    equation, u, bcs = stokes(Mesh(*arrays), 2)
+    report = solve(equation, u, bcs)
+    row = [
+        f"{len(u.values):,}",
+        report.method,
+        str(report.iterations),
+        f"{report.residual:.0e}",
+        figure(time.process_time() - start, 2),
+        figure(megabytes() / 1024, 2),
+    ]
+    return table(["Unknowns", "Method", "Iterations", "Residual", "CPU seconds", "Peak GiB"], [row])
+
+
+# The peak of memory is that of the process, so the section that reports it comes first.
+SECTIONS = {"large": large, "iterations": iterations}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; default all")
+    parser.add_argument("--write", action="store_true", help="update docs/solvers.md")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"no section {', '.join(unknown)}")
+    for name in [name for name in SECTIONS if name in (arguments.sections or SECTIONS)]:
+        text = SECTIONS[name]()
+        print(f"\n## {name}\n\n{text}", flush=True)
+        if arguments.write:
+            marked, old = rf"(<!-- {name} -->\n).*?(<!-- end -->)", PAGE.read_text("utf-8")
+            new = re.sub(marked, lambda m: f"{m[1]}{text}\n{m[2]}", old, flags=re.S)
+            PAGE.write_text(new, "utf-8")
+
+
+if __name__ == "__main__":
+    main()

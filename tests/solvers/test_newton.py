@@ -1,0 +1,189 @@
+"""Newton's method converges from afar and in any units, and never accepts a wrong answer."""
+
+import numpy as np
+import pytest
+from linear_problems import relative_error
+from meshing import shuffled_mesh
+
+from formc import *
+
+
+def conduction(unit=1.0, weight=1.0):
+    """-div((1 + u²) grad u) = f, with `u` in a `unit` and the equation times a `weight`."""
+    V = FunctionSpace(shuffled_mesh(2, 6), "P", 2)
+    u, v, (x, y) = Function(V), TestFunction(V), SpatialCoordinate(V.mesh())
+    s, e = u / Constant(unit), 1 + x**2 + y
+    F = Constant(weight) * ((1 + s**2) * dot(grad(s), grad(v)) + div((1 + e**2) * grad(e)) * v) * dx
+    exact = Constant(unit) * e
+    return F, u, DirichletBC(V, exact, "on_boundary"), exact
+
+
+def one_unknown(f, start):
+    """The equation f(u) = 0 for a number."""
+    V = FunctionSpace(UnitIntervalMesh(1), "DG", 0)
+    u = interpolate(start, V)
+    return f(u) * TestFunction(V) * dx == 0, u
+
+
+def test_convergence_is_quadratic():
+    """Heron's iterates for the root of 2 are 3/2, 17/12 and 577/408."""
+    report = solve(*one_unknown(lambda u: u**2 - 2, 1))
+    assert report.history[:4] == pytest.approx([1, 1 / 4, 1 / 144, 1 / 408**2])
+    assert (report.method, report.iterations) == ("newton(superlu)", 4)
+    assert len(report.history) == 5
+
+
+@pytest.mark.parametrize("solver", [None, "amg"])
+def test_units_change_nothing(solver):
+    counts = set()
+    for unit, weight in [(1, 1), (1e-12, 1e-20), (1e12, 1e20), (1e-60, 1e-200), (1e60, 1e200)]:
+        F, u, bc, exact = conduction(unit, weight)
+        counts.add(solve(F == 0, u, bc, solver).iterations)
+        assert relative_error(u, exact) < 1e-13
+        assert solve(F == 0, u, bc, solver).iterations <= 1
+    assert len(counts) == 1
+
+
+def test_each_field_converges_in_its_own_unit():
+    V = FunctionSpace(shuffled_mesh(2, 3), "P", 1)
+    w, x = interpolate((1, 5e-30), V * V), SpatialCoordinate(V.mesh())[0]
+    (a, b), (v, q) = split(w), TestFunctions(w.space)
+    solve(((a**3 - (1 + x) ** 3) * v + 1e-30 * atan(1e30 * b - 1) * q) * dx == 0, w)
+    assert relative_error(w, (1 + x, 1e-30)) < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("f", "start", "root"),
+    [
+        (atan, 1e4, 0),
+        (ln, 100, 1),
+        (lambda u: exp(u) - 1e8, 0, np.log(1e8)),
+        (lambda u: u**2 - 1, 1e20, 1),
+        (lambda u: atan(u - 1e7 - 3), 1e7, 1e7 + 3),
+    ],
+    ids=["overshoots", "leaves-its-domain", "overflows", "far-start", "large-offset"],
+)
+def test_hard_starts(f, start, root):
+    equation, u = one_unknown(f, start)
+    solve(equation, u)
+    assert u.values[0] == pytest.approx(root, rel=1e-12, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("f", "start", "options", "message"),
+    [
+        (lambda u: u**2 + 1, 0.3, {}, "may also have no solution"),
+        (lambda u: (u - 1e7 - 3) ** 2 + 1, 1e7, {}, "may also have no solution"),
+        (exp, 1, {}, "did not converge"),
+        (atan, 3, {"line_search": False}, "better guess"),
+        (ln, 100, {"line_search": False}, "became NaN"),
+        (lambda u: u**2 - 2, 9, {"maxiter": 2}, "after 2 iterations"),
+        (ln, 0, {}, r"initial guess.*ln\(.*cell 0"),
+        (lambda u: sqrt(u) - 1, 0, {}, "cell 0.*Jacobian at the initial guess"),
+        (lambda u: u**2 - 1, 0, {}, "singular.*Jacobian at the initial guess"),
+    ],
+)
+def test_a_failure_has_a_history_and_restores_the_function(f, start, options, message):
+    equation, u = one_unknown(f, start)
+    with pytest.raises(SolverError, match=message) as caught:
+        solve(equation, u, newton=Newton(**options))
+    assert caught.value.history and u.values[0] == start
+
+
+def test_an_interrupt_restores_the_function():
+    calls = []
+
+    def impatient(A, b):
+        calls.append(1)
+        if len(calls) > 3:
+            raise KeyboardInterrupt
+        return np.linalg.solve(A.toarray(), b)
+
+    F, u, bc, _ = conduction()
+    with pytest.raises(KeyboardInterrupt):
+        solve(F == 0, u, bc, impatient)
+    assert not u.values.any()
+
+
+def test_tolerances_and_the_printed_history(capsys):
+    equation, u = one_unknown(lambda u: u**2 - 2, 1)
+    solve(equation, u, newton=Newton(atol=0.01, verbose=True))
+    assert u.values[0] == pytest.approx(17 / 12)
+    assert capsys.readouterr().out.splitlines()[-1] == "Newton 2: residual 6.944e-03"
+    assert solve(*one_unknown(lambda u: u**2 - 2, 1), newton=Newton(rtol=1e-2)).iterations == 2
+    F, u, bc, exact = conduction()
+    solve(F == 0, u, bc, newton=Newton(rtol=0))
+    assert relative_error(u, exact) < 1e-14
+
+
+def test_an_approximate_jacobian():
+    F, u, bc, exact = conduction()
+    picard = (1 + u**2) * dot(grad(TrialFunction(u.space)), grad(TestFunction(u.space))) * dx
+    for _ in range(3):
+        solve(F == 0, u, bc, J=picard)
+        assert relative_error(u, exact) < 1e-9
+
+
+@pytest.mark.parametrize("factor", [1e8, 1e12, 1e20, -1])
+def test_a_wrong_jacobian_does_not_pass_for_convergence(factor):
+    equation, u = one_unknown(lambda u: u - 2, 1)
+    J = Constant(factor) * TrialFunction(u.space) * TestFunction(u.space) * dx
+    with pytest.raises(SolverError):
+        solve(equation, u, J=J)
+
+
+def test_bratu_up_to_its_fold_and_beyond():
+    """u(1/2) = 2 ln cosh(θ/4) at λ = θ² / (2 cosh²(θ/4)), which never exceeds 3.514."""
+    V = FunctionSpace(UnitIntervalMesh(32), "P", 3)
+    u, v, lam = Function(V), TestFunction(V), Constant(0)
+    F = (u.dx(0) * v.dx(0) - lam * exp(u) * v) * dx
+    problem = NonlinearProblem(F, u, DirichletBC(V, 0, "on_boundary"))
+    for theta in (1, 3, 4.5):
+        lam.assign(theta**2 / 2 / np.cosh(theta / 4) ** 2)
+        problem.solve()
+        assert u.at(0.5) == pytest.approx(2 * np.log(np.cosh(theta / 4)), rel=1e-7)
+    lam.assign(3.6)
+    before = u.values.copy()
+    with pytest.raises(SolverError, match="no solution"):
+        problem.solve()
+    assert (u.values == before).all()
+
+
+def test_contact_by_a_stiff_penalty():
+    """Under the load 16, a string reaches the obstacle at height 1/2 at x = 1/4."""
+    V = FunctionSpace(UnitIntervalMesh(32), "P", 1)
+    u, v, x = Function(V), TestFunction(V), SpatialCoordinate(V.mesh())[0]
+    F = (u.dx(0) * v.dx(0) - 16 * v) * dx + 1e9 * max_value(u - 0.5, 0) * v * dx(scheme="vertex")
+    solve(F == 0, u, DirichletBC(V, 0, "on_boundary"))
+    assert relative_error(u, 0.5 - 8 * max_value(abs(x - 0.5) - 0.25, 0) ** 2) < 1e-6
+
+
+def test_a_slender_strip_from_tiny_loads_to_large_ones_and_back():
+    """The tip drops by P L³ / 3EI at first, and by 0.3017 L on the elastica at P L² / EI = 1."""
+    V, thickness, load = (
+        VectorFunctionSpace(RectangleMesh(40, 1, 1, 0.02), "P", 2),
+        0.02,
+        Constant(0),
+    )
+    u = Function(V)
+    F, stiffness = Identity(2) + grad(u), 2 * thickness**3 / 12
+    energy = (inner(F, F) / 2 - ln(det(F))) * dx + load * stiffness / thickness * u[1] * ds(2)
+    problem = NonlinearProblem(derivative(energy, u), u, DirichletBC(V, (0, 0), 1))
+    for value, drop in [(1e-6, 1e-6 / 3), (1, 0.3017), (0, 0), (0, 0)]:
+        load.assign(value)
+        problem.solve()
+        assert -u.at((1, thickness / 2))[1] == pytest.approx(drop, rel=3e-3, abs=1e-11)
+
+
+@pytest.mark.parametrize("solver", [None, "block"])
+@pytest.mark.parametrize("flow", ["hydrostatic", "couette"])
+def test_a_field_that_vanishes(flow, solver):
+    mesh = shuffled_mesh(2, 6)
+    W = VectorFunctionSpace(mesh, "P", 2) * FunctionSpace(mesh, "P", 1)
+    w, y = Function(W), SpatialCoordinate(mesh)[1]
+    (u, p), (v, q), g = split(w), TestFunctions(W), Constant(float(flow == "hydrostatic"))
+    F = (inner(grad(u), grad(v)) + dot(grad(u) * u, v) - p * div(v) - q * div(u) + g * v[1]) * dx
+    exact = as_vector(((1 - g) * y, 0)), g * (0.5 - y)
+    bcs = [DirichletBC(W.sub(0), exact[0], "on_boundary"), ZeroMean(W.sub(1))]
+    assert solve(F == 0, w, bcs, solver).iterations <= 4
+    assert relative_error(w, exact) < 1e-11
