@@ -12,10 +12,10 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from formc import __version__
-from formc.cli import cache, compile, inspect, mesh
+from formc.cli import cache, compile, demo, inspect, mesh, verify
 from formc.errors import FormcError
 
-COMMANDS = (inspect, compile, mesh, cache)
+COMMANDS = (demo, inspect, compile, verify, mesh, cache)
 
 
 class _Parser(argparse.ArgumentParser):

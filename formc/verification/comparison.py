@@ -5,7 +5,7 @@ from itertools import chain
 from typing import Any
 
 from formc.errors import FormError
-from formc.language.by_parts import VALUE
+from formc.language.by_parts import VALUE, Trace
 from formc.language.forms import Integral
 from formc.language.regions import Region
 from formc.language.scalars import ZERO, Scalar
@@ -19,7 +19,7 @@ from formc.verification.places import KINDS, Place, places_of
 from formc.verification.report import Remark, remarks_on
 from formc.verification.residual import Rows, inputs, integrands
 from formc.verification.sampling import Samples
-from formc.verification.statement import Law, Statement, law_at
+from formc.verification.statement import Dirichlet, Law, Statement, law_at
 
 
 class Comparison:
@@ -39,9 +39,9 @@ class Comparison:
         self.notation = Notation(residual, statement.field_names)
         self.differences: list[Difference] = []
         self.data: list[tuple[Region, Scalar]] = []
-        self.unchecked: list[tuple[Place, Rows]] = []
+        self.unchecked: dict[Place, Rows] = {}
         self.notes: dict[Remark, None] = {}
-        self._unused = list(statement.flux)
+        self._unused = set(statement.flux)
         for place in self.places:
             [self._cells, self._boundary, self._interior][len(place.beside)](place)
         self._points()
@@ -53,10 +53,10 @@ class Comparison:
             raise FormError(f"pde= says nothing of the cells {place.label}. Add a tag for them.")
         samples = self._samples(place, law)
         data = list(map(self.residual.operator, found))
-        for i in range(len(found) if law else 0):
-            assert law
-            stated = self._oriented(i, found[i], law.rows[i], samples)
-            data[i] = self._compare(i, stated, law, place, samples, lambda e: e.inside(place))
+        if law:
+            for i, row in enumerate(law.rows):
+                stated = self._oriented(i, found[i], row, samples)
+                data[i] = self._compare(i, stated, law, place, samples, lambda e: e.inside(place))
         self._add(place, {VALUE: data})
         self._stabilisation(place, found, samples)
 
@@ -119,47 +119,51 @@ class Comparison:
             self.notes.update(dict.fromkeys(remarks_on(self.differences.pop())))
 
     def _boundary(self, place: Place) -> None:
-        law, equations = law_at(place, self.statement.flux), self.equations
-        samples = self._samples(place, law)
-        conditions = [bc for bc in self.statement.dirichlet if bc.covers(place)]
-        bcs = {i: bc for bc in conditions for i in bc.rows}
-        traces = {VALUE: equations.zeros} | equations.natural(place)
-        own, unchecked = equations.terms(place).get(VALUE, equations.zeros), []
-        data: Traces = {trace: list(equations.zeros) for trace in traces}
-        for trace, rows in traces.items():
-
-            def rows_of(some: Equations) -> Rows:
-                return some.natural(place).get(trace, equations.zeros)
-
-            for i, found in enumerate(rows):
-                bc, element = bcs.get(i), self.residual.tests[i].element
-                found, has_term = self.residual.operator(found), self.residual.unknowns([own[i]])
-                # RT, BDM and N1curl fix only part of a vector; a term may impose the rest.
-                if bc and bc.fixes(trace, element) and not (element.value_shape and has_term):
-                    if has_term:
-                        self._note(
-                            f"The ds terms {place.label} do nothing under a Dirichlet condition, "
-                            "so they were not tested."
-                        )
-                elif law and not bc and trace == VALUE:
-                    self._unused = [other for other in self._unused if other is not law]
-                    data[trace][i] = self._compare(i, law.rows[i], law, place, samples, rows_of)
-                elif not samples.varies(found - (values := self._of_values(found, set(bcs)))):
-                    data[trace][i] = found
-                elif bc and bc.is_weak:
-                    data[trace][i] = values
-                    cause = (
-                        f"The weak Dirichlet condition {place.label}{self._equation(i)} is not "
-                        "consistent. Besides the boundary values it holds:"
-                    )
-                    terms = unmatched(self.residual, rows_of, [], samples)
-                    self._differs(cause, (found, values), samples, terms)
-                else:
-                    data[trace][i] = found
-                    unchecked.append(found)
+        samples = self._samples(place, law_at(place, self.statement.flux))
+        bcs = {i: bc for bc in self.statement.dirichlet if bc.covers(place) for i in bc.rows}
+        data = {
+            trace: [self._boundary_row(place, trace, i, bcs, samples) for i in range(len(rows))]
+            for trace, rows in (
+                {VALUE: self.equations.zeros} | self.equations.natural(place)
+            ).items()
+        }
         self._add(place, data)
-        if unchecked:
-            self.unchecked.append((place, unchecked))
+
+    def _boundary_row(
+        self, place: Place, trace: Trace, i: int, bcs: dict[int, Dirichlet], samples: Samples
+    ) -> Scalar:
+        """Check what multiplies one trace of one component on the boundary; return its datum."""
+        residual, zeros = self.residual, self.equations.zeros
+        bc, law, element = bcs.get(i), law_at(place, self.statement.flux), residual.tests[i].element
+
+        def rows_of(some: Equations) -> Rows:
+            return some.natural(place).get(trace, zeros)
+
+        has_term = residual.unknowns([self.equations.terms(place).get(trace, zeros)[i]])
+        # RT, BDM and N1curl fix only part of a vector, and a term may impose the rest.
+        if bc and bc.fixes(trace, element) and not (element.value_shape and has_term):
+            if has_term:
+                self._note(
+                    f"The ds terms {place.label} do nothing under a Dirichlet condition, so they "
+                    "were not tested."
+                )
+            return ZERO
+        if law and not bc and trace == VALUE:
+            self._unused.discard(law)
+            return self._compare(i, law.rows[i], law, place, samples, rows_of)
+        found = residual.operator(rows_of(self.equations)[i])
+        values = self._of_values(found, set(bcs))
+        if not samples.varies(found - values):
+            return found
+        if not (bc and bc.is_weak):
+            self.unchecked.setdefault(place, []).append(found)
+            return found
+        cause = (
+            f"The weak Dirichlet condition {place.label}{self._equation(i)} is not consistent. "
+            "Besides the boundary values it holds:"
+        )
+        self._differs(cause, (found, values), samples, unmatched(residual, rows_of, [], samples))
+        return values
 
     def _of_values(self, f: Scalar, given: set[int]) -> Scalar:
         """A scalar without the unknown, but for the boundary values of the `given` components."""
@@ -225,7 +229,7 @@ class Comparison:
             self._differs(cause, (term, ZERO), samples, [(integral, [term])])
 
     def _check_coverage(self) -> None:
-        for law in self._unused:
+        for law in filter(self._unused.__contains__, self.statement.flux):
             raise FormError(
                 f"flux= is stated for {law.region}, but no natural condition is left there. Say "
                 "where the Dirichlet conditions hold, as in dirichlet=(1, 3) or dirichlet=None."

@@ -34,10 +34,8 @@ class Manufactured:
     """A form without its loads, less the data of the exact solution. `mesh` is the coarsest."""
 
     def __init__(self, comparison: Comparison) -> None:
-        self.residual, self.statement = residual, statement = (
-            comparison.residual,
-            comparison.statement,
-        )
+        residual, statement = comparison.residual, comparison.statement
+        self.residual, self.statement = residual, statement
         self.places, equations = comparison.places, comparison.equations
         self.mesh, self.orders = retagged(residual.mesh, self.places), equations.orders
         own = [with_scalar(i, residual.operator(i.integrand.scalar)) for i in equations.integrals]
@@ -146,7 +144,7 @@ class Level:
             for integral in self.problem.integrals
             if integral.integrand.scalar is not ZERO and integral.region.tags != ()
         )
-        return _form(integrals, self._test.arguments, self.mesh)
+        return Form(tuple(integrals), self._test.arguments, self.mesh)
 
     def _moved(self, f: Scalar) -> Scalar | None:
         if f.op != "jet":
@@ -172,22 +170,6 @@ class Level:
         return found
 
 
-def _form(integrals: Any, arguments: tuple, mesh: Mesh) -> Form:
-    form = Form(tuple(integrals), arguments, mesh)
-    for integral in form.integrals:
-        # Only the name is kept of how it was written, since that was on another mesh.
-        integrand = integral.integrand
-        integrand.domain, integrand.arguments = mesh, arguments
-        integrand.op, integrand.operands, integrand.data = "same", (_name(integrand),), None
-    return form
-
-
-def _name(written: Expr) -> Expr:
-    name = Expr(written.components, written.op, data=written.data)
-    name.operands = written.operands
-    return name
-
-
 def _with_trial(F: Form, u: Function) -> Form | None:
     """The form with a trial function in the place of u, if it is linear in that."""
     trial = TrialFunction(u.space)
@@ -201,7 +183,8 @@ def _with_trial(F: Form, u: Function) -> Form | None:
         list(map(factorisation(), scalars))
     except NotLinear:
         return None
-    return _form(map(with_scalar, F.integrals, scalars), F.arguments + trial.arguments, F.domain)
+    integrals = tuple(map(with_scalar, F.integrals, scalars))
+    return Form(integrals, F.arguments + trial.arguments, F.domain)
 
 
 def _carried_over(source: Coefficient, mesh: Mesh) -> Coefficient:

@@ -31,23 +31,27 @@ class Name(NamedTuple):
     """What a symbol stands for: a derivative along `axes` of a function of `variables`."""
 
     base: str
-    index: str = ""
+    component: str = ""
     axes: str = ""
     side: str = ""
     variables: str = ""
 
     def text(self) -> str:
         prefix = {"": "", "Δ": "Δ"}.get(self.axes, f"∂{self.axes} ")
-        index = f"_{self.index}" if self.index.isalpha() else self.index.translate(_SUBSCRIPTS)
+        index = (
+            f"_{self.component}"
+            if self.component.isalpha()
+            else self.component.translate(_SUBSCRIPTS)
+        )
         return prefix + self.base + index + self.side
 
     def latex(self) -> str:
         prefix = {"": "", "Δ": r"\Delta "}.get(self.axes, rf"\partial_{{{self.axes}}} ")
         side = {"⁺": "^+", "⁻": "^-"}.get(self.side, "")
-        return f"{prefix}{{{latex_text(self.base)}}}{f'_{{{self.index}}}' * bool(self.index)}{side}"
+        return f"{prefix}{{{latex_text(self.base)}}}{f'_{{{self.component}}}' * bool(self.component)}{side}"
 
     def sympy(self) -> Any:
-        name = self.base + f"_{self.index}" * bool(self.index) + self.side
+        name = self.base + f"_{self.component}" * bool(self.component) + self.side
         if not self.variables:
             return sympy.Symbol(name)
         function = sympy.Function(name)(*map(sympy.Symbol, self.variables))
@@ -216,8 +220,8 @@ def _gather(
 ) -> None:
     """Write c rest Σ weights[i] parts[i] as c rest gathered, where the terms have that shape."""
     shares = [sympy.expand(factors.get(rest * part, 0) / w) for part, w in zip(parts, weights)]
-    share = min(shares, key=sympy.count_ops) if len(set(shares)) == 1 else 0
-    if share != 0 and not share.has(*normal) and not rest.has(*parts):
+    share = shares[0]
+    if len(set(shares)) == 1 and share != 0 and not share.has(*normal) and not rest.has(*parts):
         for part in parts:
             del factors[rest * part]
         factors[rest * gathered] = share

@@ -127,7 +127,8 @@ def _label(
     word, whole = _WORDS[kind]
     if is_all:
         return f"{word} {whole}"
-    left, names = sides, []
+    left = sides
+    names: list[str] = []
     tags: list[Tag] = mesh.cell_tags if kind == "cell" else mesh.facet_tags
     for tag in sorted(tags, key=lambda tag: not isinstance(tag, str)):
         held = members(mesh, Region(kind, (tag,)))

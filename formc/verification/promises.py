@@ -32,14 +32,14 @@ def orders_in_space(
         if element.value_shape:
             promised.append({"L2": b, _NORM_OF[element.mapping]: element.degree})
             continue
-        norms = {}
+        norms: dict[str, float] = {}
         for j, norm in enumerate(["L2", "H1", "H2"][: max(order // 2 + 1, 2)]):
             gain = order // 2 - j
             loss = 0.5 if is_transport or is_stabilised and gain > 0 else 0
             rate = min(b - j, energy + min(gain, energy)) - loss
             if math.isfinite(rate) and (j == 0 or rate > 0 and not element.is_global):
                 norms[norm] = rate
-        promised.append(norms or {"L2": 1})
+        promised.append(norms or {"L2": 1.0})
     return promised
 
 

@@ -2,6 +2,7 @@
 
 import html
 import os
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -19,7 +20,8 @@ class Remark(NamedTuple):
     lines: tuple[tuple[str, str], ...] = ()
 
     def __str__(self) -> str:
-        return printable(self.sentence) + "".join(f"\n    {text}" for text, _ in self.lines)
+        sentence = textwrap.fill(printable(self.sentence), 100, subsequent_indent="  ")
+        return sentence + "".join(f"\n    {text}" for text, _ in self.lines)
 
     def html(self) -> str:
         # A dollar sign in a span of its own starts no formula.

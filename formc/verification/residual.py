@@ -175,6 +175,7 @@ def integrands(integrals: Sequence[Integral]) -> list[Scalar]:
 def with_scalar(integral: Integral, scalar: Scalar) -> Integral:
     """An integral with another meaning, which still prints as it was written."""
     written = integral.integrand
-    integrand = Expr(scalar, "same")
-    integrand.op, integrand.operands, integrand.data = written.op, written.operands, written.data
-    return replace(integral, integrand=integrand)
+    is_negated = written.op == "neg"
+    integrand = Expr(-scalar if is_negated else scalar, "same")
+    integrand.operands = written.operands if is_negated else (written,)
+    return replace(integral, integrand=-integrand if is_negated else integrand)

@@ -1,7 +1,8 @@
 """Verify a form by a manufactured solution."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
@@ -22,6 +23,8 @@ from formc.verification.residual import Residual, Rows, as_form
 from formc.verification.statement import Statement
 from formc.verification.study import TOLERANCE, ConvergenceStudy, check_refinements
 from formc.verification.timing import time_span, with_time
+
+_recorders: list[list[VerificationReport]] = []
 
 
 def verify(
@@ -97,7 +100,19 @@ def verify(
     except SolverError as error:
         report._obstacles.append(f"The manufactured problem could not be solved. {error}")
     report._remarks += _findings(report, problem, comparison.notation.fields)
+    for reports in _recorders:
+        reports.append(report)
     return report
+
+
+@contextmanager
+def recording() -> Iterator[list[VerificationReport]]:
+    """Collect the report of every call of `verify`, whether or not the caller keeps it."""
+    _recorders.append([])
+    try:
+        yield _recorders[-1]
+    finally:
+        _recorders.pop()
 
 
 def _report(comparison: Comparison, expected: Any) -> VerificationReport:
@@ -157,7 +172,7 @@ def _limits(comparison: Comparison) -> tuple[list[Remark], str]:
     ]
     remarks += [
         remark(f"No flux= was stated. The form imposes, {place.label}:", rows, "g")
-        for place, rows in comparison.unchecked
+        for place, rows in comparison.unchecked.items()
     ]
     scope = "the form solves the stated problem"
     if not comparison.statement.pde:
@@ -175,4 +190,10 @@ def _findings(report: VerificationReport, problem: Manufactured, names: list[str
     studies = [study for study in (report.space, report.time) if study is not None]
     if any(rate == float("inf") for study in studies for rate in study.rates.values()):
         found.append("An error marked exact is only rounding, and has no rate to measure.")
+    if len(report.space.sizes) > 1 and report.space.failures() and not report.differences:
+        found.append(
+            "No term was found wrong. A rate also falls short if the exact solution is not smooth "
+            "or not resolved, or the method unstable or under-integrated. L2 alone suffers from "
+            "corners, and from facet terms that are not symmetric."
+        )
     return list(map(Remark, found))
