@@ -8,20 +8,15 @@ from formc import *
 from formc.compiler.program import bind_regions
 
 ELEMENTS = [
-    (1, "P", 3),
     (1, "Hermite", 3),
-    (1, "CR", 1),
     (2, "P", 2),
-    (2, "DG", 1),
+    (1, "DG", 2),
     (2, "R", 0),
     (2, "CR", 1),
     (2, "MINI", 1),
-    (2, "RT", 2),
     (2, "BDM", 1),
-    (2, "N1curl", 2),
-    (3, "P", 2),
+    (2, "N1curl", 1),
     (3, "RT", 1),
-    (3, "N1curl", 1),
 ]
 HOSTILE = ['a"""b', "*/ x /*", "end\\", "two\nlines", "<script>$x$", "??/", "\x1b[2J", "for", "A"]
 

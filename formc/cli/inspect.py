@@ -4,7 +4,7 @@ from argparse import ArgumentTypeError, Namespace
 from fractions import Fraction
 from typing import Any
 
-from formc.cli.loading import add_form_arguments, compile_forms, naming_the_form
+from formc.cli.loading import add_form_arguments, compile_forms
 from formc.compiler.inspection.compiled import CompiledForm
 from formc.errors import FormcError
 
@@ -40,14 +40,20 @@ def add_command(subparsers: Any) -> None:
 
 def run(arguments: Namespace) -> None:
     matrices = arguments.matrix or arguments.vertices or arguments.facet is not None
+    failures = []
     for k, (name, compiled) in enumerate(compile_forms(arguments.file, arguments.form).items()):
-        with naming_the_form(name):
-            print("\n" * bool(k) + f"{name} = {compiled}")
-            if arguments.basis and compiled.form.rank:
-                corners = arguments.vertices and arguments.vertices[: compiled.form.domain.dim + 1]
-                print(f"\nBasis of the test space:\n{compiled.basis(corners)}")
-            for part in compiled if matrices else ():
+        print("\n" * bool(k) + f"{name} = {compiled}")
+        if arguments.basis and compiled.form.rank:
+            corners = arguments.vertices and arguments.vertices[: compiled.form.domain.dim + 1]
+            print(f"\nBasis of the test space:\n{compiled.basis(corners)}")
+        for part in compiled if matrices else ():
+            try:
                 print(f"\n{_matrix(part, arguments.vertices, arguments.facet)}")
+            except FormcError as error:  # one source term with a sine must not hide the rest
+                print(f"\n{part.measures[0]}: no exact matrix. {error}")
+                failures.append(f"form {name}: {error}")
+    if failures:
+        raise FormcError(failures[0])
 
 
 def _matrix(part: CompiledForm, vertices: list | None, facet: int | None) -> str:

@@ -30,19 +30,13 @@ def add_form_arguments(parser: ArgumentParser) -> None:
 
 def compile_forms(path: str, names: Sequence[str] | None) -> dict[str, CompiledForm]:
     compiled = {}
-    remedy = "" if names else " To leave it out, name the others with --form."
     for name, form in load_forms(path, names).items():
-        with naming_the_form(name, remedy):
+        try:
             compiled[name] = compile_form(form)
+        except FormcError as error:
+            remedy = "" if names else " To leave it out, name the others with --form."
+            raise FormcError(f"form {name}: {error}{remedy}") from error
     return compiled
-
-
-@contextmanager
-def naming_the_form(name: str, remedy: str = "") -> Iterator[None]:
-    try:
-        yield
-    except FormcError as error:
-        raise FormcError(f"form {name}: {error}{remedy}") from error
 
 
 def load_namespace(path: str | os.PathLike[str]) -> dict[str, Any]:

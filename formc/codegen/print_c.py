@@ -88,10 +88,10 @@ class CPrinter(TextPrinter):
         name = self.name(stack)
         if copied := whole_source(stack):
             source, column = copied
-            index = "n" if source.size == stack.size else f"{source.shape[1]} * n + {column}"
+            place = "n" if source.size == stack.size else f"{source.shape[1]} * n + {column}"
             yield from [self._declare(stack)] * (stack is not self.kernel.output)
             yield f"for (int n = 0; n < {stack.size}; n++)"
-            yield f"    {name}[n] = {self.name(source)}[{index}];"
+            yield f"    {name}[n] = {self.name(source)}[{place}];"
             return
         copies, singles = filling(stack)
         if stack is self.kernel.output:

@@ -243,7 +243,7 @@ def table_texts(table: Table, number: Any) -> Any:
 
 def nested(items: Any, brackets: str, indent: str = "") -> str:
     """Nested lists of texts, one innermost list to a line."""
-    opening, closing = brackets
+    opening, closing = brackets[0], brackets[1]
     if not isinstance(items[0], list):
         lines = textwrap.wrap(", ".join(items), 96 - len(indent), break_on_hyphens=False)
         return opening + f"\n{indent} ".join(lines) + closing

@@ -107,6 +107,11 @@ def test_a_failure_is_one_line_and_changes_no_file(run, argv, addition, message)
     assert (Path("old.c").read_text(), Path("forms.py").read_text()) == ("kept", FORMS + addition)
 
 
+def test_a_form_with_no_exact_matrix_does_not_hide_the_others(run):
+    code, out, _ = run("inspect", "forms.py", "-f", "_smooth", "-f", "a", "--matrix")
+    assert code == 1 and "dx: no exact matrix" in out and "⎢1  2  1⎥" in out
+
+
 def test_help_and_version(run):
     assert run("--version") == (0, f"formc {formc.__version__}\n", "")
     for command in ("inspect", "compile", "mesh", "cache"):

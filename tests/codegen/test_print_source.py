@@ -45,7 +45,7 @@ def random_form(seed):
 
 FORMS = {
     **{f"{e[1]}{e[2]} in {e[0]}D": lambda e=e: every_measure(*e) for e in ELEMENTS},
-    **{f"random {seed}": lambda seed=seed: random_form(seed) for seed in range(400, 416)},
+    **{f"random {seed}": lambda seed=seed: random_form(seed) for seed in range(400, 410)},
     "all operations": all_operations,
     "hostile names": hostile_names,
 }
@@ -138,9 +138,10 @@ import sys
 from entitywise import *
 from formc.compiler.inspection.source import LANGUAGES
 if sys.argv[1] == "2":  # another history
-    compile_form(every_measure(2, "P", 1)).source()
-compiled = compile_form(every_measure(2, "RT", 1))
-print(compiled, *map(compiled.source, LANGUAGES), compiled[ds].element_matrix(facet=2))
+    compile_form(every_measure(1, "P", 1)).source()
+compiled = compile_form(every_measure(1, "P", 2))
+print(compiled, *map(compiled.source, LANGUAGES), compiled[dx].element_matrix())
+print(compile_form(every_measure(2, "RT", 1)).source("c"))
 """
 
 

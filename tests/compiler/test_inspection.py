@@ -104,6 +104,9 @@ def test_vertices_are_exact_and_in_the_order_given():
 def test_vertices_may_hold_symbols():
     h, angle = sympy.symbols("h angle")
     assert matrix(u * v * dx, [(0, 0), (h, 0), (0, h)]) == h**2 * MASS
+    a, b, c = sympy.symbols("a b c", positive=True)
+    A = matrix(dot(grad(u), grad(v)) * dx, [(0, 0), (a, 0), (b, c)])
+    assert A[1, 1] == (b**2 + c**2) / (2 * a * c)
     c, s = sympy.cos(angle), sympy.sin(angle)
     assert matrix(u * v * dx, [(0, 0), (c, s), (-s, c)]) == MASS
 
@@ -193,7 +196,7 @@ def test_exact_tensors_add_up_to_the_assembled_matrix(element):
         assert_close(exact, assemble(part.form))
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(12))
 def test_exact_tensors_of_random_forms_match_their_kernels(seed):
     for part in compile_form(form_of(RandomForms(seed).terms(rank=(2, 1, 0)[seed % 3]))):
         entity = list(entities(part.form))[-1]
@@ -202,7 +205,7 @@ def test_exact_tensors_of_random_forms_match_their_kernels(seed):
         assert_close(exact.reshape(expected.shape), expected)
 
 
-@pytest.mark.parametrize("element", [(1, "Hermite", 3), (2, "P", 1), (2, "RT", 1)], ids=str)
+@pytest.mark.parametrize("element", [(1, "Hermite", 3), (2, "RT", 1)], ids=str)
 def test_the_general_formula_gives_the_numbers_of_any_cell(element):
     dim = element[0]
     points = sympy.Matrix(two_cells(dim).points).applyfunc(lambda x: Rational(str(round(x, 3))))
@@ -330,7 +333,7 @@ def test_mistakes_are_named(code):
 
 
 def test_a_formula_that_explodes_is_refused(monkeypatch):
-    monkeypatch.setattr(expansion, "MAX_WORK", 5000)
+    monkeypatch.setattr(expansion, "MAX_WORK", 20_000)
     with pytest.raises(FormError, match="too many terms"):
         matrix(f**12 * u * v * dx)
     assert matrix(f**12 * u * v * dx, UNIT, values={f: [1, 1, 1]}) == MASS

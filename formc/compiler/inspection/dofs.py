@@ -62,10 +62,10 @@ def basis(fields: Sequence[Field], vertices: Any, short: Abbreviations) -> Basis
 def _with_first_coordinate(f: Any, X: np.ndarray, first: sympy.Symbol) -> Any:
     """With λ_0 = 1 - ΣX in each factor that this makes shorter."""
     factors = (
-        min(p, sympy.factor(p.subs(X[0], 1 - first - sum(X[1:]))), key=sympy.count_ops)
+        min(p, *(sympy.factor(p.subs(x, 1 - first - sum(X) + x)) for x in X), key=sympy.count_ops)
         for p in sympy.Mul.make_args(f)
     )
-    return sympy.Mul(*factors)
+    return sympy.factor(sympy.Mul(*factors))
 
 
 def _mapped(element: Element, geometry: ExactGeometry, x: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ Polynomial = Any
 """An element of a SymPy ring."""
 
 MAX_WORK = 3_000_000
-"""Products of two terms, or what takes as long. This many take some ten seconds."""
+"""In units of a few microseconds, so that a hopeless formula is given up in some ten seconds."""
 MAX_REWRITTEN = 20_000
 """Terms for which a shorter form is sought. A longer formula has no reader."""
 
@@ -38,6 +38,8 @@ class Expansion:
         symbols = [*directions, *variables, *sympy.ordered(rest - {*directions, *variables})]
         self.ring = sympy.ring(symbols, sympy.QQ)[0]
         self._directions, self._variables = len(directions), len(variables)
+        # Vertices such as (a, 0) and (b, c) leave sums of fractions, which SymPy can join.
+        self._special = not general and any(x.free_symbols for x in geometry[0].vertices.flat)
         self._work = self._rewritten = 0
         self._known = dict(zip(symbols, self.ring.gens))
         self.polynomial = cache(self._polynomial)
@@ -54,7 +56,7 @@ class Expansion:
             )
 
     def times(self, a: Polynomial, b: Polynomial) -> Polynomial:
-        self.spend(len(a) * len(b))
+        self.spend(4 * len(a) * len(b))
         return a * b
 
     def coefficients(self, expr: Any, degree: int) -> dict[tuple[int, ...], Polynomial]:
@@ -75,6 +77,10 @@ class Expansion:
         """A sum of products, each of a polynomial in the directions and one in all else."""
         self.spend(20 * max(len(polynomial) - 1, 0))
         n, ring = self._directions, self.ring
+        if all(self._monomial(m).is_number for m in polynomial):
+            return sympy.Add(
+                *(self._monomial(m) * sympy.QQ.to_sympy(c) for m, c in polynomial.items())
+            )
         parts: dict[tuple, dict] = defaultdict(dict)
         for m, c in polynomial.items():
             parts[(0,) * n + m[n:]][m[:n] + (0,) * (len(m) - n)] = c
@@ -88,7 +94,7 @@ class Expansion:
                 for primitive, terms in partners.items()
             )
         )
-        return sympy.expand(total) if total.is_number and not total.is_Rational else total
+        return sympy.factor(total) if self._special and len(polynomial) < 30 else total
 
     def _polynomial(self, expr: Any) -> Polynomial:
         if expr.is_Rational:
@@ -101,15 +107,14 @@ class Expansion:
 
     def _write(self, polynomial: Polynomial) -> tuple[Any, ...]:
         """A number, a monomial and a sum, whose product is the polynomial."""
-        if not polynomial:
-            return (sympy.S.Zero,)
         content, primitive = _primitive(polynomial)
         common = tuple(map(min, zip(*primitive)))
         terms = (int(c) * self._monomial(tuple(map(sub, m, common))) for m, c in primitive.items())
         return sympy.QQ.to_sympy(content), self._monomial(common), sympy.Add(*terms)
 
     def _product(self, exponents: tuple[int, ...]) -> Any:
-        return sympy.Mul(*(x**n for x, n in zip(self.ring.symbols, exponents) if n))
+        product = sympy.Mul(*(x**n for x, n in zip(self.ring.symbols, exponents) if n))
+        return sympy.expand(product) if product.is_number else product
 
     def _shorten(self, polynomial: Polynomial) -> Polynomial:
         self._rewritten += len(polynomial)

@@ -59,7 +59,7 @@ def summary(form: Form, names: Names) -> str:
     kind = ("Functional", "Linear form", "Bilinear form")[form.rank]
     cells = ("intervals", "triangles", "tetrahedra")[form.domain.dim - 1]
     sources = [*form.arguments, *(s for s in form.inputs() if hasattr(s, "space"))]
-    spaces = ", ".join(f"{names.plain.name(s)} in {s.space}" for s in sources)  # type: ignore[union-attr]
+    spaces = ", ".join(f"{names.plain.name(s)} in {s.space}" for s in sources)
     return f"{kind} on {cells}" + f", with {spaces}" * bool(spaces)
 
 
