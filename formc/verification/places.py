@@ -50,6 +50,7 @@ def places_of(mesh: Mesh, regions: Iterable[Region]) -> list[Place]:
     tagged = list(dict.fromkeys(_plain(region) for region in listed if region.tags))
     if not isinstance(mesh, Mesh):
         return _named_places(tagged)
+    mesh.ranks.require_whole("strong_form")
     places: list[Place] = []
     owner = np.empty(mesh.num_cells, int)
     for kind in KINDS:

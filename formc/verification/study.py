@@ -15,6 +15,7 @@ from formc.extras import require
 from formc.files import atomic_write
 from formc.language.notation import printable
 from formc.mesh import Mesh
+from formc.mesh.ranks import ranks_of
 
 #: How far a rate may fall short. Methods that lose an order lose at least half of one.
 TOLERANCE = 0.2
@@ -186,6 +187,8 @@ def convergence_study(
     meshes = [mesh] if isinstance(mesh, Mesh) else list(mesh) if isinstance(mesh, Sequence) else []
     for _ in range(check_refinements(refinements) if isinstance(mesh, Mesh) else 0):
         meshes.append(meshes[-1].refine())
+    for each in meshes:
+        ranks_of(each).require_whole("convergence_study")
     counts = [m.num_cells for m in meshes if isinstance(m, Mesh)]
     if len(counts) < max(len(meshes), 2) or counts != sorted(set(counts)):
         raise FormcError("convergence_study needs a mesh, or a list of meshes from coarse to fine.")
