@@ -314,7 +314,7 @@ def test_mistaken_problems_are_named():
     a, L = u * v * dx, v * dx
     for arguments, message in [
         ((a, w), "needs an equation"),
-        ((L == a, w), "Exchange the sides"),
+        ((L == a, w), "Exchange the sides"),  # noqa: SIM300
         ((a == a, w), "no trial function"),
         ((a == L, u), "must go into a Function"),
         ((a == L, Function(Q)), "from the same space"),

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, csr_matrix
 
 from formc.solvers.linear.method import Operator
 from formc.solvers.linear.scaling import scaled
@@ -62,16 +62,16 @@ def multigrid(
     return lambda b: _cycle(levels, coarsest, b, sweeps=1)
 
 
-def relaxation(A: csr_array, omega: float = 1.0, sweeps: int = 1) -> Operator:
-    """Forward and backward sweeps of SOR, which is Gauss-Seidel for `omega = 1`."""
+def relaxation(A: csr_array, sweeps: int = 1) -> Operator:
+    """Forward and backward sweeps of Gauss-Seidel."""
     from pyamg.relaxation.relaxation import gauss_seidel
 
     A = _csr(A)
 
     def relax(b: np.ndarray) -> np.ndarray:
         x = np.zeros_like(b)
-        gauss_seidel(A, x, b, sweeps, "forward", omega)
-        gauss_seidel(A, x, b, sweeps, "backward", omega)
+        gauss_seidel(A, x, b, sweeps, "forward")
+        gauss_seidel(A, x, b, sweeps, "backward")
         return x
 
     return relax
@@ -108,17 +108,18 @@ def _aggregation(
     """A prolongation that reproduces `modes`, and the coarse modes. `nodes` are never split."""
     from pyamg.aggregation import fit_candidates, standard_aggregation
 
+    # PyAMG 5.2 takes sparse matrices only, not arrays.
     if nodes is None:
         # Smoothing along weak couplings would fill the coarse matrices of stretched meshes.
         A = _strong_part(A, strength, modes[:, 0])
-        aggregates = standard_aggregation(A)[0]
+        aggregates = standard_aggregation(csr_matrix(A))[0]
     else:
         members = _csr(csr_array((np.ones(len(nodes)), nodes, np.arange(len(nodes) + 1))))
         sizes = csr_array((np.abs(A.data), A.indices, A.indptr), shape=A.shape)
         graph = _csr(members.T) @ (sizes @ members)
         graph = _strong_part(graph, strength, np.zeros(graph.shape[0]))
-        aggregates = members @ standard_aggregation(graph)[0]
-    tentative, modes = fit_candidates(_csr(aggregates), modes)
+        aggregates = members @ standard_aggregation(csr_matrix(graph))[0]
+    tentative, modes = fit_candidates(csr_matrix(_csr(aggregates)), modes)
     tentative = _csr(tentative)
     change = A @ tentative
     change.data *= np.repeat(_jacobi_weights(A), np.diff(change.indptr))

@@ -37,7 +37,9 @@ def _algebraic(A: csr_array, name: str, omega: float, symmetric: bool) -> Operat
         raise Stalled("the diagonal has zeros; a saddle point needs the 'block' preconditioner")
     if name == "jacobi":
         return lambda r: r / diagonal
-    return relaxation(A, omega if name == "sor" else 1.0)
+    if name == "sor":  # Up to a factor, that is Gauss-Seidel with the diagonal over omega.
+        A = A + sparse.diags_array((1 / omega - 1) * diagonal)
+    return relaxation(A)
 
 
 def _incomplete_lu(A: csr_array, symmetric: bool) -> Operator:

@@ -28,7 +28,7 @@ def probe(system: System, method: Method) -> float:
             error = error - method.recover(error, product, target)
         except Stalled as reason:
             z = reason.vector
-            if z is None or not norm(system.matrix @ z) < 1e-6 * norm(z):
+            if z is None or not shrinks(system, z, 1e-6):
                 raise
             error = z * (size / norm(z))  # The method broke down next to a null vector.
         previous_size, previous_gain, size = size, gain, norm(error)
@@ -51,6 +51,10 @@ def probe(system: System, method: Method) -> float:
         if gain < NULL:
             raise singular_error(system, error)
     return gain
+
+
+def shrinks(system: System, z: np.ndarray, factor: float) -> bool:
+    return norm(system.matrix @ z) < factor * norm(z)
 
 
 def check_pattern(system: System) -> None:

@@ -12,7 +12,7 @@ from formc.solvers.linear.choice import candidates
 from formc.solvers.linear.method import Method, Stalled
 from formc.solvers.linear.options import SolveReport, SolverLike, as_solver
 from formc.solvers.linear.preconditioners import checked_vector
-from formc.solvers.linear.singular import check_modes, check_pattern, probe, singular_error
+from formc.solvers.linear.singular import check_modes, check_pattern, probe, shrinks, singular_error
 from formc.solvers.linear.system import EPS, System, checked_matrix, norm
 from formc.solvers.linear.unknowns import Field, Unknowns
 
@@ -105,8 +105,9 @@ class LinearSolver:
                 check_modes(self._system)
                 if self._candidates:
                     continue
-                if reason.vector is not None and method and method.is_direct:
-                    raise singular_error(self._system, reason.vector) from None
+                z, is_direct = reason.vector, method and method.is_direct
+                if z is not None and (is_direct or shrinks(self._system, z, STAGNATION)):
+                    raise singular_error(self._system, z) from None
                 raise _failure(method, reason, []) from None
             # A step of refinement buys digits where the first backward error is not enough.
             self._rounding = ROUNDING / 1e3 if method.is_direct and gain < 1e-10 else ROUNDING
