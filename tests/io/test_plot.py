@@ -20,7 +20,8 @@ INSIDE = np.random.default_rng(0).uniform(0.03, 0.97, (200, 2))
 
 
 @pytest.fixture(autouse=True)
-def quick_kernels_and_no_figures(default_settings):
+def quick_pictures(default_settings, monkeypatch):
+    monkeypatch.setattr(pieces, "MAX_PIECES", 5000)
     settings.backend = "numpy"
     yield
     pyplot.close("all")
@@ -109,7 +110,7 @@ def test_zero_is_white_between_signs_and_rounding_is_no_pattern():
     assert plot(1 + x, axes(), norm="log").collections[0].norm(2**0.5) == pytest.approx(0.5)
 
 
-def test_arrows_contours_and_streamlines_follow_the_field():
+def test_arrows_contours_and_streamlines_follow_the_field(monkeypatch):
     x, y = SpatialCoordinate(LShapeMesh(2))
     ax = plot(as_vector([-y, x]), axes(), **GREY, arrows=False)
     assert pixels(ax, [(-0.3, 0.4)])[0, 0] == pytest.approx(0.5, abs=0.01)
@@ -119,6 +120,7 @@ def test_arrows_contours_and_streamlines_follow_the_field():
     assert np.allclose([arrows.U, arrows.V], [-scale * arrows.Y, scale * arrows.X])
     lines = plot(as_vector([-y, x]), axes(), streamlines=True).collections[1].get_segments()
     assert max(np.ptp(np.hypot(*line.T)) for line in lines) < 0.02
+    monkeypatch.undo()  # level lines need the full resolution
     circle = plot(x * x + y * y, axes(), contours=[0.25]).collections[1].get_paths()[0]
     assert np.hypot(*circle.vertices.T) == pytest.approx(0.5, abs=1e-3)
 
@@ -185,7 +187,8 @@ def test_tags_have_the_colours_of_their_keys(dim):
 
 
 def test_every_tag_of_a_body_is_seen_in_some_panel():
-    front, back, inside, core = plot(tagged(3), edges=False)
+    assert len(plot(tagged(3))) == 4
+    front, back, inside, core = plot(tagged(3), [axes(3) for _ in range(4)], edges=False)
     assert shown(front, [(1, 0.5, 0.5), (0.5, 0, 0.5), (0.5, 0.5, 1)]) == ["2", "3", "6"]
     assert shown(back, [(0, 0.5, 0.5), (0.5, 1, 0.5), (0.5, 0.5, 0)]) == ["1", "4", "5"]
     assert shown(inside, [(1, 0.5, 0.5)]) == ["all"]
@@ -236,12 +239,11 @@ def test_bases_are_the_textbook_functions():
         (UnitSquareMesh(9, 9), "P", 1, 3),
     ],
 )
-def test_a_basis_has_a_panel_for_each_function_of_a_cell(tmp_path, domain, family, degree, count):
-    assert np.size(plot(FunctionSpace(domain, family, degree), save=tmp_path / "a.png")) == count
+def test_a_basis_has_a_panel_for_each_function_of_a_cell(domain, family, degree, count):
+    assert np.size(plot(FunctionSpace(domain, family, degree))) == count
 
 
-def test_the_work_is_bounded_however_the_cells_are_shaped(monkeypatch):
-    monkeypatch.setattr(pieces, "MAX_PIECES", 5000)
+def test_the_work_is_bounded_however_the_cells_are_shaped():
     for mesh in UnitSquareMesh(200, 1), UnitSquareMesh(60, 60):
         (surface,) = plot(SpatialCoordinate(mesh)[0] ** 4, axes()).collections
         assert len(surface.triangles) <= max(5000, mesh.num_cells)

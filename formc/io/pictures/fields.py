@@ -113,7 +113,6 @@ def _draw_flat(expr: Expr, cells: np.ndarray, options: Options, ax: Any) -> None
         triangles = Triangulation(*points.T, pieces.simplices[~gaps])
         lines = {"colors": INK, "linewidths": 0.6, "linestyles": "solid", "alpha": 0.7}
         ax.tricontour(triangles, values, levels=options.contours, **lines)
-        ax.use_sticky_edges = False
     if expr.shape and np.nanmax(values) > 0:
         # Dark lines on a light map, and light ones on a dark.
         colour = "white" if np.dot(surface.cmap(0.25)[:3], (0.3, 0.6, 0.1)) < 0.55 else INK
@@ -243,4 +242,3 @@ def _draw_streamlines(
     velocity[inside] = places.values(expr)
     u, v = velocity.T.reshape(2, len(axes[1]), -1)
     ax.streamplot(*axes, u, v, density=shape, color=colour, linewidth=0.6, arrowsize=0.7)
-    ax.use_sticky_edges = False

@@ -21,6 +21,7 @@ from formc.io.pictures.meshes import mesh_panels
 from formc.io.pictures.panel import Options, Panel, literal
 from formc.language.expression import Expr
 from formc.mesh import Mesh
+from formc.mesh.ranks import ranks_of
 
 
 def draw(thing: Any, ax: Any, options: Options, title: str | None, save: Any) -> Any:
@@ -43,6 +44,7 @@ def draw(thing: Any, ax: Any, options: Options, title: str | None, save: Any) ->
 def _draw_panels(
     thing: Any, axes: list[Axes] | None, options: Options, for_screen: bool
 ) -> list[Axes]:
+    ranks_of(getattr(thing, "domain", thing)).require_whole("plot (unlike write)")
     if options.height is None and axes:
         options = replace(options, height=axes[0].name == "3d")
     if isinstance(thing, Mesh):
@@ -110,7 +112,7 @@ def _check_fit(axes: list[Axes], panels: list[Panel]) -> None:
 def _on_new_figure(panels: list[Panel], for_screen: bool) -> list[Axes]:
     """A figure for a file stays unknown to pyplot, so that a loop of them does not pile up."""
     width, height = np.max([panel.size for panel in panels], axis=0)
-    most = max(1, min(int(12 / width), 5), math.ceil(math.sqrt(len(panels))))
+    most = max(1, min(int(12 / width), 5), round(math.sqrt(len(panels) * height / width)))
     rows = math.ceil(len(panels) / most)
     columns = math.ceil(len(panels) / rows)
     shape = {"figsize": (columns * width, rows * height), "layout": "constrained"}

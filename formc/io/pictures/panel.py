@@ -70,6 +70,7 @@ def frame(ax: Any, points: np.ndarray, equal: bool = True) -> None:
     low, high = np.transpose([(np.nanmin(x), np.nanmax(x)) for x in points.T])
     ax.tick_params(labelsize="small", color="0.6", labelcolor="0.3")
     if len(low) == 2:
+        ax.use_sticky_edges = False
         ax.update_datalim([low, high])
         ax.margins(*(0.015 * (high - low).max() / (high - low)))
         ax.set_aspect("equal")

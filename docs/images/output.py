@@ -1,0 +1,61 @@
+"""Make the pictures of docs/output.md."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from PIL import Image
+
+from formc import *
+
+
+def shrink(path, width):
+    image = Image.open(path).convert("RGB")
+    image.thumbnail((width, width), Image.Resampling.LANCZOS)
+    image.quantize(256, kmeans=1).save(path, optimize=True)
+
+
+def row(projection=None):
+    figure = Figure(figsize=(11, 3.3), layout="constrained")
+    return figure.subplots(1, 3, subplot_kw={"projection": projection})
+
+
+here = Path(__file__).parent
+flat, solid = row(), row("3d")
+
+mesh = UnitSquareMesh(4, 4)
+mesh.mark_cells("core", lambda x: abs(x - 0.5).max(0) < 0.25)
+x, y = SpatialCoordinate(mesh)
+u = interpolate(sin(2 * pi * x) * sin(pi * y), FunctionSpace(mesh, "P", 4))
+bump = sin(pi * x) * sin(pi * y)
+plot(mesh, flat[0], title="mesh")
+plot(u, flat[1], edges=True, title="P4, edges=True")
+plot(
+    curl(bump**2 * (1 + 2 * x)),
+    flat[2],
+    streamlines=True,
+    title="streamlines=True",
+    save=here / "output.png",
+)
+shrink(here / "output.png", 780)
+
+plot(project(bump, FunctionSpace(mesh, "DG", 1)), solid[0], legend=False, title="height=True")
+
+r = SpatialCoordinate(UnitCubeMesh(4, 4, 4)) - as_vector([0.5] * 3)
+notch = {"cells": lambda x: (x[1] > 0.5) | (x[2] < 0.5), "cmap": "YlOrRd"}
+plot(exp(-5 * r**2), solid[1], **notch, legend=False, title="cells=...")
+
+x, y, z = SpatialCoordinate(BoxMesh(12, 3, 3, 4, 1, 1))
+bend = as_vector([0.12 * x * (z - 0.5), 0, -0.06 * x**2])
+plot(
+    bend,
+    solid[2],
+    warp=bend,
+    edges=True,
+    legend=False,
+    title="warp=...",
+    save=here / "output-3d.png",
+)
+shrink(here / "output-3d.png", 900)
+
+plot(FunctionSpace(triangle, "P", 2), save=here / "output-basis.png")
+shrink(here / "output-basis.png", 560)
