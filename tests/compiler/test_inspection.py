@@ -333,7 +333,7 @@ def test_mistakes_are_named(code):
 
 
 def test_a_formula_that_explodes_is_refused(monkeypatch):
-    monkeypatch.setattr(expansion, "MAX_WORK", 20_000)
+    monkeypatch.setattr(expansion, "MAX_WORK", 5000)
     with pytest.raises(FormError, match="too many terms"):
-        matrix(f**12 * u * v * dx)
-    assert matrix(f**12 * u * v * dx, UNIT, values={f: [1, 1, 1]}) == MASS
+        matrix(f.dx(0) ** 20 * u * v * dx)
+    assert matrix(f.dx(0) ** 20 * u * v * dx, UNIT, values={f: [0, 1, 0]}) == MASS

@@ -107,6 +107,8 @@ class Expansion:
 
     def _write(self, polynomial: Polynomial) -> tuple[Any, ...]:
         """A number, a monomial and a sum, whose product is the polynomial."""
+        if not polynomial:  # an identity between the directions has cancelled it
+            return (sympy.S.Zero,)
         content, primitive = _primitive(polynomial)
         common = tuple(map(min, zip(*primitive)))
         terms = (int(c) * self._monomial(tuple(map(sub, m, common))) for m, c in primitive.items())
