@@ -35,4 +35,6 @@ class Region:
         return ", ".join(map(repr, self.tags or ()))
 
     def __str__(self) -> str:
-        return SYMBOLS[self.kind] + (f"({self.label})" if self.label else "")
+        plus = self.plus and f"plus={self.plus if self.plus[1:] else self.plus[0]!r}"
+        inside = ", ".join(filter(None, (self.label, plus)))
+        return SYMBOLS[self.kind] + (f"({inside})" if inside else "")
