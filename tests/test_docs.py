@@ -45,9 +45,11 @@ def test_the_reference_lists_every_exported_name():
     assert set(formc.__all__) - set(re.findall(r"\w+", code)) == set()
 
 
-def test_the_notebook_runs_and_shows_mathematics():
+def test_the_notebook_runs_and_shows_mathematics(monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
     nbformat, nbclient = pytest.importorskip("nbformat"), pytest.importorskip("nbclient")
     notebook = nbformat.read(ROOT / "docs" / "tour.ipynb", as_version=4)
     nbclient.NotebookClient(notebook, timeout=120).execute()
-    shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])]
-    assert {"text/latex", "text/html", "image/png"} <= {kind for data in shown for kind in data}
+    rich = {"text/latex", "text/html", "image/png"}
+    for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+        assert any(rich & set(output.get("data", {})) for output in cell.outputs), cell.source
