@@ -68,7 +68,7 @@ def test_the_method_suits_the_matrix(all_large, problem, dim, options, method):
     ("problem", "options"), [(scalar, {"reaction": -900}), (elasticity, {"lam": 1e5})]
 )
 def test_only_an_automatic_choice_falls_back_when_it_stalls(all_large, problem, options):
-    hard = problem(shuffled_mesh(2, 22), **options)
+    hard = problem(shuffled_mesh(2, 14), **options)
     report, error = hard.solve()
     assert report.method in DIRECT and error < 1e-8
     with pytest.raises(SolverError, match="cg.amg failed.*solver='direct'"):
@@ -190,6 +190,21 @@ def test_bad_options_are_named(options):
         Solver(**options)
 
 
+def test_a_solution_that_overflows():
+    a, L, bcs, _ = scalar(shuffled_mesh(2, 2))
+    with pytest.raises(SolverError, match="overflows"):
+        solve(Constant(1e-300) * a == Constant(1e300) * L, Function(a.arguments[1].space), bcs)
+
+
+@pytest.mark.parametrize("guess", [np.nan, np.inf, 1e300])
+def test_a_useless_guess_does_no_harm(guess):
+    a, L, bcs, exact = scalar(shuffled_mesh(2, 4))
+    w = Function(a.arguments[1].space)
+    w.values[:] = guess
+    solve(a == L, w, bcs, "cg")
+    assert relative_error(w, exact) < 1e-13
+
+
 def test_relaxation_refuses_a_saddle_point():
     with pytest.raises(SolverError, match="needs the 'block' preconditioner"):
         stokes(shuffled_mesh(2, 4)).solve("jacobi")
@@ -220,8 +235,11 @@ def test_only_a_terminal_sees_progress(monkeypatch, is_terminal):
     screen.isatty = lambda: is_terminal
     monkeypatch.setattr(sys, "stderr", screen)
     monkeypatch.setattr(progress, "DELAY", 0)
-    scalar(shuffled_mesh(2, 4)).solve("cg+jacobi")
-    assert "cg+jacobi" in screen.getvalue() if is_terminal else not screen.getvalue()
+    a, L, bcs, _ = scalar(shuffled_mesh(2, 4))
+    w = Function(a.arguments[1].space)
+    solve(action(a, w) == L, w, bcs, "cg+jacobi")
+    shown = screen.getvalue()
+    assert ("cg+jacobi" in shown and "newton" in shown) if is_terminal else not shown
 
 
 def test_solving_is_repeatable_and_leaves_the_random_state_alone():

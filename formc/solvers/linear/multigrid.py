@@ -41,7 +41,7 @@ def multigrid(
 
     def coarsen(A: csr_array, P: csr_array) -> csr_array:
         levels.append(_Level(_csr(A), _csr(P), _csr(P.T)))
-        return _csr(levels[-1].restriction @ (levels[-1].matrix @ levels[-1].prolongation))
+        return _galerkin(levels[-1])
 
     if field.coarse is not None:
         P, coarse = field.coarse()
@@ -90,6 +90,14 @@ def _cycle(levels: list[_Level], coarsest: Operator, b: np.ndarray, sweeps: int)
     x += level.prolongation @ _cycle(levels[1:], coarsest, level.restriction @ residual, sweeps=2)
     gauss_seidel(level.matrix, x, b, sweeps, "backward")
     return x
+
+
+def _galerkin(level: _Level) -> csr_array:
+    """The coarse matrix. An unknown that moves a whole loose piece is held, as it has no pivot."""
+    coarse = level.restriction @ (level.matrix @ level.prolongation)
+    uncancelled = level.restriction.power(2) @ level.matrix.diagonal()
+    is_loose = np.abs(coarse.diagonal()) < 1e-14 * uncancelled
+    return _csr(coarse + sparse.diags_array(is_loose * uncancelled) if is_loose.any() else coarse)
 
 
 def _restricted(P: csr_array, kept: np.ndarray) -> tuple[csr_array, np.ndarray]:

@@ -47,6 +47,7 @@ class LinearSolver:
             self._candidates = list(candidates(self._system, self._options, reuse))
             self._method = self._next_method()
 
+    @np.errstate(all="ignore")
     def solve(
         self, b: np.ndarray, guess: np.ndarray | None = None, rtol: float | None = None
     ) -> tuple[np.ndarray, SolveReport]:
@@ -64,7 +65,7 @@ class LinearSolver:
                 "The right-hand side holds NaN or infinity. Check the sources and boundary values."
             )
         x = self._extended(b)
-        load = system.load(x)
+        load = _finite(system.load(x))
         # Norms are sums of squares, so keep far from overflow and underflow.
         unit = np.ldexp(1.0, np.frexp(np.abs(load).max(initial=0.0))[1])
         load /= unit
@@ -79,10 +80,7 @@ class LinearSolver:
                 start = self._extended(guess)[system.free] / system.columns / unit
             rtol = rtol if self._options.rtol is None else self._options.rtol
             y, report = self._solve(load, start, rtol or 0.0, self._options.atol / unit)
-        with np.errstate(over="ignore"):
-            x[system.free] = y * unit * system.columns
-        if not np.isfinite(x).all():
-            raise SolverError("The solution overflows. Check the sizes of the coefficients.")
+        x[system.free] = _finite(y * unit * system.columns)
         return x[: len(b)], report
 
     def norms(self, x: np.ndarray) -> np.ndarray:
@@ -128,8 +126,7 @@ class LinearSolver:
         while True:
             history: list[float] = []
             try:
-                with np.errstate(all="ignore"):
-                    y = self._refine(load, start, rtol, atol, history)
+                y = self._refine(load, start, rtol, atol, history)
                 return y, SolveReport(self._method.name, self._method.iterations, history[-1])
             except Stalled as reason:
                 if not self._candidates:
@@ -187,6 +184,12 @@ class LinearSolver:
                 [residual],
             )
         return y, SolveReport("custom", 0, system.relative_residual(r, load))
+
+
+def _finite(x: np.ndarray) -> np.ndarray:
+    if not np.isfinite(x).all():
+        raise SolverError("The solution overflows. Check the sizes of the coefficients.")
+    return x
 
 
 def _failure(method: Method | None, reason: Stalled, history: list[float]) -> SolverError:
