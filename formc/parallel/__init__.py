@@ -7,6 +7,8 @@ versions of serial functions, which are in `assembly`, `solver`, `spectrum` and 
 
 from typing import Any
 
+from mpi4py.util import pkl5
+
 from formc.errors import MeshError
 from formc.mesh import Mesh
 from formc.parallel.mesh import DistributedMesh
@@ -21,12 +23,13 @@ def distribute(mesh: Any, partition: Any) -> DistributedMesh:
         if comm.rank == 0:
             mesh = _whole(mesh() if callable(mesh) else mesh)
             pieces = parts(mesh, cell_owners(mesh, partition, comm.size), comm.size)
+    post = pkl5.Intracomm(comm)  # A part may be over 2 GB.
     if comm.rank == 0:
         part = next(pieces)
         for rank, piece in enumerate(pieces, 1):
-            comm.send(piece, rank)
+            post.send(piece, rank)
     else:
-        part = comm.recv(source=0)
+        part = post.recv(source=0)
     del mesh
     share_cores()
     return DistributedMesh(part, WORLD)

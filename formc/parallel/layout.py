@@ -66,12 +66,13 @@ def layout_of(space: Any) -> Layout:
 
 def as_vec(own: np.ndarray) -> Any:
     """A PETSc vector that shares the memory of an own array."""
+    PETSc.garbage_cleanup(comm)  # petsc4py frees objects only when all ranks ask for it.
     return PETSc.Vec().createWithArray(own, comm=comm)
 
 
 def as_mat(A: csr_array, test: Layout, trial: Layout, block_size: int = 1) -> Any:
     """The sum of the ranks' local matrices. `setValuesCOO(A.data)` fills it again."""
-    PETSc.garbage_cleanup(comm)  # petsc4py frees objects only when all ranks ask for it.
+    PETSc.garbage_cleanup(comm)
     matrix = PETSc.Mat().create(comm)
     matrix.setSizes((test.sizes, trial.sizes), block_size)
     matrix.setType("aij")

@@ -46,8 +46,8 @@ class DistributedMesh(Mesh):
     def __repr__(self) -> str:
         owned = int(self._is_owned.sum())
         return (
-            f"<Mesh of {self.totals[-1]:,} cells on {comm.size} ranks; rank {comm.rank} owns "
-            f"{owned:,} and has {self.num_cells - owned:,} ghosts>"
+            f"<Mesh of {self.totals[-1]:,} cells; rank {comm.rank} of {comm.size} owns {owned:,} "
+            f"and has {self.num_cells - owned:,} ghosts>"
         )
 
     def owned(self, table: np.ndarray, count: int) -> np.ndarray:

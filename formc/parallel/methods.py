@@ -6,12 +6,13 @@ from itertools import count
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from formc.errors import SolverError
 from formc.parallel.layout import as_mat, as_vec, layout_of, shell
 from formc.parallel.system import Block, System
-from formc.parallel.world import comm
+from formc.parallel.world import comm, reduced
 from formc.solvers.linear import Solver
 from formc.solvers.linear.method import Stalled
 from formc.solvers.linear.options import DIRECT
@@ -29,6 +30,7 @@ _LU = {
     "pc_type": "redundant",
     "redundant_pc_factor_shift_type": "inblocks",
 }
+_GMRES = {"ksp_type": "gmres", "ksp_gmres_restart": 100}
 _NAMED: dict[Any, Options] = {
     "jacobi": {"pc_type": "jacobi"},
     "gauss-seidel": {"pc_type": "sor"},
@@ -59,8 +61,7 @@ def candidates(system: System, solver: Solver, given: Options) -> Iterator[Optio
     if method == "auto":
         method = "cg" if system.is_symmetric and not is_saddle else "gmres"
     krylov = {"ksp_type": method, "ksp_max_it": solver.maxiter or MAX_ITERATIONS}
-    if method == "gmres":
-        krylov |= {"ksp_gmres_restart": 100, "ksp_gmres_cgs_refinement_type": "refine_ifneeded"}
+    krylov |= _GMRES if method == "gmres" else {}
     if solver.preconditioner in _NAMED:
         omega = {"pc_sor_omega": solver.omega} if solver.preconditioner == "sor" else {}
         yield krylov | _NAMED[solver.preconditioner] | omega
@@ -70,8 +71,12 @@ def candidates(system: System, solver: Solver, given: Options) -> Iterator[Optio
         yield krylov | {"pc_type": "fieldsplit"}
     else:
         yield krylov | _field_split(system, is_symmetric=method in ("cg", "minres"))
-    if not is_chosen and not solver.maxiter and system.space.dim() <= DIRECT_LIMITS[dim]:
+    if is_chosen or solver.maxiter:
+        return
+    if system.space.dim() <= DIRECT_LIMITS[dim]:
         yield _LU
+    elif not is_saddle:
+        yield krylov | _GMRES | _NAMED["ilu"]
 
 
 def _for_block(block: Block, wants_multigrid: bool = False) -> Options:
@@ -97,7 +102,7 @@ def _reaction(system: System, block: Block) -> float:
     """The share of terms without derivatives in the leading field, or 0 if it is too small."""
     others = (other for other in system.blocks if other.schur is None)
     share = max(others, key=lambda other: other.space.dim()).reaction
-    return share if share > block.space.dim() ** (-2 / block.space.mesh().dim) else 0.0
+    return share if share > _lowest(block) else 0.0
 
 
 def _for_multiplier(system: System, block: Block) -> Options:
@@ -121,13 +126,24 @@ def _stand_in(system: System, block: Block, matrix: Any) -> Any:
         matrix = block.schur
     if block.may_float or share < 1:
         matrix = matrix.copy()
-        if block.may_float:  # Lift the constants to about the lowest other eigenvalue.
-            matrix.shift(block.space.dim() ** (-2 / block.space.mesh().dim))
+        matrix.shift(block.may_float * _lowest(block))
         matrix.scale(1 / share)
     if block.field.nodal:
-        vectors = [as_vec(mode) for mode in system.modes(block)]
-        matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=comm))
+        matrix.setNearNullSpace(_near_null_space(system, block))
     return matrix
+
+
+def _lowest(block: Block) -> float:
+    """About the least eigenvalue of a scaled Laplacian. A constant that floats is lifted to it."""
+    return block.space.dim() ** (-2 / block.space.mesh().dim)
+
+
+def _near_null_space(system: System, block: Block) -> Any:
+    return _span(system.modes(block)) if block.field.nodal else None
+
+
+def _span(rows: np.ndarray) -> Any:
+    return PETSc.NullSpace().create(vectors=[as_vec(row) for row in rows], comm=comm)
 
 
 def _unit_mass(block: Block) -> Any:
@@ -144,42 +160,54 @@ class Method:
 
     def __init__(self, system: System, defaults: Options, given: Options) -> None:
         self._system, self._options, self._prefix = system, defaults | given, next(_prefixes)
-        self.is_direct, self.used = defaults is _LU, set[str]()
+        self.is_direct, self.reason = defaults is _LU, ""
+        #: The options that PETSc has read.
+        self.used: set[str] = set()
         self._ksp = ksp = PETSc.KSP().create(comm)
         ksp.setOptionsPrefix(self._prefix)
-        operator = system.matrix
+        operator, is_our_split = system.matrix, "pc_fieldsplit_type" in defaults
         if len(system.normals):
             operator = shell(len(system.rows), system.apply)
-            vectors = [as_vec(normal) for normal in system.normals]
-            operator.setNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=comm))
+            operator.setNullSpace(_span(system.normals))
             self._options.setdefault("pc_use_amat", False)
         if "ksp_pc_side" not in given and self._options["ksp_type"] in ("cg", "gmres"):
             self._options.setdefault("ksp_norm_type", "unpreconditioned")
         with self._active():
-            ksp.setOperators(operator, self._approximation())
+            ksp.setOperators(operator, self._approximation(is_our_split))
             ksp.setFromOptions()
             self.maxiter, pc = ksp.max_it, ksp.getPC()
             if pc.getType() == "fieldsplit":
-                pc.setFieldSplitIS(*((str(i), b.indices) for i, b in enumerate(system.blocks)))
+                for i, block in enumerate(system.blocks):
+                    block.indices.compose("nearnullspace", _near_null_space(system, block))
+                    pc.setFieldSplitIS((str(i), block.indices))
             ksp.setUp()
-            if "pc_fieldsplit_type" in defaults:
+            if is_our_split:
                 for block, part in zip(system.blocks, pc.getFieldSplitSubKSP()):
                     matrix = _stand_in(system, block, part.getOperators()[1])
                     part.setOperators(matrix, matrix)
         self.name = f"{ksp.getType()}+{'lu' if self.is_direct else pc.getType()}"
 
-    def _approximation(self) -> Any:
-        system = self._system
-        if self.is_direct:
-            shifts = np.zeros(len(system.rows))
-            for block in system.blocks:
-                shifts[block.own] = -1e-8 if block.schur is not None else 1e-8 * block.may_float
-            matrix = system.matrix.copy()
-            matrix.setDiagonal(as_vec(shifts), PETSc.InsertMode.ADD)
-            return matrix
-        if len(system.blocks) == 1:
+    def _approximation(self, is_our_split: bool) -> Any:
+        """The matrix from which the preconditioner is built."""
+        system, shifts = self._system, np.zeros(len(self._system.rows))
+        if len(system.blocks) == 1 and not self.is_direct:
             return _stand_in(system, system.blocks[0], system.matrix)
-        return system.matrix
+        for block in system.blocks:
+            if self.is_direct:
+                shifts[block.own] = 0 if block.schur is None else 1e-8
+            elif not is_our_split:
+                shifts[block.own] = block.may_float * _lowest(block)
+        for normal in system.normals if self.is_direct else ():
+            # A spring on one dof holds a floating constant, and costs GMRES one iteration.
+            if reduced(comm.rank if normal.any() else comm.size, MPI.MIN) == comm.rank:
+                shifts[np.argmax(np.abs(normal))] += 1
+        for block in system.blocks:
+            shifts[block.own] *= 1 if block.schur is None else -1
+        if not reduced(shifts.any()):
+            return system.matrix
+        matrix = system.matrix.copy()
+        matrix.setDiagonal(as_vec(shifts), PETSc.InsertMode.ADD)
+        return matrix
 
     def correction(self, r: np.ndarray, reduction: float, budget: int) -> tuple[np.ndarray, int]:
         """Solve for a residual, to shrink it by `reduction`. Returns also the iterations."""
@@ -206,4 +234,5 @@ class Method:
             for name in self._options:
                 if database.used(name):
                     self.used.add(name)
+                    PETSc.Options().hasName(name)  # Marks its original in the environment as used.
                 del database[name]

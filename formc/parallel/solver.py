@@ -126,7 +126,7 @@ class PetscSolver:
                 if history[-1] <= STAGNATION * size:
                     return y, iterations
                 raise Stalled(f"it stopped after {iterations} iterations ({method.reason})")
-            reduction = max(0.5 * goal / history[-1], 0.5 * RTOL)
+            reduction = max(0.5 * goal / history[-1], 1e-8 if method.is_direct else 0.5 * RTOL)
             step, count = method.correction(r, reduction, method.maxiter - iterations)
             y, iterations = y + step, iterations + count
 
@@ -151,7 +151,7 @@ class PetscSolver:
             if gain < STAGNATION:
                 block = max(system.blocks, key=lambda block: norm(error[block.own]))
                 raise _singular(block, "has modes that the form does not feel", _UNDETERMINED)
-            reduction = 1e-10 if method.is_direct else min(0.003 / size, 1e-3)
+            reduction = 1e-8 if method.is_direct else min(0.003 / size, 1e-3)
             budget = method.maxiter if method.is_direct else max(method.maxiter, 500)
             error = error - method.correction(image, reduction, budget)[0]
             if not (norm(error) < 0.7 * size or gain < 0.5 * previous):

@@ -10,14 +10,13 @@ from zlib import crc32
 
 import numpy as np
 from mpi4py import MPI
-from mpi4py.util import pkl5
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from formc.errors import FormcError
 from formc.settings import settings
 
-#: A communicator of our own, so that no message meets the user's. pkl5 lifts the limit of 2 GB.
-comm = pkl5.Intracomm(MPI.COMM_WORLD.Dup())
+#: A communicator of our own, so that no message meets the user's.
+comm = MPI.COMM_WORLD.Dup()
 
 
 def meet(place: str, error: Exception | None = None) -> None:
@@ -83,8 +82,7 @@ def exchange(messages: dict[int, Any]) -> dict[int, Any]:
     """Send one message to each neighbour, and get one from each."""
     requests = [comm.isend(message, rank) for rank, message in messages.items()]
     answers = {rank: comm.recv(source=rank) for rank in messages}
-    for request in requests:
-        request.wait()
+    MPI.Request.waitall(requests)
     return answers
 
 

@@ -138,6 +138,14 @@ def what_is_not_supported_says_so():
         lambda: condition_number(a, bc),
         lambda: inf_sup_constant(VectorFunctionSpace(mesh, "P", 2), V),
         lambda: write("u.xdmf", u),
+        lambda: plot(u),
+        lambda: plot(mesh),
+        lambda: verify(a, exact=SpatialCoordinate(mesh)[0]),
+        lambda: strong_form(a),
+        lambda: convergence_study(norm, [other.mesh(), mesh]),
+        lambda: estimate_error(a == L, u, bc),
+        lambda: solve_adaptively(a == L, u, bc, tol=1e-3),
+        lambda: dorfler_mark(Function(FunctionSpace(mesh, "DG", 0))),
     ]:
         with pytest.raises(FormcError, match="not supported on a distributed mesh"):
             attempt()

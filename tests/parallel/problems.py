@@ -15,7 +15,7 @@ from formc import *
 @cache
 def domain(spread, dim, n):
     mesh = shuffled_mesh(dim, n)
-    mesh.mark_cells("corner", lambda x: x.max(axis=0) < 1 / 3)
+    mesh.mark_cells("corner", lambda x: x.max(axis=0) < 0.4)
     return spread(mesh)
 
 
@@ -47,7 +47,10 @@ def inner_rank(spread):
         outer = np.minimum(x[0] * (size - 1), max(size - 2, 0)).astype(int)
         return np.where(np.abs(x - 0.5).max(axis=0) < 0.1, size - 1, outer)
 
-    return poisson(spread, spread(UnitCubeMesh(5, 5, 5), partition))
+    mesh = spread(UnitCubeMesh(5, 5, 5), partition)
+    if hasattr(mesh, "comm") and mesh.comm.rank == mesh.comm.size - 1 > 0:
+        assert mesh.tagged_facets("on_boundary")[0].size == 0
+    return poisson(spread, mesh)
 
 
 def interior_penalty(spread):
@@ -62,7 +65,7 @@ def interior_penalty(spread):
     return {"method": report.method, "norm": norm(uh, "H1"), "jumps": assemble(jump(uh) * dS)}
 
 
-def stokes(spread):
+def stokes(spread, solver=None):
     mesh = domain(spread, 2, 6)
     W = VectorFunctionSpace(mesh, "P", 2) * FunctionSpace(mesh, "P", 1)
     (u, p), (v, q), w = TrialFunctions(W), TestFunctions(W), Function(W)
@@ -70,10 +73,32 @@ def stokes(spread):
     exact = as_vector([y**2, x**2]), x + y - 1
     a = (1e3 * inner(grad(u), grad(v)) - p * div(v) + q * div(u)) * dx
     bcs = [DirichletBC(W.sub(0), exact[0], "on_boundary"), ZeroMean(W.sub(1))]
-    report = solve(a == (1 - 2e3) * (v[0] + v[1]) * dx, w, bcs)
+    report = solve(a == (1 - 2e3) * (v[0] + v[1]) * dx, w, bcs, solver)
     uh, ph = w.subfunctions
     error = errornorm(exact[0], uh) + errornorm(exact[1], ph) / 1e3
     return {"method": report.method, "error": error, "unknowns": W.dim()}
+
+
+def stokes_by_lu(spread):
+    return stokes(spread, "direct")
+
+
+def stokes_by_petsc_options(spread):
+    options = {"pc_fieldsplit_type": "schur", "pc_fieldsplit_schur_precondition": "selfp"}
+    options |= {
+        "ksp_type": "fgmres",
+        "fieldsplit_0_ksp_type": "preonly",
+        "fieldsplit_1_ksp_max_it": 3,
+    }
+    return stokes(spread, Solver(petsc=options))
+
+
+def helmholtz(spread):
+    """CG gives up on an indefinite matrix, and the next method takes over."""
+    V = FunctionSpace(domain(spread, 2, 6), "P", 2)
+    u, v, uh = arguments(V)
+    report = solve((dot(grad(u), grad(v)) - 100 * u * v) * dx == v * ds(1), uh)
+    return {"method": report.method, "norm": norm(uh)}
 
 
 def heat(spread, scheme="crank-nicolson", dt=0.05):
@@ -215,5 +240,5 @@ CORE = [poisson, inner_rank, interior_penalty, stokes, heat]
 OTHERS = [
     *(heat_bdf2, heat_radau, heat_explicit, unsteady_stokes, newton_with_zero_mean),
     *(newton_backs_off, elasticity, darcy, advection, families, beam, periodic, tags),
-    changing_coefficient,
+    *(changing_coefficient, stokes_by_lu, stokes_by_petsc_options, helmholtz),
 ]

@@ -20,6 +20,9 @@ METHODS = {
     "advection": "gmres+gamg",
     "stokes": "gmres+fieldsplit",
     "unsteady_stokes": "gmres+fieldsplit",
+    "stokes_by_lu": "fgmres+lu",
+    "stokes_by_petsc_options": "fgmres+fieldsplit",
+    "helmholtz": "fgmres+lu",
     "darcy": "gmres+fieldsplit",
     "newton_with_zero_mean": "newton(gmres+gamg)",
 }
