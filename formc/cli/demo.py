@@ -30,10 +30,10 @@ from formc import (
     sin,
     verify,
 )
-from formc.language.forms import Form
 from formc.mesh import Mesh
 
-Problem = tuple[Form, dict[str, Any]]
+Problem = tuple[Any, dict[str, Any]]
+"""A form, and the other arguments of `verify`."""
 
 
 def poisson(mesh: Mesh) -> Problem:

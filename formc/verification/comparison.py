@@ -11,7 +11,16 @@ from formc.language.regions import Region
 from formc.language.scalars import ZERO, Scalar
 from formc.language.spaces import Parameter
 from formc.language.substitute import substitution
-from formc.verification.consistency import can_jump, discrete, jumps, means, remainder, smooth
+from formc.language.terminals import FacetNormal
+from formc.verification.consistency import (
+    can_jump,
+    discrete,
+    free_part,
+    jumps,
+    means,
+    remainder,
+    smooth,
+)
 from formc.verification.differences import Difference, difference, unmatched
 from formc.verification.equations import Equations, Traces
 from formc.verification.notation import Notation
@@ -110,7 +119,7 @@ class Comparison:
         if not samples.differ(left, ZERO):
             self.data.append((place.region, term))
             return
-        ways = discrete(term), left, remainder(term, pde, samples, highest=False)
+        ways = left, remainder(term, pde, samples, highest=False), discrete(term)
         left = min(ways, key=self.notation.length)
         self.data.append((place.region, discrete(term) - left))
         cause = f"The stabilisation is not consistent {place.label}. A solution of the PDE leaves:"
@@ -121,11 +130,10 @@ class Comparison:
     def _boundary(self, place: Place) -> None:
         samples = self._samples(place, law_at(place, self.statement.flux))
         bcs = {i: bc for bc in self.statement.dirichlet if bc.covers(place) for i in bc.rows}
+        traces = {VALUE: self.equations.zeros} | self.equations.natural(place)
         data = {
             trace: [self._boundary_row(place, trace, i, bcs, samples) for i in range(len(rows))]
-            for trace, rows in (
-                {VALUE: self.equations.zeros} | self.equations.natural(place)
-            ).items()
+            for trace, rows in traces.items()
         }
         self._add(place, data)
 
@@ -140,8 +148,8 @@ class Comparison:
             return some.natural(place).get(trace, zeros)
 
         has_term = residual.unknowns([self.equations.terms(place).get(trace, zeros)[i]])
-        # RT, BDM and N1curl fix only part of a vector, and a term may impose the rest.
-        if bc and bc.fixes(trace, element) and not (element.value_shape and has_term):
+        is_fixed = bc is not None and bc.fixes(trace, element)
+        if is_fixed and not (element.value_shape and has_term):
             if has_term:
                 self._note(
                     f"The ds terms {place.label} do nothing under a Dirichlet condition, so they "
@@ -151,11 +159,14 @@ class Comparison:
         if law and not bc and trace == VALUE:
             self._unused.discard(law)
             return self._compare(i, law.rows[i], law, place, samples, rows_of)
-        found = residual.operator(rows_of(self.equations)[i])
+        rows = list(map(residual.operator, rows_of(self.equations)))
+        # RT, BDM and N1curl fix only part of a vector, and terms may impose the rest weakly.
+        normal = list(FacetNormal(residual.mesh).components)
+        found = free_part(residual, rows, i, normal) if is_fixed else rows[i]
         values = self._of_values(found, set(bcs))
         if not samples.varies(found - values):
             return found
-        if not (bc and bc.is_weak):
+        if not (is_fixed or bc and bc.is_weak):
             self.unchecked.setdefault(place, []).append(found)
             return found
         cause = (
@@ -176,7 +187,10 @@ class Comparison:
             is_value = len(g.data.derivative) < max(orders[g.data.field] // 2, 1)
             return None if is_value and g.data[1:3] in known else ZERO
 
-        return substitution(image)(f) if known else ZERO
+        try:
+            return substitution(image)(f) if known else ZERO
+        except FormError:  # singular without the rest, so it does depend on that
+            return ZERO
 
     def _interior(self, place: Place) -> None:
         residual, is_interface = self.residual, place.beside[0] is not place.beside[1]

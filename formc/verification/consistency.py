@@ -32,14 +32,20 @@ def jumps(residual: Residual, traces: Traces) -> Traces:
         for i, test in enumerate(residual.tests):
             element, order = test.element, len(trace.derivative)
             if element.value_shape and not order:
-                axis = test.component % dim
-                along = normal[axis] * _dot(rows[i - axis : i - axis + dim], normal)
-                kept[i] = along if element.mapping == "covariant" else rows[i] - along
+                kept[i] = free_part(residual, rows, i, normal)
             elif order <= element.smoothness or not order and has_facet_dofs(element):
                 kept[i] = ZERO  # continuous, if only in the mean over the facet
             elif order == 1 and element.smoothness == 0:
                 kept[i] = normal[trace.derivative[0]] * _dot([s[i] for s in slopes], normal)
     return result
+
+
+def free_part(residual: Residual, rows: Rows, i: int, normal: Rows) -> Scalar:
+    """Row i of the part of a vector that the facet dofs of RT, BDM or N1curl leave free."""
+    test, dim = residual.tests[i], len(normal)
+    axis = test.component % dim
+    along = normal[axis] * _dot(rows[i - axis : i - axis + dim], normal)
+    return along if test.element.mapping == "covariant" else rows[i] - along
 
 
 def smooth(f: Scalar) -> Scalar:

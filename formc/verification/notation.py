@@ -12,6 +12,7 @@ import sympy
 from sympy.printing.str import StrPrinter
 
 from formc.language.dag import Fold
+from formc.language.degree import jet_degree
 from formc.language.notation import Printer, latex_text, printable
 from formc.language.scalars import Scalar, number
 from formc.language.symbolic import sympy_number, to_sympy
@@ -91,7 +92,8 @@ class Notation:
         def terminal(f: Scalar) -> Any:
             if f.op == "constant" and f.data[0] not in symbolic:
                 return sympy_number(number(float(f.data[0].values.flat[f.data[1]])).data)
-            return self._terminal(f)
+            is_void = f.op == "jet" and jet_degree(f.data) < 0 and not self.residual.is_unknown(f)
+            return sympy.S.Zero if is_void else self._terminal(f)
 
         convert = to_sympy(terminal)
         if not self.is_short(a - b):
