@@ -3,20 +3,15 @@
 With --write, the table replaces the one in docs/time.md.
 """
 
-import argparse
-import re
 import time
-from pathlib import Path
 from statistics import median
 from unittest.mock import patch
 
 import scipy.sparse.linalg
-from run import figure, machine, table, versions
+from pages import figure, hardware, main, table
 
-import formc
 from formc import *
 
-PAGE = Path(__file__).parent.parent / "docs" / "time.md"
 CASES = [  # scheme, degree, divisions of each side
     ("backward-euler", 1, (64, 64)),
     ("backward-euler", 1, (512, 512)),
@@ -66,21 +61,13 @@ def measure(scheme, degree, divisions, steps=20):
     return [name, f"{V.dim():,}", figure(step * 1e3), figure(solves * 1e3), f"{step / solves:.2f}"]
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help="update docs/time.md")
-    arguments = parser.parse_args()
-    settings.num_threads, versions["formc"] = 1, formc.__version__
+def heat_step():
+    settings.num_threads = 1
     with patch("scipy.sparse.linalg.splu", TimedLU):
         rows = [measure(*case) for case in CASES]
     header = ["Case", "Unknowns", "Step, ms", "Triangular solves, ms", "Ratio"]
-    text = f"{table(header, rows)}\n\n{machine()}"
-    print(text)
-    if arguments.write:
-        marked, page = r"(<!-- heat_step -->\n).*?(<!-- end -->)", PAGE.read_text("utf-8")
-        page = re.sub(marked, lambda m: f"{m[1]}{text}\n{m[2]}", page, flags=re.S)
-        PAGE.write_text(page, "utf-8")
+    return f"{table(header, rows)}\n\n{hardware()}."
 
 
 if __name__ == "__main__":
-    main()
+    main(__doc__, "docs/time.md", heat_step)

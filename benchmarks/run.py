@@ -2,14 +2,12 @@
 
 Every measurement has a process of its own, and all libraries get the same mesh arrays and the
 same number of threads. A library that is not installed is skipped by name. With --write, the
-tables replace those in docs/performance.md, and the chart is drawn again.
+tables replace those in docs/performance.md, and the chart and the README's figures follow.
 """
 
-import argparse
 import json
 import math
 import os
-import re
 import subprocess
 import sys
 import tempfile
@@ -19,10 +17,11 @@ from statistics import geometric_mean
 
 import cases
 import numpy as np
+from pages import ROOT, figure, hardware, main, table, write
 
 HERE = Path(__file__).parent
-DOCS = HERE.parent / "docs"
 PEERS = {"dolfinx": "DOLFINx", "ngsolve": "NGSolve", "skfem": "scikit-fem"}
+COMPILERS = {"dolfinx": "DOLFINx"}
 ALL = cases.MATRICES | cases.OTHERS
 SYSTEM_PYTHON = os.environ.get("DOLFINX_PYTHON", "/usr/bin/python3")
 scratch = tempfile.TemporaryDirectory()
@@ -74,18 +73,6 @@ def measure(library, case, threads=1, variant="", order="", compile_only=False):
     return result
 
 
-def figure(value, digits=3):
-    if value is None:
-        return "–"
-    rounded = float(f"{value:.{digits}g}")
-    return f"{rounded:,.0f}" if rounded >= 10 ** (digits - 1) else f"{rounded:#.{digits}g}"
-
-
-def table(header, rows):
-    lines = [header, ["---"] + ["--:"] * (len(header) - 1), *rows]
-    return "\n".join("| " + " | ".join(line) + " |" for line in lines)
-
-
 def against_peers(named, key, unit, peers=PEERS, **options):
     """Rows of formc, each peer, and the best peer over formc; and those ratios."""
     rows, ratios = [], {}
@@ -109,7 +96,8 @@ def refill():
         ours = measure("formc", case)
         row.append(f"{ours['refill'] / ours['product']:.1f}" if "product" in ours else "–")
     summary = f"Geometric mean of the first eight ratios: **{mean(ratios, cases.MATRICES)}**."
-    return f"{table([*header, 'In products'], rows)}\n\n{summary}"
+    libraries = ", ".join(f"{PEERS.get(name, name)} {v}" for name, v in versions.items())
+    return f"{table([*header, 'In products'], rows)}\n\n{summary}\n\n{hardware()}; {libraries}."
 
 
 def first():
@@ -118,9 +106,7 @@ def first():
 
 def cold():
     named = ALL | cases.COMPILE_ONLY
-    header, rows, ratios = against_peers(
-        named, "compile", 1e3, {"dolfinx": "DOLFINx"}, compile_only=True
-    )
+    header, rows, ratios = against_peers(named, "compile", 1e3, COMPILERS, compile_only=True)
     return f"{table(header, rows)}\n\nGeometric mean of the ratios: **{mean(ratios, named)}**."
 
 
@@ -181,7 +167,7 @@ def small():
     environment = os.environ | {"PYTHONPYCACHEPREFIX": scratch.name, "PYTHONDONTWRITEBYTECODE": ""}
 
     def seconds(modules):
-        code = f"import time; t = time.perf_counter(); import {modules}; print(time.perf_counter() - t)"
+        code = f"from time import perf_counter as t; s = t(); import {modules}; print(t() - s)"
         return float(
             subprocess.check_output([sys.executable, "-c", code], cwd=scratch.name, env=environment)
         )
@@ -193,11 +179,23 @@ def small():
     )
 
 
-def machine():
-    info = Path("/proc/cpuinfo")
-    cpu = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    libraries = ", ".join(f"{PEERS.get(name, name)} {v}" for name, v in versions.items())
-    return f"{cpu[1] if cpu else 'Unknown CPU'}, {os.cpu_count()} cores; {libraries}."
+def headline():
+    """The README's figures, from measurements that the sections have made."""
+
+    def span(named, key, **options):
+        ratios = against_peers(named, key, 1, **options)[2]
+        low, high = min(ratios.values()), max(ratios.values())
+        return [f"**{mean(ratios, named)}×**", f"{low:.1f} to {high:.1f}"]
+
+    cold = span(ALL | cases.COMPILE_ONLY, "compile", peers=COMPILERS, compile_only=True)
+    rows = [
+        ["Refill a matrix: 8 standard forms", *span(cases.MATRICES, "refill")],
+        ["Refill: hyperelasticity, DG, a load, an action", *span(cases.OTHERS, "refill")],
+        ["Mesh arrays to the first matrix", *span(ALL, "first")],
+        ["Mesh arrays to a Poisson solution", *span(cases.SOLVES, "first")],
+        ["Compile a new form, against DOLFINx", *cold],
+    ]
+    return table(["Task", "Times faster, geometric mean", "Range"], rows)
 
 
 def chart(path):
@@ -213,37 +211,13 @@ def chart(path):
     ax.margins(x=0.08)
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_xlabel("Refill time of the fastest peer / that of formc, one thread")
-    path.parent.mkdir(exist_ok=True)
     ax.figure.savefig(path, dpi=90)
 
 
-SECTIONS = {
-    f.__name__: f
-    for f in (refill, first, memory, cold, variants, orderings, scaling, solves, small)
-}
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; default all")
-    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.sections) - set(SECTIONS):
-        parser.error(f"no section {', '.join(unknown)}")
-    chosen = arguments.sections or list(SECTIONS)
-    for name in chosen + ["machine"] * ("refill" in chosen):
-        text = SECTIONS.get(name, machine)()
-        print(f"\n## {name}\n\n{text}", flush=True)
-        if arguments.write:
-            page = DOCS / "performance.md"
-            marked = rf"(<!-- {name} -->\n).*?(<!-- end -->)"
-            new = re.sub(
-                marked, lambda m: f"{m[1]}{text}\n{m[2]}", page.read_text("utf-8"), flags=re.S
-            )
-            page.write_text(new, "utf-8")
-    if arguments.write and "refill" in chosen:
-        chart(DOCS / "images" / "refill.png")
-
-
 if __name__ == "__main__":
-    main()
+    sections = refill, first, memory, cold, variants, orderings, scaling, solves, small
+    written = main(__doc__, "docs/performance.md", *sections)
+    if "refill" in written:
+        chart(ROOT / "docs" / "images" / "refill.png")
+    if {"refill", "first", "cold", "solves"} <= set(written):
+        write("README.md", "headline", headline())

@@ -3,18 +3,13 @@
 With --write, the tables replace those in docs/solvers.md.
 """
 
-import argparse
-import re
 import time
-from pathlib import Path
 
 from cases import LAME, TOLERANCE, jittered_mesh
 from measure import megabytes
-from run import figure, table
+from pages import figure, main, table
 
 from formc import *
-
-PAGE = Path(__file__).parent.parent / "docs" / "solvers.md"
 
 
 def poisson(mesh, degree):
@@ -80,25 +75,6 @@ def large():
     return table(["Unknowns", "Method", "Iterations", "Residual", "CPU seconds", "Peak GiB"], [row])
 
 
-# The peak of memory is that of the process, so the section that reports it comes first.
-SECTIONS = {"large": large, "iterations": iterations}
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; default all")
-    parser.add_argument("--write", action="store_true", help="update docs/solvers.md")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.sections) - set(SECTIONS):
-        parser.error(f"no section {', '.join(unknown)}")
-    for name in [name for name in SECTIONS if name in (arguments.sections or SECTIONS)]:
-        text = SECTIONS[name]()
-        print(f"\n## {name}\n\n{text}", flush=True)
-        if arguments.write:
-            marked, old = rf"(<!-- {name} -->\n).*?(<!-- end -->)", PAGE.read_text("utf-8")
-            new = re.sub(marked, lambda m: f"{m[1]}{text}\n{m[2]}", old, flags=re.S)
-            PAGE.write_text(new, "utf-8")
-
-
 if __name__ == "__main__":
-    main()
+    # The peak of memory is that of the process, so the section that reports it comes first.
+    main(__doc__, "docs/solvers.md", large, iterations)
