@@ -243,10 +243,10 @@ class Comparison:
             self._differs(cause, (term, ZERO), samples, [(integral, [term])])
 
     def _check_coverage(self) -> None:
-        for law in filter(self._unused.__contains__, self.statement.flux):
+        if unused := [law for law in self.statement.flux if law in self._unused]:
             raise FormError(
-                f"flux= is stated for {law.region}, but no natural condition is left there. Say "
-                "where the Dirichlet conditions hold, as in dirichlet=(1, 3) or dirichlet=None."
+                f"flux= is stated for {unused[0].region}, but no natural condition is left there. "
+                "Say where the Dirichlet conditions hold, as in dirichlet=(1, 3) or dirichlet=None."
             )
         if any(self.residual.load(f) is not ZERO for f in integrands(self.residual.terms)):
             self._note(

@@ -49,7 +49,8 @@ class Name(NamedTuple):
     def latex(self) -> str:
         prefix = {"": "", "Δ": r"\Delta "}.get(self.axes, rf"\partial_{{{self.axes}}} ")
         side = {"⁺": "^+", "⁻": "^-"}.get(self.side, "")
-        return f"{prefix}{{{latex_text(self.base)}}}{f'_{{{self.component}}}' * bool(self.component)}{side}"
+        index = f"_{{{self.component}}}" if self.component else ""
+        return f"{prefix}{{{latex_text(self.base)}}}{index}{side}"
 
     def sympy(self) -> Any:
         name = self.base + f"_{self.component}" * bool(self.component) + self.side
