@@ -39,12 +39,13 @@ class Host:
         module = llvm.parse_assembly(text, llvm.create_context())
         module.triple, module.data_layout = self._target.triple, str(self._machine.target_data)
         module.verify()
+        builder = llvm.create_pass_builder(self._machine, llvm.create_pipeline_tuning_options())
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_always_inliner_pass()
         if optimise:
-            builder = llvm.create_pass_builder(self._machine, llvm.create_pipeline_tuning_options())
-            passes = llvm.create_new_module_pass_manager()
             passes.add_sroa_pass()
             passes.add_simplify_cfg_pass()
-            passes.run(module, builder)
+        passes.run(module, builder)
         return module
 
     def compile(self, text: str, optimise: bool = False) -> bytes:

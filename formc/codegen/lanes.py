@@ -1,6 +1,7 @@
 """The arithmetic of a kernel as LLVM instructions, with one entity in each SIMD lane."""
 
 import struct
+from collections import Counter
 from collections.abc import Sequence
 from math import ceil, prod
 from typing import Any
@@ -13,6 +14,8 @@ from formc.codegen.schedule import filling, position
 
 ACCUMULATORS = 12
 """Sums that an einsum keeps in registers: enough to hide latency, few enough for AVX2."""
+MAX_INLINED = 2
+"""Calls of each function that are inlined. It saves a tenth of their time, but slows compiling."""
 
 _ARITHMETIC = {"add": "fadd contract", "sub": "fsub contract", "mul": "fmul contract"}
 _COMPARISONS = {"lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge", "eq": "oeq", "ne": "une"}
@@ -29,7 +32,7 @@ class Lanes:
         self.vector, self.mask = f"<{width} x double>", f"<{width} x i1>"
         self.workspace = 0  # in vectors
         self.tables = bytearray()
-        self.functions: set[str] = set()
+        self.functions: Counter[str] = Counter()
         self.facets: list[str] = []
         self.constants = ""
         self.registers: dict[Value, str] = {}
@@ -119,9 +122,10 @@ class Lanes:
                 return emit(f"xor {mask} {a}, splat (i1 true)")
             case "select":
                 return emit(f"select {mask} {a}, {vector} {operands[1]}, {vector} {b}")
-        self.functions.add(op)
+        self.functions[op] += 1
+        inline = " alwaysinline" * (op not in INTRINSICS and self.functions[op] <= MAX_INLINED)
         arguments = ", ".join(f"{vector} {operand}" for operand in operands)
-        return emit(f"call {vector} {self.callee(op)}({arguments})")
+        return emit(f"call {vector} {self.callee(op)}({arguments}){inline}")
 
     def callee(self, op: str) -> str:
         intrinsic = INTRINSICS.get(op)

@@ -77,11 +77,11 @@ class _Printer:
             "}",
             "declare void @llvm.prefetch.p0(ptr, i32, i32, i32)",
         ]
-        for op in sorted(lanes.functions & INTRINSICS.keys()):
+        for op in sorted(lanes.functions.keys() & INTRINSICS):
             operands = ", ".join([vector] * (2 if op in ("min", "max") else 1))
             lines.append(f"declare {vector} {lanes.callee(op)}({operands})")
         text = "\n".join(lines) + "\n"
-        if called := lanes.functions - INTRINSICS.keys():
+        if called := lanes.functions.keys() - INTRINSICS:
             library = vector_math.definitions(sorted(called), self.width).splitlines()
             text += "\n".join(
                 line for line in library if not (line.startswith("declare") and line in lines)

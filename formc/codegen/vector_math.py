@@ -15,13 +15,9 @@ from functools import cache
 
 from formc.errors import FormError
 
-_INTRINSICS = {"sqrt": "sqrt", "abs": "fabs"}
 _BINARY = ("atan2", "pow")
 _UNARY_LIBM = ("exp", "erf", "sin", "cos", "tan", "sinh", "cosh", "asin", "acos", "atan")
 _LIBM = {"ln": "log"} | {name: name for name in _UNARY_LIBM + _BINARY}
-
-LIBM_SYMBOLS = tuple(sorted(_LIBM.values()))
-"""The C functions that the text may call."""
 
 # Lowest power first. Each is mpmath.chebyfit at 60 digits of the named function P.
 # fmt: off
@@ -55,7 +51,7 @@ _SIGN_BIT = -(2**63)
 def definitions(names: Iterable[str], width: int) -> str:
     """LLVM IR that defines `@formc.NAME` on `<width x double>` for each name.
 
-    The names are sqrt, abs, exp, ln, sin, cos, tan, sinh, cosh, tanh, asin, acos, atan and erf,
+    The names are exp, ln, sin, cos, tan, sinh, cosh, tanh, asin, acos, atan and erf,
     and with two arguments atan2 and pow. The text declares everything that it calls.
     """
     pieces = (piece for name in sorted(set(names)) for piece in _define(name, width))
@@ -67,9 +63,7 @@ def _define(name: str, width: int) -> tuple[str, ...]:
     """The declarations that a function needs, and then its definition."""
     code = _Function(width)
     arguments = [_Vector(code, "double", a) for a in ("%x", "%y")[: 1 + (name in _BINARY)]]
-    if name in _INTRINSICS:
-        result = code.intrinsic(_INTRINSICS[name], *arguments)
-    elif name in _KERNELS:
+    if name in _KERNELS:
         result, covered = _KERNELS[name](*arguments)
         if covered is not None:
             code.return_if_all(covered, result)
@@ -77,10 +71,9 @@ def _define(name: str, width: int) -> tuple[str, ...]:
     elif name in _LIBM:
         result = code.each_lane(_LIBM[name], arguments)
     else:
-        known = ", ".join(sorted(_INTRINSICS.keys() | _KERNELS.keys() | _LIBM.keys()))
+        known = ", ".join(sorted(_KERNELS.keys() | _LIBM.keys()))
         raise FormError(f"There is no native code for the function {name!r}. Use one of {known}.")
-    attributes = "alwaysinline nounwind" if name in _INTRINSICS else "nounwind"
-    header = f"define internal {result.type} @formc.{name}({_join(arguments)}) {attributes} {{"
+    header = f"define internal {result.type} @formc.{name}({_join(arguments)}) nounwind {{"
     return *code.declarations, "\n".join([header, *code.lines, f"  ret {result}", "}"])
 
 

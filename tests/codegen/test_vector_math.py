@@ -8,13 +8,13 @@ import mpmath
 import numpy as np
 import pytest
 
-from formc.codegen.vector_math import LIBM_SYMBOLS, definitions
+from formc.codegen.vector_math import definitions
 from formc.errors import FormError
 
 FAST = ["exp", "ln", "sin", "cos", "tanh", "pow"]
-NAMES = [*FAST, "sqrt", "abs", "tan", "sinh", "cosh", "asin", "acos", "atan", "erf", "atan2"]
+NAMES = [*FAST, "tan", "sinh", "cosh", "asin", "acos", "atan", "erf", "atan2"]
 BINARY = {"pow", "atan2"}
-C_NAMES = {"ln": "log", "abs": "fabs"}
+C_NAMES = {"ln": "log"}
 
 # The baseline x86-64 CPU has no fused multiply-add.
 TARGETS = [(2, "host"), (4, "host"), (8, "host")]
@@ -175,7 +175,7 @@ def test_each_definition_stands_alone(name):
 
 def test_libm_symbols_are_those_declared():
     declared = re.findall(r"declare double @(\w+)", definitions(NAMES, 4))
-    assert sorted(declared) == sorted(LIBM_SYMBOLS)
+    assert sorted(declared) == sorted(C_NAMES.get(n, n) for n in NAMES if n != "tanh")
 
 
 def test_unknown_function():
