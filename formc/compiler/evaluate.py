@@ -74,6 +74,8 @@ class Evaluator:
     def _reciprocal(self, a: Value) -> Value:
         if a.op == "number" and a.data:
             return self.graph.number(1 / a.data)
+        if a.op == "number":
+            a = self.graph.call("abs", a)  # printed as 1 / 0, it would raise rather than overflow
         return self.graph.call("reciprocal", a)
 
     def _power(self, base: Any, exponent: Value) -> Any:

@@ -132,7 +132,10 @@ class Anonymiser:
                     "has a time derivative, which only a TimeStepper understands. Give it the "
                     "form, or write a difference quotient in place of Dt."
                 )
-        return rebuild(f, *operands)
+        try:
+            return rebuild(f, *operands)
+        except FormError:  # singular where a derivative vanishes, which matters only if it is used
+            return node(f.op, *operands)
 
     def _jet(self, jet: Jet) -> Scalar:
         field = jet.source.fields[jet.field]

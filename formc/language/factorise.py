@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from formc.language.dag import Fold
-from formc.language.scalars import ONE, ZERO, Jet, Scalar, apply, conditional
+from formc.language.scalars import ONE, ZERO, Jet, Scalar, apply, conditional, rebuild
 
 Terms = dict[tuple[Jet, ...], Scalar]
 """The factor of each product of argument jets. The jets are ordered by argument number."""
@@ -27,7 +27,9 @@ def _factorise(f: Scalar, *operands: Terms) -> Terms:
         return {(f.data,): ONE}
     dependent = [any(terms) for terms in operands]
     if not any(dependent):
-        return {} if f is ZERO else {(): f}
+        # An argument may have cancelled below, as in tr(dev(grad(u))).
+        free = rebuild(f, *(terms.get((), ZERO) for terms in operands))
+        return {} if free is ZERO else {(): free}
     a, b = operands[0], operands[-1]
     if f.op == "variable":
         return a
@@ -36,9 +38,9 @@ def _factorise(f: Scalar, *operands: Terms) -> Terms:
     elif f.op in ("mul", "chain"):
         terms = _product(f.op, a, b)
     elif f.op == "div" and not dependent[1]:
-        terms = {jets: factor / f.operands[1] for jets, factor in a.items()}
+        terms = {jets: factor / b.get((), ZERO) for jets, factor in a.items()}
     elif f.op == "conditional":
-        condition, a = f.operands[0], operands[1]
+        condition, a = a[()], operands[1]
         terms = {
             jets: conditional(condition, a.get(jets, ZERO), b.get(jets, ZERO)) for jets in a | b
         }

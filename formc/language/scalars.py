@@ -183,6 +183,8 @@ def power(a: Scalar, b: Scalar) -> Scalar:
         if b.data.denominator == 1 and abs(b.data) < 64:
             return number(evaluate("pow", operator.pow, a.data, b.data))
         return number(evaluate("pow", math.pow, a.data, b.data))
+    if a.op == "abs" and b.op == "number" and b.data % 2 == 0:
+        a = a.operands[0]  # or the second derivative at 0 would be sign(0)² = 0
     return node("pow", a, b)
 
 

@@ -22,6 +22,7 @@ from formc.language.substitute import prolong, substitution
 from formc.language.terminals import FieldExpr, argument
 
 T = TypeVar("T", Form, Expr)
+_ACROSS_SPACE = ("grad", "nabla_grad", "div", "nabla_div", "curl", "partial", "jump")
 
 
 def system(form: Form) -> tuple[Form, Form]:
@@ -46,7 +47,8 @@ def system(form: Form) -> tuple[Form, Form]:
                     op = "same" if len(part) == len(terms) else ("linear", "bilinear")[rank - 1]
                     integrand = Expr(sum(part, ZERO), op, [term.integrand])
                     integrand.arguments = form.arguments[:rank]
-                    whole = term.integrand if op == "same" else integrand
+                    intact = op == "same" and len(term.integrand.arguments) == rank
+                    whole = term.integrand if intact else integrand
                     integrals.append(dataclasses.replace(term, integrand=whole))
         a = Form(tuple(sides[2]), form.arguments, form.domain)
         form.cache["system"] = a, -Form(tuple(sides[1]), form.arguments[:1], form.domain)
@@ -103,8 +105,12 @@ def derivative(form: Form, u: Any, du: Any = None) -> Form:
         arguments = common_arguments(arguments, direction.arguments)
         domain = common_domain(common_domain(domain, by.domain), direction.domain)
     operands = [expr for pair in pairs for expr in pair]
-    gateaux = derivation(prolong(images))
-    return _map(_with_estimates(form), gateaux, "derivative", operands, arguments, domain)
+    _check_constants(form, images, "derivative")
+    # A rule that suits u is too coarse for a direction of higher degree.
+    degree = degrees()
+    inherit = all(degree(new).value <= degree(old).value for old, new in images.items())
+    integrals = _with_estimates(form) if inherit else _without_estimates(form)
+    return _map(integrals, derivation(prolong(images)), "derivative", operands, arguments, domain)
 
 
 def diff(f: Any, by: Expr) -> Any:
@@ -188,6 +194,7 @@ def resolve_time_derivatives(form: Form, t: Expr, rates: Sequence[Expr]) -> Form
 
 def _replace(f: Any, items: Any, op: str, inherit: bool) -> Any:
     images, pairs = _images(items, op)
+    _check_constants(f, images, op)
     substitute = substitution(prolong(images))
     # An argument goes away if all of it is replaced, or all of it that the form uses.
     roots = [i.integrand.scalar for i in f.integrals] if isinstance(f, Form) else f.components.flat
@@ -211,10 +218,8 @@ def _replace(f: Any, items: Any, op: str, inherit: bool) -> Any:
     shown = [new for _, new in pairs] if op == "action" else [e for p in pairs for e in p]
     shown = [] if op == "adjoint" else shown
     if isinstance(f, Form):
-        fresh = [dataclasses.replace(integral, estimate=None) for integral in f.integrals]
-        return _map(
-            _with_estimates(f) if inherit else fresh, substitute, op, shown, arguments, domain
-        )
+        integrals = _with_estimates(f) if inherit else _without_estimates(f)
+        return _map(integrals, substitute, op, shown, arguments, domain)
     return _labelled(each(substitute, f), op, [f, *shown], arguments, domain)
 
 
@@ -231,6 +236,27 @@ def _images(items: Any, user: str) -> tuple[dict[Scalar, Scalar], list[tuple[Exp
                 )
             images[leaf] = image
     return images, pairs
+
+
+def _check_constants(f: Form | Expr, images: dict[Scalar, Scalar], user: str) -> None:
+    """Derivatives are taken as they are written, so those of a Constant are lost for good."""
+    varying = {
+        leaf
+        for leaf, image in images.items()
+        if leaf.op == "constant" and any(g.op in ("jet", "geometry") for g in postorder([image]))
+    }
+    if not varying:
+        return
+    for e in postorder([i.integrand for i in f.integrals] if isinstance(f, Form) else [f]):
+        if e.op in _ACROSS_SPACE and varying.intersection(postorder(e.operands[0].components.flat)):
+            raise FormError(
+                f"{user} cannot put something that varies in space for a Constant inside {e}. "
+                "Write the form with a Function in place of that Constant."
+            )
+
+
+def _without_estimates(form: Form) -> list[Integral]:
+    return [dataclasses.replace(integral, estimate=None) for integral in form.integrals]
 
 
 def _with_estimates(form: Form) -> list[Integral]:

@@ -95,3 +95,60 @@ def test_action_makes_a_residual_of_a_form_that_is_nonlinear_in_its_trial_functi
     f = interpolate(x, V)
     assert_close(assemble(action(u**2 * v * dx, f)), assemble(f**2 * v * dx))
     assert np.ndim(assemble(action(v * dx, f))) == 0
+
+
+def test_a_varying_value_cannot_replace_a_constant_that_was_differentiated():
+    c, f = Constant(2.0), interpolate(x + 2, V)
+    for hidden in ((c * f).dx(0), grad(c * f)[0], div(as_vector([c * f, 0]))):
+        with pytest.raises(FormError, match="varies in space"):
+            replace(hidden * dx, {c: x})
+        with pytest.raises(FormError, match="varies in space"):
+            derivative(hidden * dx, c, f)
+        assert assemble(replace(hidden * dx, {c: 3 * c})) == pytest.approx(6)
+    assert assemble(replace(c * f.dx(0) * dx, {c: x})) == pytest.approx(0.5)
+
+
+def test_a_direction_of_higher_degree_gets_a_finer_rule():
+    d, z = Function(FunctionSpace(mesh, "DG", 0)), TestFunction(FunctionSpace(mesh, "P", 5))
+    found = assemble(derivative(exp(x) * d * dx, d, z))
+    assert found == pytest.approx(assemble(exp(x) * z * dx(degree=20)), abs=1e-6)
+
+
+def test_an_argument_may_cancel_inside_a_product():
+    c, f, w = Constant(2.0), interpolate(x + 2, V), TrialFunction(W.sub(0))
+    assert not assemble(c * tr(dev(grad(w))) * v * dx).toarray().any()
+    a, L = system(((u + f) - u) * c * v * dx + u * v / ((u + c) - u) * dx)
+    assert assemble(a).sum() == pytest.approx(0.5) and assemble(L).sum() == pytest.approx(-5)
+
+
+def test_the_square_of_abs_has_its_curvature_at_zero():
+    f = Function(V)
+    assert assemble(derivative(derivative(abs(f) ** 2 * dx, f), f)).sum() == pytest.approx(2)
+
+
+def test_a_singularity_at_a_vanishing_derivative_counts_only_where_it_is_used(backend):
+    settings.backend = backend
+    f = interpolate(x, V)
+    r = div(grad(f))
+    assert assemble(conditional(r > 0, ln(r) + 1 / r + r**-1.5, 3) * dx) == pytest.approx(3)
+    assert not assemble(derivative(sqrt(r**2) * dx, f)).any()
+    with pytest.raises(FormError, match="NaN or infinite"):
+        assemble(1 / r * dx)
+
+
+def test_a_constant_takes_the_value_of_a_conditional():
+    t, c = Constant(0.5), Constant(0.0)
+    ramp = conditional(And(t > 0, Not(Or(t >= 1, eq(t, 0.25)))), 2 * variable(t), 7)
+    assert [float(c.assign(ramp)) for _ in map(t.assign, (0.4, 0.25, 3, -1))] == [0.8, 7, 7, 7]
+
+
+def test_a_condition_is_restricted_but_is_no_number():
+    assert assemble(conditional((x < 2)("-"), 1, 0) * dS) == pytest.approx(assemble(1 * dS(mesh)))
+    for misuse in (lambda c: -c, abs, lambda c: c.dx(0), lambda c: c("+") * dS):
+        with pytest.raises(FormError, match="not a number"):
+            misuse(x < 2)
+
+
+def test_dirac_takes_no_tag():
+    with pytest.raises(FormError, match="no tag"):
+        dirac((0.5, 0.5))(1)
