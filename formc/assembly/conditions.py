@@ -11,7 +11,8 @@ from formc.assembly.assembler import assemble_tensor
 from formc.assembly.entities import facet_entities
 from formc.assembly.evaluation import Interpolant, field_parts
 from formc.assembly.space import FunctionSpace, check_space
-from formc.errors import FormError
+from formc.errors import FormError, MeshError
+from formc.language.dag import postorder
 from formc.language.expression import Expr
 from formc.language.measures import dx
 from formc.language.spaces import common_domain
@@ -49,6 +50,7 @@ class DirichletBC:
         if self._revision == mesh.revision:
             return
         cells, facets = mesh.tagged_facets(self.tag)
+        self._check_sides(cells * (mesh.dim + 1) + facets)
         entities = facet_entities(cells[:, None], facets[:, None])
         self._interpolants, dofs = [], []
         for part, field, start in zip(self.parts, space.fields, space.offsets):
@@ -67,6 +69,21 @@ class DirichletBC:
             dofs.append(start + interpolant.dofs)
         self._dofs = space.dofs.start + space.dofs.step * np.concatenate(dofs)
         self._revision = mesh.revision
+
+    def _check_sides(self, sides: np.ndarray) -> None:
+        mesh = self.space.mesh()
+        if mesh.ranks.all(not len(sides)):
+            raise MeshError(
+                f"{self} would fix nothing: the mesh is periodic in every direction, so it has no "
+                "boundary. Leave the condition out, or use ZeroMean."
+            )
+        nodes = postorder(f for part in self.parts for f in part.components.flat)
+        has_normal = any(f.op == "geometry" and f.data.name == "normal" for f in nodes)
+        if has_normal and not mesh.ranks.all((mesh.topology.opposite_sides()[sides] < 0).all()):
+            raise FormError(
+                f"{self} uses FacetNormal on interior facets, where it could point either way. "
+                "Write the direction out, as a vector."
+            )
 
     @property
     def dofs(self) -> np.ndarray:

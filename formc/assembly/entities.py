@@ -53,7 +53,10 @@ def entities_of(mesh: Mesh, region: Region) -> Entities:
     if region.kind == "point":
         return mesh.ranks.version(located)(mesh, region.coordinates)
     revision = mesh.revision if region.tags or region.plus else None
-    return memo(mesh, (region, revision), lambda: _select(mesh, region))
+    selected: dict[Region, tuple] = memo(mesh, "entities", dict)
+    if region not in selected or selected[region][0] != revision:
+        selected[region] = revision, _select(mesh, region)
+    return selected[region][1]
 
 
 def located(mesh: Mesh, points: np.ndarray) -> Entities:

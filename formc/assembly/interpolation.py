@@ -9,8 +9,10 @@ from formc.assembly.assembler import assemble_tensor
 from formc.assembly.entities import Entities, entities_of, located
 from formc.assembly.evaluation import Interpolant, field_parts, in_cells
 from formc.assembly.space import FunctionSpace
-from formc.elements import create_element
+from formc.elements import Element, create_element
+from formc.elements.families import MAX_DEGREE
 from formc.errors import FormError
+from formc.language.degree import degrees
 from formc.language.expression import Expr
 from formc.language.measures import dx
 from formc.language.regions import Region
@@ -24,6 +26,10 @@ def interpolated(value: Any, space: FunctionSpace) -> np.ndarray:
     mesh, values = space.mesh(), np.zeros(space.local_dim())
     parts = field_parts(value, space.fields, "interpolate")
     for expr, field, start in zip(parts, space.fields, space.offsets):
+        if expr.arguments:
+            raise FormError(
+                f"{expr} has a {expr.arguments[0].role}, which has no values. Use a Function."
+            )
         if expr.domain is not None and expr.domain != mesh:
             expr = _carried_over(expr, mesh, field)
         if field.element.is_global:
@@ -48,14 +54,14 @@ def _mean(expr: Expr, mesh: Mesh) -> list[float]:
 
 
 def _carried_over(expr: Expr, mesh: Mesh, field: Field) -> Expr:
-    """A piecewise polynomial on `mesh`, of the field's degree, that matches `expr` at its nodes."""
+    """A piecewise polynomial on `mesh` to which the field's functionals can be applied."""
     source = expr.domain
     if not isinstance(source, Mesh) or source.dim != mesh.dim:
         raise FormError(
             f"Cannot interpolate from {source!r} to {mesh!r}: use meshes of one dimension."
         )
     source.ranks.require_whole("Interpolation onto another mesh")
-    element = create_element("DG", field.element.cell, field.element.polynomial_degree)
+    element = create_element("DG", field.element.cell, _sampling_degree(expr, field.element))
     corners = mesh.points[mesh.ordered_cells]
     nodes = element.interpolation[0] @ corners
     # Locating from just inside each cell picks the right side of a jump in the source.
@@ -71,3 +77,13 @@ def _carried_over(expr: Expr, mesh: Mesh, field: Field) -> Expr:
     coefficient = Coefficient(broken, values.size, str(expr))
     coefficient.values[:] = values.ravel()
     return FieldExpr(coefficient)
+
+
+def _sampling_degree(expr: Expr, element: Element) -> int:
+    """Values on the element's own lattice need no more. Moments and slopes see the whole cell."""
+    own = element.polynomial_degree
+    if element.is_nodal and own == element.complete_degree and not element.is_global:
+        return own
+    degree = degrees()
+    needed = max(own + 3, *(degree(f).estimate for f in expr.components.flat))
+    return max(own, min(needed, MAX_DEGREE[3]))

@@ -53,5 +53,5 @@ def errornorm(exact: Any, uh: Any, kind: str = "L2", *, degree: int | None = Non
     found = [degrees()(f) for f in error.components.flat]
     if degree is None and not all(d.polynomial for d in found):
         own = max(degrees()(f).estimate for f in approximation.components.flat)
-        degree = min(2 * own + 6, MAX_QUADRATURE_DEGREE)
+        degree = min(max(2 * own + 6, *(d.floor + 2 for d in found)), MAX_QUADRATURE_DEGREE)
     return norm(error, kind, degree=degree)

@@ -75,3 +75,18 @@ def test_hermite_fixes_the_slope_unless_told_not_to():
 def test_zero_mean_borders_the_system():
     A, b = assemble_system(a, v * ds(2) - v * ds(1), ZeroMean(V))
     assert spsolve(A, b) == pytest.approx([*interpolate(x - 0.5, V).values, 0], abs=1e-12)
+
+
+def test_a_condition_that_would_fix_nothing_is_refused():
+    V = FunctionSpace(UnitSquareMesh(3, 3).periodic((1, 0), (0, 1)), "P", 1)
+    with pytest.raises(MeshError, match="no boundary"):
+        DirichletBC(V, 1, "on_boundary")
+
+
+def test_the_normal_of_an_interior_facet_is_no_boundary_value():
+    mesh = UnitSquareMesh(2, 2)
+    mesh.mark_facets("cut", lambda x: x[0] == 0.5)
+    V, n = FunctionSpace(mesh, "P", 1), FacetNormal(mesh)
+    assert DirichletBC(V, n[0], 1).values == pytest.approx(-1)
+    with pytest.raises(FormError, match="either way"):
+        DirichletBC(V, n[0], (1, "cut"))

@@ -120,3 +120,30 @@ def test_functions_and_constants_survive_copying_and_pickling():
     assert assemble(sum(kept - w) * dx) == pytest.approx(4)
     with pytest.raises(FormError, match="cannot be pickled"):
         pickle.dumps(w[0] * dx)
+
+
+@pytest.mark.parametrize(
+    "dim, family, degree", [(2, "R", 0), (2, "CR", 1), (2, "RT", 1), (1, "Hermite", 3)]
+)
+def test_moments_and_slopes_do_not_depend_on_the_mesh_of_the_expression(dim, family, degree):
+    settings.backend = "numpy"
+    V = FunctionSpace(shuffled_mesh(dim, 2), family, degree)
+    here, there = (
+        interpolate(x[0] ** 3 * x if V.shape else x[0] ** 4, V).values
+        for x in map(SpatialCoordinate, (V.mesh(), shuffled_mesh(dim, 3)))
+    )
+    assert there == pytest.approx(here, abs=1e-11)
+
+
+def test_a_test_function_cannot_be_interpolated():
+    R = FunctionSpace(UnitIntervalMesh(2), "R", 0)
+    with pytest.raises(FormError, match="has no values"):
+        interpolate(TestFunction(R), R)
+
+
+def test_errornorm_takes_its_arguments_in_either_order():
+    settings.backend = "numpy"
+    mesh = UnitIntervalMesh(2)
+    exact = sin(3 * SpatialCoordinate(mesh)[0])
+    uh = interpolate(exact, FunctionSpace(mesh, "P", 9))
+    assert errornorm(uh, exact) == pytest.approx(norm(exact - uh, degree=40), rel=1e-4, abs=0)
