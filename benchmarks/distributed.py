@@ -1,6 +1,6 @@
 """Measure distributed assembly and solves on local ranks, and model larger runs from that.
 
-    python benchmarks/distributed.py [--write]
+    python benchmarks/distributed.py [--write] [--assembly-only]
 
 Needs the `mpi` extra and two idle cores. Each rank has one thread. With --write, the tables go
 between the markers of docs/parallel.md.
@@ -132,7 +132,7 @@ def table(header, rows):
 
 
 def assembly_table():
-    rows = []
+    rows, load = [], os.getloadavg()[0]
     for title, name, n in ("Laplace", "laplace", 32), ("Neo-Hookean Jacobian", "neo_hookean", 14):
         one, two = (launch(ranks, "assembly", name, n) for ranks in (1, 2))
         for key, what, digits in [
@@ -144,7 +144,11 @@ def assembly_table():
             rows.append(
                 [title, f"{one['unknowns']:,}", what, *values, f"{one[key] / two[key]:.2f}"]
             )
-    return table(["Form, P2 in 3D", "Unknowns", "Measure", "1 rank", "2 ranks", "Ratio"], rows)
+    header = ["Form, P2 in 3D", "Unknowns", "Measure", "1 rank", "2 ranks", "Ratio"]
+    busy = (
+        f"\nThe machine was busy (load {load:.1f}), so the two ranks had less than a core each.\n"
+    )
+    return table(header, rows) + busy * (load > 1)
 
 
 def iteration_table(solves):
@@ -184,15 +188,17 @@ def model(runs, halos):
     return (
         f"Fitted to the measurements: {base:.1f} + {slope:.1f} log₁₀ N iterations; "
         f"{work * 1e9:.0f} ns for each unknown and\niteration; {surface:.1f} m^(2/3) ghosts and "
-        f"{neighbours} neighbours; {halos['bytes']:.0f} bytes a cell on rank 0.\n\n"
+        f"{neighbours} neighbours; up to {halos['bytes']:.0f} bytes a cell on rank 0.\n\n"
         f"Assumed: m = {LOAD:,} unknowns a rank; {LATENCY * 1e6:.0f} µs a message and "
         f"{1e-9 / BYTE_TIME:.0f} GB/s; levels that shrink 20-fold,\nwith {EXCHANGES} halo "
         f"exchanges on each; {REDUCTIONS} reductions an iteration.\n\n{table(header, rows)}"
     )
 
 
-def tables():
+def tables(assembly_only):
     yield "assembly", assembly_table()
+    if assembly_only:
+        return
     sizes = {"poisson": [8, 12, 16, 24, 32], "stokes": [4, 8, 12]}
     solves = {name: [launch(r, "solves", name, n) for r in (1, 2)] for name, n in sizes.items()}
     yield "iterations", iteration_table(solves)
@@ -204,6 +210,7 @@ def tables():
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--write", action="store_true", help="update docs/parallel.md")
+    parser.add_argument("--assembly-only", action="store_true", help="make only the first table")
     parser.add_argument("--measure", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.measure:
@@ -214,7 +221,7 @@ def main():
         if MPI.COMM_WORLD.rank == 0:
             print(json.dumps(result))
         return
-    for name, text in tables():
+    for name, text in tables(arguments.assembly_only):
         print(text, flush=True)
         if arguments.write:
             marked = rf"(<!-- {name} -->\n).*?(<!-- end -->)"
