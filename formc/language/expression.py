@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import operator
+import textwrap
 from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from typing import Any, NoReturn
@@ -99,6 +100,13 @@ class Expr:
     def __xor__(self, other: Any) -> NoReturn:
         raise FormError(f"^ is not a power in Python; write ({self})**{other}.")
 
+    def __and__(self, other: Any = None) -> NoReturn:
+        raise FormError(
+            "&, | and ~ are for arrays. Combine formc's conditions with And, Or and Not."
+        )
+
+    __rand__ = __or__ = __ror__ = __invert__ = __and__
+
     def __neg__(self) -> Expr:
         return Expr(-self.components, "neg", [self])
 
@@ -149,7 +157,7 @@ class Expr:
 
     def __len__(self) -> int:
         if not self.shape:
-            raise FormError(f"{describe(self)} has no components to count or unpack.")
+            raise FormError(f"There are no components to count or unpack in {describe(self)}.")
         return self.shape[0]
 
     def __iter__(self) -> Iterator[Expr]:
@@ -171,9 +179,9 @@ class Expr:
             result = Expr(each(partial(int(axis)), result), "partial", [result], int(axis))
         return result
 
-    def __call__(self, side: str) -> Expr:
+    def __call__(self, side: str, *more: Any) -> Expr:
         """The value on the "+" or the "-" side of an interior facet."""
-        if not isinstance(side, str) or side not in ("+", "-"):
+        if more or not isinstance(side, str) or side not in ("+", "-"):
             raise FormError(
                 f"{self} was called with {side!r}. Calling restricts to the side '+' or '-'; "
                 "for the value of a Function at points use f.at(points)."
@@ -183,14 +191,17 @@ class Expr:
     def __bool__(self) -> bool:
         raise FormError(
             f"{self} has no single truth value, so if, and, or, min and max cannot use it. "
-            "Use conditional(condition, a, b), And, Or, min_value or max_value."
+            "Use conditional(condition, a, b), And, Or, min_value or max_value; to compare a "
+            "Constant's present value, float(c)."
         )
 
     def __float__(self) -> float:
         raise FormError(
             f"{self} is an expression, not a number. Use formc's sin, exp, sqrt and so on rather "
-            "than those of math or NumPy."
+            "than those of math or NumPy. The present value of a Constant is float(c)."
         )
+
+    __int__ = __float__
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         """Let NumPy numbers and arrays stand to the left of an operator."""
@@ -220,6 +231,14 @@ class Expr:
 
 class Condition(Expr):
     """A comparison or a logical combination of comparisons, for use in `conditional`."""
+
+    def __call__(self, side: str) -> Condition:
+        return Condition(super().__call__(side).components, "restrict", [self], side)
+
+    def _as_number(self, *_: Any) -> Expr:
+        return as_expr(self)  # which refuses
+
+    __neg__ = __abs__ = __getitem__ = dx = _as_number
 
 
 _UFUNCS = {
@@ -271,9 +290,11 @@ def check_size(size: int) -> None:
 
 def describe(a: Expr) -> str:
     """An expression with its shape, for error messages."""
+    text = textwrap.shorten(str(a), 120, placeholder=" ...")
     if not a.shape:
-        return f"the scalar {a}"
-    return f"the {({1: 'vector', 2: 'matrix'}).get(len(a.shape), 'tensor')} {a} of shape {a.shape}"
+        return f"the scalar {text}"
+    kind = {1: "vector", 2: "matrix"}.get(len(a.shape), "tensor")
+    return f"the {kind} {text} of shape {a.shape}"
 
 
 def each(function: Callable[[Scalar], Scalar], a: Expr) -> np.ndarray:
@@ -287,6 +308,11 @@ def same_shape(verb: str, a: Expr, b: Expr) -> None:
 
 
 def as_scalar(value: Any, user: str) -> Expr:
+    if isinstance(value, np.ndarray) and value.ndim:
+        raise FormError(
+            f"{user} needs a scalar, not an array of shape {value.shape}. For arrays use NumPy's "
+            "functions, such as np.sqrt; `from formc import *` brings others of the same names."
+        )
     a = as_expr(value)
     if a.shape:
         raise FormError(f"{user} needs a scalar, not {describe(a)}. Pick a component, as in x[0].")
@@ -332,16 +358,21 @@ def _is_zero(a: Expr) -> bool:
     return a.op == "number" and a.scalar is ZERO
 
 
+def _plain(a: Expr) -> Expr:
+    """`a` as a mere expression: 0 + f is not the Function f, and more may be added with +=."""
+    return a if type(a) is Expr else Expr(a.components, "same", [a])
+
+
 def _add(a: Expr, b: Expr) -> Expr:
     if _is_zero(a) or _is_zero(b):  # Python's sum starts from 0, whatever the shape
-        return b if _is_zero(a) else a
+        return _plain(b if _is_zero(a) else a)
     same_shape("add", a, b)
     return Expr(a.components + b.components, "add", [a, b])
 
 
 def _subtract(a: Expr, b: Expr) -> Expr:
     if _is_zero(a) or _is_zero(b):
-        return a if _is_zero(b) else -b
+        return _plain(a) if _is_zero(b) else -b
     same_shape("subtract", a, b)
     return Expr(a.components - b.components, "sub", [a, b])
 

@@ -190,4 +190,6 @@ def check_form(form: Any, user: str) -> Form:
         return form
     if isinstance(form, Expr):
         raise FormError(f"{user} needs a form, but {form} has no measure. Multiply it by dx or ds.")
+    if isinstance(form, Equation):
+        raise FormError(f"{user} needs a form, not the equation {form}. Give it without ==.")
     raise FormError(f"{user} needs a form, such as u * v * dx, not {form!r}.")

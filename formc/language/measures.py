@@ -60,6 +60,8 @@ class Measure:
             degree = metadata["quadrature_degree"]
         if plus is not None and self.region.kind != "interior_facet":
             raise FormError("plus= chooses the '+' side of interior facets; use it with dS.")
+        if tag is not None and self.region.kind == "point":
+            raise FormError("dirac takes no tag; give it only the points that should count.")
         region = replace(
             self.region, tags=_tags(tag) or self.region.tags, plus=_tags(plus) or self.region.plus
         )
@@ -102,6 +104,11 @@ class Measure:
 
     def __mul__(self, other: Any) -> Form:
         raise FormError(f"The measure comes last: write (integrand) * {self}.")
+
+    def __add__(self, other: Any) -> Form:
+        raise FormError(
+            "Measures cannot be added. Write f * dx + f * ds, or for a union of tags ds((1, 2))."
+        )
 
     def __repr__(self) -> str:
         return str(self.region)

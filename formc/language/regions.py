@@ -35,6 +35,6 @@ class Region:
         return ", ".join(map(repr, self.tags or ()))
 
     def __str__(self) -> str:
-        plus = self.plus and f"plus={self.plus if self.plus[1:] else self.plus[0]!r}"
+        plus = f"plus={self.plus if self.plus[1:] else self.plus[0]!r}" if self.plus else ""
         inside = ", ".join(filter(None, (self.label, plus)))
         return SYMBOLS[self.kind] + (f"({inside})" if inside else "")

@@ -14,13 +14,16 @@ from formc.language.dag import Fold, postorder
 from formc.language.expression import Expr, as_expr, check_size, describe
 from formc.language.scalars import ONE, ZERO, Geometric, Jet, Scalar, node
 from formc.language.spaces import Argument, Coefficient, Domain, Parameter, Space
+from formc.language.valued import Valued
 
 
-class FieldExpr(Expr):
+class FieldExpr(Valued):
     """A test function, trial function or Function, whole or in part.
 
     `data` is its source and the path of indices that leads from the whole to this part.
     """
+
+    _attributes = Valued._attributes | {"space", "source"}
 
     def __init__(self, source: Argument | Coefficient) -> None:
         jets = [
@@ -91,16 +94,23 @@ def split(function: FieldExpr) -> tuple[Any, ...]:
     return tuple(function.sub(i) for i in range(count)) or (function,)
 
 
-class Constant(Expr):
+class Constant(Valued):
     """A number, vector or tensor that is the same everywhere, and may change without recompiling.
 
     >>> nu = Constant(0.1, name="nu")
     >>> nu.assign(0.01)
     """
 
+    _attributes = Valued._attributes | {"parameter"}
+
     def __init__(self, value: Any, name: str | None = None) -> None:
+        if not isinstance(name, str | None):
+            raise FormError(
+                f"A Constant takes a value and a name, which is text, not {name!r}. It needs no "
+                "mesh, and a vector is one tuple: Constant((1, 0))."
+            )
         values = _numbers(value)
-        self.parameter = Parameter(values, None if name is None else str(name))
+        self.parameter = Parameter(values, name)
         leaves = [node("constant", data=(self.parameter, i)) for i in range(values.size)]
         super().__init__(
             np.reshape(np.array(leaves), values.shape), "constant", data=self.parameter
@@ -114,6 +124,10 @@ class Constant(Expr):
     def values(self) -> np.ndarray:
         """The current value, as an array of the Constant's shape."""
         return self.parameter.values.view()
+
+    @values.setter
+    def values(self, value: Any) -> None:
+        self.assign(value)
 
     def assign(self, value: Any) -> Self:
         """Take a new value of the same shape: numbers, or an expression in Constants."""
@@ -137,6 +151,12 @@ class Constant(Expr):
             raise FormError(f"float() needs a scalar, not {describe(self)}; use its .values.")
         return float(self.parameter.values)
 
+    def __format__(self, spec: str) -> str:
+        return format(float(self), spec) if spec else str(self)
+
+
+_DECISIONS = scalars.COMPARISONS | {"and": min, "or": max, "not": lambda a: not a}
+
 
 def _numbers(value: Any) -> np.ndarray:
     """The present value of numbers or of an expression in Constants."""
@@ -150,7 +170,11 @@ def _numbers(value: Any) -> np.ndarray:
             raise FormError(
                 f"{value} varies in space, so a Constant cannot hold it; use it as it is."
             )
-        return scalars.rebuild(f, *operands)
+        if f.op in _DECISIONS:
+            return scalars.number(int(_DECISIONS[f.op](*(a.data for a in operands))))
+        if f.op == "conditional":
+            return operands[2 if operands[0] is ZERO else 1]
+        return operands[0] if f.op == "variable" else scalars.rebuild(f, *operands)
 
     expr, fold = as_expr(value), Fold(current)
     return np.array([float(fold(f).data) for f in expr.components.flat]).reshape(expr.shape)

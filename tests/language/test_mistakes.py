@@ -57,6 +57,19 @@ AT_ONCE = {
     "f * (lambda x: x)": "SpatialCoordinate",
     "f * sympy.Symbol('t')": "Cannot use t",
     "from_sympy(sympy.Symbol('z'), mesh)": "not a coordinate in 2D",
+    "sqrt(np.ones(9))": "np.sqrt",
+    "(x[0] < 1) & (x[1] < 1)": "And, Or and Not",
+    "x[0] < 1 | x[1] < 1": "And, Or and Not",
+    "~(x[0] < 1)": "And, Or and Not",
+    "f(0.5, 0.5)": r"f\.at",
+    "c < 1 or 0": r"float\(c\)",
+    "int(1 / c)": r"float\(c\)",
+    "Constant(1.0, 0.0)": "one tuple",
+    "Constant(mesh, 1.0)": "needs no mesh",
+    "ds(1) + ds(2)": r"ds\(\(1, 2\)\)",
+    "assemble(u * v * dx == v * dx)": "without ==",
+    "f.vector()": r"\.values",
+    "Function(W).split()": "subfunctions",
     "sqrt(-1)": "not a finite real",
     "Constant(x[0])": "varies in space",
     "c.assign((1, 2))": "shape",
@@ -112,6 +125,28 @@ ON_ASSEMBLY = {
 def test_mistakes_that_show_at_once(code):
     with pytest.raises(FormError, match=AT_ONCE[code]):
         eval(code, globals() | {"math": math, "np": np, "sympy": sympy})
+
+
+@pytest.mark.parametrize(
+    "code", ["c += 1", "c *= 2", "f -= f", "f /= 2", "c.value = 2", "f.value = 2", "f.vaules = 2"]
+)
+def test_a_change_that_no_form_would_see(code):
+    with pytest.raises(FormError, match="assign"):
+        exec(code, dict(globals()))
+
+
+def test_changes_that_mean_one_thing():
+    k, w = Constant(1.0, "k"), v
+    w += v
+    k.values = 2
+    k.values += 1
+    assert assemble(k * w * dx).sum() == pytest.approx(6)
+    total = 0
+    for term in (k, k):
+        total += term
+    assert assemble(total * dx(domain=mesh)) == pytest.approx(6)
+    assert f"{k} = {k:.2f}" == "k = 3.00"
+    assert not hasattr(f, "vector")
 
 
 @pytest.mark.parametrize("code", ON_ASSEMBLY)
