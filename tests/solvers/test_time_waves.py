@@ -34,6 +34,17 @@ def test_energy_is_conserved_to_rounding_whatever_the_steps(scheme):
     assert np.abs(u.values - start).max() > 0.1
 
 
+def test_the_velocity_can_be_set():
+    V, t = FunctionSpace(UnitIntervalMesh(2), "P", 1), Constant(0.0)
+    u = Function(V)
+    stepper = TimeStepper(Dt(Dt(u)) * TestFunction(V) * dx, u, t, 0.5)
+    stepper.velocity = 3
+    stepper.run(1)
+    assert u.values == pytest.approx(3)
+    with pytest.raises(AttributeError):
+        stepper.t = 0
+
+
 def test_newmark_loses_exactly_the_work_of_the_damping():
     V, t = FunctionSpace(UnitIntervalMesh(8), "P", 1), Constant(0.0)
     u, v = Function(V), TestFunction(V)

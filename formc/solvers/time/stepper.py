@@ -43,6 +43,9 @@ class TimeStepper:
     and factorised again only when they change.
     """
 
+    # Assigning to `stepper.t` or `stepper.bcs` would change nothing, so it is an error.
+    __slots__ = "_t", "_dt", "_form", "_state", "_scheme", "_method", "_limit", "_clock", "_left_at"
+
     def __init__(
         self,
         F: Form,
@@ -91,6 +94,10 @@ class TimeStepper:
         if len(self._state) == 1:
             raise AttributeError("Only a TimeStepper for a form with Dt(Dt(u)) has a velocity.")
         return self._state[1]
+
+    @velocity.setter
+    def velocity(self, value: Any) -> None:
+        self.velocity.assign(value)
 
     def stable_step(self) -> float:
         """An estimate of the longest stable step; infinite for a scheme that has no limit.
