@@ -66,6 +66,8 @@ class LinearProblem:
     def __init__(
         self, a: Form, L: Form | float, u: Function, bcs: Any = None, solver: SolverLike = None
     ) -> None:
+        if isinstance(a, Equation):
+            raise FormError("LinearProblem takes the two sides apart: LinearProblem(a, L, u, bcs).")
         self._u = _check_unknown(u)
         self._L = None if _is_zero(L) else check_form(L, "The right-hand side")
         _check_bilinear(a, u, "The left-hand side")

@@ -121,5 +121,7 @@ def check_count(name: str, value: Any) -> None:
 def _check_name(kind: str, name: object, names: Sequence[str]) -> None:
     if not (isinstance(name, str) and name in names):
         near = difflib.get_close_matches(str(name).lower(), names, n=1)
+        if "direct" in names and str(name).lower() in ("lu", "cholesky", "mumps", "umfpack"):
+            near = ["direct"]
         hint = f" Did you mean {near[0]!r}?" if near else ""
         raise SolverError(f"There is no {kind} {name!r}.{hint} Use one of: {', '.join(names)}.")
