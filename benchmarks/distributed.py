@@ -1,40 +1,36 @@
 """Measure distributed assembly and solves on local ranks, and model larger runs from that.
 
-    python benchmarks/distributed.py [--write] [--assembly-only]
+    python benchmarks/distributed.py [SECTION ...] [--write]
 
 Needs the `mpi` extra and two idle cores. Each rank has one thread. With --write, the tables go
 between the markers of docs/parallel.md.
 """
 
-import argparse
 import json
 import os
-import re
-import resource
 import shutil
 import subprocess
 import sys
 import time
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+from measure import megabytes
+from pages import hardware, main, table
 
 from formc import *
 
-PAGE = Path(__file__).parent.parent / "docs" / "parallel.md"
 #: Assumptions of the model: unknowns on a rank, and the network's seconds a message and a byte.
 LOAD, LATENCY, BYTE_TIME = 250_000, 5e-6, 1e-9
 #: Halo exchanges on each level of multigrid, and reductions, in one iteration of CG.
 EXCHANGES, REDUCTIONS = 8, 3
+SIZES = {"poisson": (8, 12, 16, 24, 32), "stokes": (4, 8, 12)}
+HALOS = "halos", 48, (2, 8, 32, 128)
 MAX_CELLS = (2**31 - 1) // 6
 
 
 # The measurements, each of which runs under mpiexec.
-
-
-def megabytes():
-    unit = 2**20 if sys.platform == "darwin" else 2**10
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
 
 
 def cube(n):
@@ -118,6 +114,7 @@ def measure_halos(n, counts):
 # The tables.
 
 
+@cache
 def launch(ranks, *request):
     search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     command = [shutil.which("mpiexec", path=search), "-n", str(ranks), sys.executable, __file__]
@@ -126,13 +123,8 @@ def launch(ranks, *request):
     return json.loads(subprocess.check_output(command, env=os.environ | threads).splitlines()[-1])
 
 
-def table(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
-
-
-def assembly_table():
-    rows, load = [], os.getloadavg()[0]
+def assembly():
+    rows = []
     for title, name, n in ("Laplace", "laplace", 32), ("Neo-Hookean Jacobian", "neo_hookean", 14):
         one, two = (launch(ranks, "assembly", name, n) for ranks in (1, 2))
         for key, what, digits in [
@@ -145,31 +137,29 @@ def assembly_table():
                 [title, f"{one['unknowns']:,}", what, *values, f"{one[key] / two[key]:.2f}"]
             )
     header = ["Form, P2 in 3D", "Unknowns", "Measure", "1 rank", "2 ranks", "Ratio"]
-    busy = (
-        f"\nThe machine was busy (load {load:.1f}), so the two ranks had less than a core each.\n"
-    )
-    return table(header, rows) + busy * (load > 1)
+    return f"{table(header, rows)}\n\n{hardware()}."
 
 
-def iteration_table(solves):
+def iterations():
     rows = [
         [name.capitalize(), one[1], f"{one[0]:,}", one[2], two[2]]
-        for name, runs in solves.items()
-        for one, two in zip(*runs)
+        for name, sizes in SIZES.items()
+        for one, two in zip(*(launch(ranks, "solves", name, sizes) for ranks in (1, 2)))
     ]
     return table(["Problem in 3D", "Method", "Unknowns", "Iterations, 1 rank", "2 ranks"], rows)
 
 
-def halo_table(halos):
+def halos():
     rows = [
         [count, f"{own:,.0f}", f"{ghosts:,.0f}", f"{ghosts / own ** (2 / 3):.1f}", neighbours]
-        for count, own, ghosts, neighbours in halos["rows"]
+        for count, own, ghosts, neighbours in launch(1, *HALOS)["rows"]
     ]
     return table(["Parts", "Own dofs m", "Most ghosts g", "g / m^(2/3)", "Most neighbours"], rows)
 
 
-def model(runs, halos):
-    sizes, _, counts, times = zip(*runs)
+def model():
+    halos = launch(1, *HALOS)
+    sizes, _, counts, times = zip(*launch(2, "solves", "poisson", SIZES["poisson"]))
     slope, base = np.polyfit(np.log10(sizes), counts, 1)
     work = 2 * times[-1] / sizes[-1]  # on two ranks
     surface = max(ghosts / own ** (2 / 3) for _, own, ghosts, _ in halos["rows"])
@@ -195,39 +185,12 @@ def model(runs, halos):
     )
 
 
-def tables(assembly_only):
-    yield "assembly", assembly_table()
-    if assembly_only:
-        return
-    sizes = {"poisson": [8, 12, 16, 24, 32], "stokes": [4, 8, 12]}
-    solves = {name: [launch(r, "solves", name, n) for r in (1, 2)] for name, n in sizes.items()}
-    yield "iterations", iteration_table(solves)
-    halos = launch(1, "halos", 48, [2, 8, 32, 128])
-    yield "halos", halo_table(halos)
-    yield "model", model(solves["poisson"][1], halos)
+if __name__ == "__main__" and sys.argv[1:2] == ["--measure"]:
+    from mpi4py import MPI
 
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--write", action="store_true", help="update docs/parallel.md")
-    parser.add_argument("--assembly-only", action="store_true", help="make only the first table")
-    parser.add_argument("--measure", help=argparse.SUPPRESS)
-    arguments = parser.parse_args()
-    if arguments.measure:
-        from mpi4py import MPI
-
-        name, *request = json.loads(arguments.measure)
-        result = globals()[f"measure_{name}"](*request)
-        if MPI.COMM_WORLD.rank == 0:
-            print(json.dumps(result))
-        return
-    for name, text in tables(arguments.assembly_only):
-        print(text, flush=True)
-        if arguments.write:
-            marked = rf"(<!-- {name} -->\n).*?(<!-- end -->)"
-            page = PAGE.read_text("utf-8")
-            PAGE.write_text(re.sub(marked, lambda m: m[1] + text + m[2], page, flags=re.S), "utf-8")
-
-
-if __name__ == "__main__":
-    main()
+    name, *request = json.loads(sys.argv[2])
+    result = globals()[f"measure_{name}"](*request)
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(result))
+elif __name__ == "__main__":
+    main(__doc__, "docs/parallel.md", assembly, iterations, halos, model)
