@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from math import prod
 
 from formc.codegen.ir import Kernel
 from formc.codegen.jit import Host
@@ -27,6 +28,8 @@ from formc.language.expression import Expr
 from formc.language.forms import Form, Integral
 from formc.language.regions import Kind, Region
 from formc.language.spaces import Coefficient, Parameter
+
+MAX_ELEMENT_ENTRIES = 4_000_000
 
 Couplings = dict[tuple[int, ...], set[tuple[int, ...]]]
 """For each field, or pair of fields, the copies of their elements that have nonzero terms."""
@@ -105,11 +108,21 @@ def bind_regions(form: Form) -> list[Binding]:
     """One binding for each region that the form names."""
     if form.domain is None:
         raise FormError(f"The form {form} names no mesh. Give its measure one: dx(domain=mesh).")
+    _check_size(form)
     check_arity(form)
     by_region: dict[Region, list[Integral]] = defaultdict(list)
     for integral in form.integrals:
         by_region[integral.region].append(integral)
     return [_bind(form, region, integrals) for region, integrals in by_region.items()]
+
+
+def _check_size(form: Form) -> None:
+    entries = prod(sum(f.element.size * f.block_size for f in a.fields) for a in form.arguments)
+    if entries > MAX_ELEMENT_ENTRIES:
+        raise FormError(
+            f"The element tensor would have {entries:,} entries, above the limit of "
+            f"{MAX_ELEMENT_ENTRIES:,}. Use fewer components or a lower degree."
+        )
 
 
 def couplings(form: Form) -> Couplings:

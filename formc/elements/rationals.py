@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+MIN_SIZE_FOR_DIGITS = 30
+"""Smaller matrices of long integers are multiplied faster as they are."""
+
 
 @dataclass(frozen=True, eq=False)
 class Rationals:
@@ -52,8 +55,10 @@ class Rationals:
         a, b = self.numerators, other.numerators
         if (_largest(a) + 1) * (_largest(b) + 1) * a.shape[-1] < 2**63:
             product = (a.astype(np.int64) @ b.astype(np.int64)).astype(object)
-        else:
+        elif min(a.shape[-2:] + b.shape[-2:]) < MIN_SIZE_FOR_DIGITS:
             product = a @ b
+        else:
+            product = _product_by_digits(a, b)
         denominator = self.denominator * other.denominator
         common = gcd(denominator, *product.flat)
         return Rationals(product // common, denominator // common)
@@ -61,3 +66,21 @@ class Rationals:
 
 def _largest(integers: np.ndarray) -> int:
     return max(integers.max(initial=0), -integers.min(initial=0))
+
+
+def _product_by_digits(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a @ b by long multiplication, with digits so short that their products are exact floats."""
+    bits = (53 - a.shape[-1].bit_length()) // 2
+    left, right = _digits(a, bits), _digits(b, bits)
+    columns: list[Any] = [0] * (len(left) + len(right) - 1)
+    for i, x in enumerate(left):
+        for j, y in enumerate(right):
+            columns[i + j] += (x @ y).astype(np.int64)
+    return sum(column.astype(object) << bits * k for k, column in enumerate(columns))  # type: ignore[return-value]
+
+
+def _digits(integers: np.ndarray, bits: int) -> list[np.ndarray]:
+    """Lowest first. The last carries the sign."""
+    shifts = range(0, int(_largest(integers)).bit_length() + 1, bits)
+    low = [(integers >> shift) & (2**bits - 1) for shift in shifts[:-1]]
+    return [digit.astype(float) for digit in (*low, integers >> shifts[-1])]

@@ -261,3 +261,9 @@ def test_point_measures_in_forms_of_every_rank(backend):
     )
     with pytest.raises(MeshError, match="outside the mesh"):
         assemble(v * dirac((2, 0)))
+
+
+def test_a_huge_element_matrix_is_refused_before_it_is_built():
+    V = TensorFunctionSpace(UnitSquareMesh(1, 1), "P", 2, (20, 20))
+    with pytest.raises(FormError, match="5,760,000 entries"):
+        assemble(inner(TrialFunction(V), TestFunction(V)) * dx)
