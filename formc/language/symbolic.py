@@ -61,10 +61,9 @@ _REWRITE = {
     sympy.cot: sympy.tan,
     sympy.sec: sympy.cos,
     sympy.csc: sympy.sin,
-    sympy.coth: sympy.exp,
+    sympy.coth: sympy.tanh,
     sympy.sech: sympy.cosh,
     sympy.csch: sympy.sinh,
-    sympy.asinh: sympy.log,
     sympy.acosh: sympy.log,
     sympy.atanh: sympy.log,
     sympy.erfc: sympy.erf,
@@ -115,6 +114,10 @@ def from_sympy(expr: Any) -> Scalar:
             for value, condition in e.args[-2::-1]:
                 result = scalars.conditional(convert(condition), convert(value), result)
             return result
+        if e.func is sympy.asinh:  # SymPy's logarithm cancels for negative arguments
+            a = convert(e.args[0])
+            odd = [apply("ln", apply("sqrt", a * a + 1) + b) for b in (a, -a)]
+            return scalars.conditional(node("lt", a, scalars.ZERO), -odd[1], odd[0])
         if e.func in _OPS:
             op, operands = _OPS[e.func], [convert(operand) for operand in e.args]
             if len(operands) == 1:

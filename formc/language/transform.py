@@ -139,7 +139,8 @@ def diff(f: Any, by: Expr) -> Any:
 def _indicator(leaf: Scalar) -> Callable[[Scalar], Scalar | None]:
     """Match by label, which survives restriction and replacement inside a variable."""
     if leaf.op == "jet":
-        return lambda f: ONE if f.op == "jet" and f.data[:4] == leaf.data[:4] else None
+        n = 4 if leaf.data.side is None else 5  # without a side it stands for both
+        return lambda f: ONE if f.op == "jet" and f.data[:n] == leaf.data[:n] else None
     return lambda f: ONE if f.op == leaf.op and f.data == leaf.data else None
 
 
@@ -234,6 +235,8 @@ def _images(items: Any, user: str) -> tuple[dict[Scalar, Scalar], list[tuple[Exp
                     f"{user} works on Functions, Constants, test and trial functions and their "
                     f"components, not on {old}."
                 )
+            if leaf in images and (images[leaf] is not image or user == "derivative"):
+                raise FormError(f"{user} got a component of {old} twice; name each only once.")
             images[leaf] = image
     return images, pairs
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import sympy
 from meshing import shuffled_mesh
 from random_forms import assert_close
 
@@ -152,3 +153,23 @@ def test_a_condition_is_restricted_but_is_no_number():
 def test_dirac_takes_no_tag():
     with pytest.raises(FormError, match="no tag"):
         dirac((0.5, 0.5))(1)
+
+
+def test_diff_by_one_side_leaves_the_other_alone():
+    f = interpolate(x + 2, V)
+    assert assemble(diff(f("+") * f("-"), f("+")) * dS) == pytest.approx(assemble(f * dS))
+
+
+def test_a_function_cannot_have_two_directions():
+    f = Function(V)
+    with pytest.raises(FormError, match="twice"):
+        derivative(f * f * dx, (f, f), (1, 2))
+
+
+@pytest.mark.parametrize("shift", [-(10**7), -0.5, 10**7])
+def test_rewritten_sympy_functions_keep_their_digits(shift):
+    s, point = sympy.Symbol("x"), dirac((0.5, 0.5), mesh)
+    f = from_sympy(sympy.asinh(s + shift), mesh)
+    assert assemble(f * point) == pytest.approx(np.arcsinh(0.5 + shift), rel=1e-13)
+    assert assemble(f.dx(0) * point) == pytest.approx(1 / np.hypot(1, 0.5 + shift), rel=1e-13)
+    assert assemble(sympy.coth(s + 800) * point) == pytest.approx(1)
