@@ -76,7 +76,7 @@ def _product_by_digits(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     for i, x in enumerate(left):
         for j, y in enumerate(right):
             columns[i + j] += (x @ y).astype(np.int64)
-    return sum(column.astype(object) << bits * k for k, column in enumerate(columns))  # type: ignore[return-value]
+    return sum(column.astype(object) << bits * k for k, column in enumerate(columns))
 
 
 def _digits(integers: np.ndarray, bits: int) -> list[np.ndarray]:

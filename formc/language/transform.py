@@ -226,7 +226,7 @@ def _replace(f: Any, items: Any, op: str, inherit: bool) -> Any:
 
 def _images(items: Any, user: str) -> tuple[dict[Scalar, Scalar], list[tuple[Expr, Expr]]]:
     pairs = [(as_expr(old), as_expr(new)) for old, new in items]
-    images = {}
+    images: dict[Scalar, Scalar] = {}
     for old, new in pairs:
         same_shape(f"pair, in {user},", old, new)
         for leaf, image in zip(old.components.flat, new.components.flat):
