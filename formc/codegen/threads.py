@@ -19,6 +19,9 @@ from formc.settings import MAX_THREADS
 
 T = TypeVar("T")
 
+MAX_IMBALANCE = 0.03
+"""Seams beyond this fraction of a share repay dividing the job a second time."""
+
 
 def batches(job: Job, width: int) -> np.ndarray:
     """(first entity, count) for groups of at most `width` entities with the same local facets."""
@@ -33,10 +36,26 @@ def share(
     job: Job, all_batches: np.ndarray, threads: int
 ) -> tuple[list[np.ndarray], dict[int, np.ndarray]]:
     """The batches of each thread, and the owner of each node for each group of rows."""
-    owners = {target.group: np.zeros(target.num_nodes, np.uint8) for target in job.targets}
     shares = np.array_split(all_batches, threads)
-    if threads == 1 or not owners:
-        return shares, owners
+    if threads == 1 or not job.targets:
+        return shares, _unowned(job)
+    whole, owners = _with_seams(job, all_batches, shares)
+    # Later threads take over the seams, so they get less of their own.
+    seams = np.subtract([len(s) for s in whole], [len(s) for s in shares])
+    sizes = (len(all_batches) + seams.sum()) // threads - seams
+    if seams.max() > MAX_IMBALANCE * len(shares[0]) and sizes.min() > 0:
+        return _with_seams(job, all_batches, np.split(all_batches, np.cumsum(sizes[:-1])))
+    return whole, owners
+
+
+def _unowned(job: Job) -> dict[int, np.ndarray]:
+    return {target.group: np.zeros(target.num_nodes, np.uint8) for target in job.targets}
+
+
+def _with_seams(
+    job: Job, all_batches: np.ndarray, shares: list[np.ndarray]
+) -> tuple[list[np.ndarray], dict[int, np.ndarray]]:
+    owners = _unowned(job)
     maps = {(target.group, id(target.nodes)): target for target in job.targets}.values()
     # A node belongs to the last share that touches it, so a batch serves its own and later ones.
     for thread, own in enumerate(shares[1:], 1):
