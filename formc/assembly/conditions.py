@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,9 @@ class DirichletBC:
     are followed. Where two conditions in a list share a dof, the later one wins.
     """
 
+    # Assigning to bc.value must fail, rather than do nothing.
+    __slots__ = ("_dofs", "_interpolants", "_revision", "derivatives", "parts", "space", "tag")
+
     def __init__(
         self, space: FunctionSpace, value: Any, tag: Any, *, derivatives: bool = True
     ) -> None:
@@ -38,6 +42,12 @@ class DirichletBC:
             raise FormError(
                 f'DirichletBC needs a tag such as 1, "inlet" or "on_boundary", not {tag!r}. Make '
                 "one from a predicate with mesh.mark_boundary(tag, where)."
+            )
+        is_plain = isinstance(value, tuple | list) and all(isinstance(v, Real) for v in value)
+        if is_plain and 1 < len(value) == len(space.fields) < space.shape[0]:
+            raise FormError(
+                f"DirichletBC got {value} for all fields of {space}. For the vector field alone "
+                "use a subspace, as in W.sub(0); for all, give each its own shape: ((0, 0), 0)."
             )
         self.parts: list[Expr] = field_parts(value, space.fields, "DirichletBC")
         for part in self.parts:

@@ -61,6 +61,7 @@ class LinearProblem:
     and factorised again only if one that it depends on has changed.
     """
 
+    __slots__ = ("_L", "_conditions", "_num_constraints", "_operator", "_u")
     _expects_reuse = True
 
     def __init__(
@@ -100,6 +101,8 @@ class _SingleProblem(LinearProblem):
 
 class NonlinearProblem:
     """The problem `F == 0` for the Function `u`, to be solved many times. See `solve`."""
+
+    __slots__ = ("_F", "_conditions", "_constraints", "_operator", "_options", "_u")
 
     def __init__(
         self,

@@ -90,3 +90,20 @@ def test_the_normal_of_an_interior_facet_is_no_boundary_value():
     assert DirichletBC(V, n[0], 1).values == pytest.approx(-1)
     with pytest.raises(FormError, match="either way"):
         DirichletBC(V, n[0], (1, "cut"))
+
+
+def test_a_velocity_is_not_taken_for_a_value_of_each_field():
+    mesh = UnitSquareMesh(1, 1)
+    W = VectorFunctionSpace(mesh, "P", 2) * FunctionSpace(mesh, "P", 1)
+    with pytest.raises(FormError, match=r"W.sub\(0\)"):
+        DirichletBC(W, (0, 0), 1)
+    assert len(DirichletBC(W, ((0, 0), 0), 1).dofs) == 2 * 3 + 2
+
+
+def test_assignments_that_would_do_nothing_are_refused():
+    V = FunctionSpace(UnitIntervalMesh(2), "P", 1)
+    u, v, bc = Function(V), TestFunction(V), DirichletBC(V, 0, 1)
+    problems = LinearProblem(TrialFunction(V) * v * dx, 0, u), NonlinearProblem(u * v * dx, u)
+    for thing, name in ((bc, "value"), *((problem, "bcs") for problem in problems)):
+        with pytest.raises(AttributeError):
+            setattr(thing, name, 1)
