@@ -1,5 +1,9 @@
 """A finite element form compiler with exact element matrices and native assembly."""
 
+# These load measurably faster from here than from deep inside the imports below.
+import scipy.sparse  # noqa: F401
+import sympy  # noqa: F401
+
 from formc.assembly.conditions import DirichletBC, ZeroMean
 from formc.assembly.function import Function, interpolate
 from formc.assembly.norms import errornorm, norm
