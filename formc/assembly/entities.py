@@ -11,6 +11,7 @@ from formc.elements import Element
 from formc.errors import MeshError
 from formc.language.regions import Region
 from formc.mesh import Mesh
+from formc.mesh.arrays import sort_tuples
 from formc.mesh.geometry import show_point
 
 FACET_WINDOW = 1024
@@ -91,7 +92,7 @@ def _select(mesh: Mesh, region: Region) -> Entities:
     if region.kind == "cell":
         cells = mesh.tagged_cells(region.tags)
         if rank is not None:
-            cells = cells[np.argsort(rank[cells])]
+            cells = cells[_order(rank[cells])]
         elif len(cells) == mesh.num_cells:
             return Entities(len(cells), None)
         return Entities(len(cells), cells[:, None])
@@ -99,14 +100,14 @@ def _select(mesh: Mesh, region: Region) -> Entities:
         cells, facets = mesh.exterior_facets(region.tags)
     else:
         cells, facets = mesh.interior_facets(region.tags, region.plus)
-    order = np.arange(len(cells)) if rank is None else np.argsort(rank[cells[:, 0]], kind="stable")
+    order = np.arange(len(cells)) if rank is None else _order(rank[cells[:, 0]])
     return facet_entities(cells[order], facets[order])
 
 
 def facet_entities(cells: np.ndarray, facets: np.ndarray) -> Entities:
     """The lanes of a batch share their local facets, so put equal ones side by side."""
     labels = np.arange(len(cells)) // FACET_WINDOW * 16 + facets @ 4 ** np.arange(facets.shape[1])
-    order = np.argsort(labels, kind="stable")
+    order = _order(labels)
     return Entities(len(cells), cells.take(order, axis=0), facets.take(order, axis=0))
 
 
@@ -116,8 +117,13 @@ def _cell_ranks(mesh: Mesh) -> np.ndarray | None:
     if _is_ordered(points, cells):
         return None
     ranks = np.empty(len(cells), np.int32)
-    ranks[np.argsort(_z_order(points)[cells[:, 0]], kind="stable")] = np.arange(len(cells))
+    ranks[_order(_z_order(points)[cells[:, 0]])] = np.arange(len(cells))
     return ranks
+
+
+def _order(keys: np.ndarray) -> np.ndarray:
+    """A stable argsort of integers from zero up, in a fraction of NumPy's time."""
+    return sort_tuples(keys[:, None], [(0,)])[0]
 
 
 def _is_ordered(points: np.ndarray, cells: np.ndarray) -> bool:
@@ -132,7 +138,8 @@ def _is_ordered(points: np.ndarray, cells: np.ndarray) -> bool:
 
 def _z_order(points: np.ndarray) -> np.ndarray:
     """The bits of each point's coordinates, interleaved."""
-    dim, bits = points.shape[1], 16
+    dim = points.shape[1]
+    bits = min(36 // dim, 16)
     grid = (points - points.min(0)) * ((2**bits - 1) / np.ptp(points, axis=0).max())
     spread = sum((np.arange(2**bits) >> bit & 1) << dim * bit for bit in range(bits))
     return sum(np.take(spread, grid[:, axis].astype(np.intp)) << axis for axis in range(dim))
