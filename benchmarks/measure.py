@@ -5,10 +5,12 @@ Reads a JSON request from its argument, and prints a JSON result as its last lin
 
 import importlib
 import json
+import re
 import resource
 import sys
 import time
 import timeit
+from pathlib import Path
 
 import numpy as np
 from cases import SMALL, Case, jittered_mesh
@@ -24,9 +26,10 @@ def best(function, seconds=1.5):
 
 def megabytes():
     """The peak resident memory of this process so far."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
+    # On Linux getrusage starts from the peak of the parent process, which would hide ours.
+    if (status := Path("/proc/self/status")).exists():
+        return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def measure(library, case, mesh, threads, cache_dir, variant=""):
