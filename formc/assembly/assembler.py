@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from formc.assembly.dofmap import memo, num_nodes
-from formc.assembly.entities import entities_of
+from formc.assembly.entities import entities_of, show_cell
 from formc.assembly.launch import Call, Launch
 from formc.assembly.pattern import Contribution, Pattern, check_output
 from formc.codegen.jit import Host, active_host
@@ -18,7 +18,6 @@ from formc.compiler.program import bind_form, couplings
 from formc.errors import FormError
 from formc.language.forms import Form
 from formc.mesh import Mesh
-from formc.mesh.geometry import show_point
 from formc.mesh.ranks import ranks_of
 from formc.settings import settings
 
@@ -148,10 +147,9 @@ def _not_finite(form: Form, call: Call, entity: int) -> NotFinite:
     while len(terms) > 1:
         half = terms[: len(terms) // 2]
         terms = half if fails(half) else terms[len(half) :]
-    cell = int(entities.cell(entity))
+    cell = show_cell(mesh, entities.cell(entity))
     return NotFinite(
-        f"The term {terms[0]} is NaN or infinite in cell {cell}, near "
-        f"{show_point(mesh.points[mesh.cells[cell]].mean(0))}. Look for a division by zero, a "
+        f"The term {terms[0]} is NaN or infinite in {cell}. Look for a division by zero, a "
         "root or logarithm of a negative number, or a Function with such values; guard it with "
         "conditional or max_value."
     )

@@ -11,7 +11,7 @@ import numpy as np
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.entities import facet_entities
 from formc.assembly.evaluation import Interpolant, field_parts
-from formc.assembly.space import FunctionSpace, check_space
+from formc.assembly.space import FunctionSpace, space_on_mesh
 from formc.errors import FormError, MeshError
 from formc.language.dag import postorder
 from formc.language.expression import Expr
@@ -36,7 +36,7 @@ class DirichletBC:
     def __init__(
         self, space: FunctionSpace, value: Any, tag: Any, *, derivatives: bool = True
     ) -> None:
-        self.space = check_space(space, "DirichletBC")
+        self.space = space_on_mesh(space, "DirichletBC")
         self.tag, self.derivatives = tag, derivatives
         if tag is None or callable(tag):
             raise FormError(
@@ -119,7 +119,7 @@ class ZeroMean:
     """
 
     def __init__(self, space: FunctionSpace) -> None:
-        self.space = check_space(space, "ZeroMean")
+        self.space = space_on_mesh(space, "ZeroMean")
         self._rows: np.ndarray | None = None
 
     @property

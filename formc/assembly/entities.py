@@ -77,6 +77,10 @@ def outside_error(points: np.ndarray, is_outside: np.ndarray) -> MeshError:
     )
 
 
+def show_cell(mesh: Mesh, cell: int) -> str:
+    return f"cell {cell}, near {show_point(mesh.points[mesh.cells[cell]].mean(0))}"
+
+
 def as_points(mesh: Mesh, points: np.ndarray) -> np.ndarray:
     """One point or many as rows. In 1D, plain numbers are points."""
     if points.shape[-1:] != (mesh.dim,) and not (mesh.dim == 1 and points.ndim < 2):

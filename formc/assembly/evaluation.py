@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from formc.assembly.dofmap import node_map
-from formc.assembly.entities import Entities, as_points, located
+from formc.assembly.entities import Entities, as_points, located, show_cell
 from formc.assembly.launch import Call, Launch
 from formc.codegen.jit import active_host
 from formc.compiler.program import Binding, bind_expression
@@ -15,7 +15,6 @@ from formc.errors import FormError, MeshError
 from formc.language.expression import Expr, as_expr, describe
 from formc.language.spaces import Field
 from formc.mesh import Mesh
-from formc.mesh.geometry import show_point
 from formc.settings import settings
 
 
@@ -87,10 +86,9 @@ class Interpolant:
         values = local.reshape(-1, local.shape[-1]).take(self._source, axis=0)
         if not np.isfinite(values).all():
             place = self._source[np.argmin(np.isfinite(values).all(1))]
-            cell, mesh = int(self._entities.cell(place // self._size)), self._mesh
+            cell = show_cell(self._mesh, self._entities.cell(place // self._size))
             raise FormError(
-                f"{self._expr} is NaN or infinite at a node of cell {cell}, near "
-                f"{show_point(mesh.points[mesh.cells[cell]].mean(0))}. Guard the singular point "
+                f"{self._expr} is NaN or infinite at a node of {cell}. Guard the singular point "
                 "with conditional or max_value, or use project."
             )
         return values.ravel()

@@ -103,6 +103,11 @@ class FunctionSpace(Space):
         return self._parent[0].root if self._parent else self
 
     @property
+    def path(self) -> tuple[int, ...]:
+        """The indices for `sub` that lead from `root` to this space."""
+        return (*self._parent[0].path, self._parent[1]) if self._parent else ()
+
+    @property
     def dofs(self) -> slice:
         """Where the dofs of this subspace lie among those of `root`."""
         span = self._span()
@@ -176,7 +181,8 @@ def _repeated(space: FunctionSpace, shape: Any) -> FunctionSpace:
     return FunctionSpace.of(space.domain, [field])
 
 
-def check_space(space: Any, user: str) -> FunctionSpace:
+def space_on_mesh(space: Any, user: str) -> FunctionSpace:
+    """The space, which must be on a mesh and not on a reference cell."""
     if not isinstance(space, FunctionSpace):
         raise FormError(f"{user} needs a FunctionSpace, not {space!r}.")
     space.mesh()

@@ -24,7 +24,7 @@ def linear_terms(integral: Integral, factorise: Callable[[Scalar], Terms]) -> Te
     except NotLinear as error:
         check_no_time_derivative(integral)
         role = error.source.role
-        culprit = next((s for s in integral.summands() if not _is_linear(s, factorise)), integral)
+        culprit = next((s for s in integral.summands() if not is_linear(s, factorise)), integral)
         remedy = (
             "For a nonlinear problem write it with a Function in place of the TrialFunction, and "
             "call solve(F == 0, u)."
@@ -54,7 +54,7 @@ def check_arity(form: Form) -> None:
                     )
 
 
-def _is_linear(integral: Integral, factorise: Callable[[Scalar], Terms]) -> bool:
+def is_linear(integral: Integral, factorise: Callable[[Scalar], Terms]) -> bool:
     try:
         factorise(integral.integrand.scalar)
     except NotLinear:

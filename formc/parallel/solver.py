@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
-from formc.assembly.space import check_space
+from formc.assembly.space import space_on_mesh
 from formc.errors import FormcWarning, SolverError
 from formc.language.forms import Form
 from formc.parallel.methods import Method, candidates
@@ -37,7 +37,7 @@ class PetscSolver:
         solver: SolverLike = None,
         reuse: bool = False,
     ) -> None:
-        test, trial = (check_space(argument.space, "solve") for argument in a.arguments)
+        test, trial = (space_on_mesh(argument.space, "solve") for argument in a.arguments)
         if test != trial:
             a.domain.ranks.require_whole("Solving with test and trial functions of two spaces")
         meet("the set-up of a solver")

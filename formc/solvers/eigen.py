@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.conditions import Conditions
 from formc.assembly.function import Function
-from formc.assembly.space import FunctionSpace, check_space
+from formc.assembly.space import FunctionSpace, space_on_mesh
 from formc.errors import FormcWarning, FormError, SolverError
 from formc.language.forms import Form, check_form
 from formc.language.terminals import Constant
@@ -72,8 +72,8 @@ def square_space(form: Any, user: str) -> FunctionSpace:
             f"{user} needs a bilinear form with test and trial functions from one space, unlike "
             f"{form}."
         )
-    check_space(spaces[0], user).mesh().ranks.require_whole(user)
-    return check_space(spaces[0], user).collapse()
+    space_on_mesh(spaces[0], user).mesh().ranks.require_whole(user)
+    return space_on_mesh(spaces[0], user).collapse()
 
 
 class _Pencil:

@@ -48,6 +48,12 @@ class Newton:
         check_count("maxiter", self.maxiter)
 
 
+def as_newton(options: object) -> Newton:
+    if not isinstance(options, Newton | None):
+        raise SolverError(f"newton= takes options such as Newton(rtol=1e-8), not {options!r}.")
+    return options or Newton()
+
+
 class Jacobian(Protocol):
     """What Newton's method needs of the linearised problem. `LinearSolver` is one."""
 

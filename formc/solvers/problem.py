@@ -11,7 +11,7 @@ from formc.assembly.assembler import NotFinite, assemble_tensor
 from formc.assembly.conditions import Conditions
 from formc.assembly.evaluation import field_parts
 from formc.assembly.function import Function
-from formc.assembly.space import FunctionSpace, check_space
+from formc.assembly.space import FunctionSpace, space_on_mesh
 from formc.errors import FormError, SolverError
 from formc.language.forms import Equation, Form, check_form
 from formc.language.terminals import TestFunction, TrialFunction, split
@@ -20,7 +20,7 @@ from formc.solvers.fields import l2_product
 from formc.solvers.linear import LinearSolver, SolveReport, SolverLike
 from formc.solvers.linear.options import as_solver
 from formc.solvers.linear.system import norm
-from formc.solvers.newton import Newton
+from formc.solvers.newton import Newton, as_newton
 from formc.solvers.newton import newton as newton_loop
 from formc.solvers.operators import Operator
 
@@ -116,8 +116,7 @@ class NonlinearProblem:
     ) -> None:
         self._F, self._u = check_form(F, "NonlinearProblem"), _check_unknown(u)
         _check_residual(F, u)
-        if not isinstance(newton, Newton | None):
-            raise SolverError(f"newton= takes options such as Newton(rtol=1e-8), not {newton!r}.")
+        newton = as_newton(newton)
         J = derivative(F, u) if J is None else J
         _check_bilinear(J, u, "The Jacobian J")
         if J.arguments[:1] != F.arguments:
@@ -178,7 +177,7 @@ def project(
 
     A mixed space takes a tuple with one expression for each field.
     """
-    result = Function(check_space(space, "project"))
+    result = Function(space_on_mesh(space, "project"))
     u, v = TrialFunction(result.space), TestFunction(result.space)
     parts = field_parts(expr, space.fields, "project")
     tests = split(v) if len(parts) > 1 else (v,)
@@ -218,7 +217,7 @@ def _check_unknown(u: Any) -> Function:
 def _check_bilinear(a: Any, u: Function, role: str) -> None:
     if check_form(a, role).rank != 2:
         raise FormError(f"{role} must have a test and a trial function, unlike {a}.")
-    test, trial = (check_space(argument.space, role) for argument in a.arguments)
+    test, trial = (space_on_mesh(argument.space, role) for argument in a.arguments)
     if trial != u.space:
         where = "on another mesh" if trial.domain != u.space.domain else f"in {u.space}"
         raise FormError(

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
-from formc.assembly.space import FunctionSpace, check_space
+from formc.assembly.space import FunctionSpace, space_on_mesh
 from formc.errors import FormcWarning, FormError, SolverError
 from formc.language.calculus import avg, div, grad, jump
 from formc.language.expression import Expr, dot, inner
@@ -58,7 +58,7 @@ def inf_sup_constant(V: FunctionSpace, Q: FunctionSpace, dirichlet: Any = "on_bo
 
 
 def _pair(V: Any, Q: Any) -> FunctionSpace:
-    V, Q = (check_space(space, "inf_sup_constant") for space in (V, Q))
+    V, Q = (space_on_mesh(space, "inf_sup_constant") for space in (V, Q))
     V.mesh().ranks.require_whole("inf_sup_constant")
     is_vector = len(V.fields) == 1 and V.shape == (V.mesh().dim,)
     if not is_vector or V.fields[0].element.family == "N1curl" or Q.shape:

@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Any
 
 from formc.assembly.entities import entities_of
-from formc.assembly.space import check_space
+from formc.assembly.space import space_on_mesh
 from formc.errors import FormcWarning, FormError, SolverError
 from formc.language.scalars import Scalar
 from formc.language.terminals import Constant
@@ -67,7 +67,7 @@ def verify(
     solver: as for `solve`.
     """
     form = as_form(a, "verify")
-    check_space(form.arguments[0].space, "verify").mesh().ranks.require_whole("verify")
+    space_on_mesh(form.arguments[0].space, "verify").mesh().ranks.require_whole("verify")
     as_solver(solver)
     refinements = None if refinements is None else check_refinements(refinements)
     for integral in form.integrals:

@@ -4,14 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from formc.assembly.entities import Entities, facet_entities
+from formc.assembly.entities import Entities, facet_entities, show_cell
 from formc.assembly.launch import Call, Launch
 from formc.codegen.jit import active_host
 from formc.compiler.program import bind_form
 from formc.errors import FormError
 from formc.language.forms import Form
 from formc.mesh import Mesh
-from formc.mesh.geometry import show_point
 from formc.settings import settings
 
 Facets = tuple[np.ndarray, np.ndarray]
@@ -49,10 +48,9 @@ def by_cell(functional: Form, entities: Entities) -> np.ndarray:
         launch = Launch(binding.program, mesh, entities, active_host(), settings.num_threads)
         call, integrals = Call(launch, mesh, binding), np.empty(entities.count)
         if (near := call(integrals)) is not None:
-            cell = cells[call.first_not_finite(near) or near, 0]
+            cell = show_cell(mesh, cells[call.first_not_finite(near) or near, 0])
             raise FormError(
-                f"The residual is NaN or infinite in cell {cell}, near "
-                f"{show_point(mesh.points[mesh.cells[cell]].mean(0))}. Look for a coefficient or a "
+                f"The residual is NaN or infinite in {cell}. Look for a coefficient or a "
                 "boundary value that is singular there, or whose derivative is."
             )
         for side in cells.T:

@@ -105,8 +105,8 @@ def fixed_values(bcs: Sequence[DirichletBC]) -> Iterator[tuple[int, DirichletBC,
 
 
 def _first_component(space: FunctionSpace) -> int:
-    if space._parent is None:
-        return 0
-    parent, index = space._parent
-    before = (parent.sub(i).fields[0].num_components for i in range(index))
-    return _first_component(parent) + sum(before)
+    first, whole = 0, space.root
+    for index in space.path:
+        first += sum(whole.sub(i).fields[0].num_components for i in range(index))
+        whole = whole.sub(index)
+    return first

@@ -1,6 +1,7 @@
 """State the same problem in other spaces: on a finer mesh, or with a higher degree."""
 
 import dataclasses
+from functools import reduce
 from typing import Any
 
 from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
@@ -46,10 +47,7 @@ class Transfer:
         return new
 
     def _sub(self, old: FunctionSpace) -> FunctionSpace:
-        if old._parent is None:
-            return self.space
-        parent, index = old._parent
-        return self._sub(parent).sub(index)
+        return reduce(FunctionSpace.sub, old.path, self.space)
 
     def _image(self, f: Scalar) -> Scalar | None:
         if f.op != "jet":

@@ -13,8 +13,9 @@ import numpy as np
 from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace, MixedFunctionSpace
+from formc.language.arity import is_linear
 from formc.language.expression import Expr, inner
-from formc.language.factorise import NotLinear, factorisation
+from formc.language.factorise import factorisation
 from formc.language.forms import Form
 from formc.language.measures import dx
 from formc.language.spaces import Coefficient, Parameter
@@ -70,7 +71,8 @@ class Stages:
         F = self._form(W)
         linear = replace(F, {self._X: TrialFunction(self._X.space)})
         self._problem: LinearProblem | NonlinearProblem
-        if _is_linear(linear):
+        factorise = factorisation()
+        if all(is_linear(integral, factorise) for integral in linear.integrals):
             self._problem = LinearProblem(*system(linear), self._X, bcs, problem.solver)
         else:
             self._problem = NonlinearProblem(F, self._X, bcs, problem.solver, newton=problem.newton)
@@ -159,13 +161,3 @@ def _means(problem: Problem, space: FunctionSpace) -> list[Any]:
         if any(part.dofs.start in dofs[bc.space.dofs] for bc in problem.conditions.means)
     ]
     return [ZeroMean(part) for i, part in enumerate(parts_of(space)) if i % len(parts) in chosen]
-
-
-def _is_linear(form: Form) -> bool:
-    factorise = factorisation()
-    try:
-        for integral in form.integrals:
-            factorise(integral.integrand.scalar)
-    except NotLinear:
-        return False
-    return True

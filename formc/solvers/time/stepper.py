@@ -15,7 +15,7 @@ from formc.language.forms import Form
 from formc.language.terminals import Constant
 from formc.solvers.linear import SolveReport, SolverLike
 from formc.solvers.linear.options import as_solver
-from formc.solvers.newton import Newton
+from formc.solvers.newton import Newton, as_newton
 from formc.solvers.time.evolution import Evolution
 from formc.solvers.time.limit import Limit
 from formc.solvers.time.schemes import ButcherTableau, as_scheme
@@ -64,8 +64,7 @@ class TimeStepper:
                 f"t must be a scalar Constant of its own, for the stepper to advance, not {t!r}. "
                 "Make one with t = Constant(0.0), and use it in the form."
             )
-        if not isinstance(newton, Newton | None):
-            raise SolverError(f"newton= takes options such as Newton(rtol=1e-8), not {newton!r}.")
+        newton = as_newton(newton)
         length = _length(dt)
         self._t, self._dt = t, dt if isinstance(dt, Constant) else Constant(length, "dt")
         evolution = Evolution(F, u, t)
