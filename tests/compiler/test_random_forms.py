@@ -5,6 +5,7 @@ import pytest
 from random_forms import RandomForms, assert_close, form_of
 
 from formc import *
+from formc.codegen.jit import host
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -63,16 +64,20 @@ def test_derivatives_leave_a_second_order_taylor_remainder(seed):
 
 @pytest.mark.parametrize("seed", range(400, 420))
 def test_the_paths_for_large_meshes_agree_with_numpy(seed, monkeypatch):
-    """Threads, the native pattern, reordering and prefetching, with fields that share elements."""
+    """Threads, the native pattern, reordering and prefetching, with fields that share elements.
+
+    Each SIMD width that a machine may have is tried: LLVM splits vectors that are too wide.
+    """
 
     def form():
         forms = RandomForms(seed)
         forms.V = forms.V * forms.space() * forms.V
-        return form_of(forms.terms(rank=1 + seed % 2, count=3))
+        return form_of(forms.terms(rank=1 + seed % 2, count=3, smooth=seed % 5 == 0))
 
     settings.backend = "numpy"
     expected = assemble(form())
     settings.backend, settings.num_threads = "native", 3
+    monkeypatch.setattr(host(), "width", (2, 4, 8)[seed % 3])
     monkeypatch.setattr("formc.codegen.run_native.WORK_PER_THREAD", 1)
     monkeypatch.setattr("formc.codegen.scatter.Job.is_scattered", lambda job: True)
     monkeypatch.setattr("formc.assembly.graph.MIN_NATIVE_ENTRIES", 0)
