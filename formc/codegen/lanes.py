@@ -10,7 +10,7 @@ import numpy as np
 
 from formc.codegen.emitter import Emitter, Index
 from formc.codegen.ir import Array, Einsum, Input, Loop, Stack, Value
-from formc.codegen.schedule import filling, position
+from formc.codegen.schedule import filling, flat_index, position
 
 ACCUMULATORS = 12
 """Sums that an einsum keeps in registers: enough to hide latency, few enough for AVX2."""
@@ -145,10 +145,9 @@ class Lanes:
                 emit.store(vector, emit.load(vector, "%work", origin), "%work", target)
 
             emit.repeat(len(targets), copy)
-        base, stride = (self._point, stack.points.count) if stack.points else ("%work", 1)
+        base = self._point if stack.points else "%work"
         for index, value in singles:
-            flat = int(np.ravel_multi_index(index, stack.values.shape)) if index else 0
-            emit.store(vector, self.operand(value), base, start + flat * stride)
+            emit.store(vector, self.operand(value), base, start + flat_index(stack, index))
 
     def _einsum(self, einsum: Einsum) -> None:
         """Loops over the operand's free letters, then over blocks of rows held in registers."""

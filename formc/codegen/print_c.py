@@ -15,7 +15,7 @@ from formc.codegen.print_text import (
     table_texts,
     whole_source,
 )
-from formc.codegen.schedule import filling, position, reachable
+from formc.codegen.schedule import filling, flat_index, position, reachable
 
 
 def c_file(doc: str, routines: Sequence[Routine]) -> str:
@@ -111,9 +111,7 @@ class CPrinter(TextPrinter):
             yield f"for (int n = 0; n < {len(copy.targets)}; n++)"
             yield f"    {name}[{places}[0][n]] = {self.name(copy.source)}[{places}[1][n]];"
         for index, value in singles:
-            flat = 0
-            for extent, i in zip(stack.shape, (*index, 0)):
-                flat = flat * extent + i
+            flat = flat_index(stack, index)
             yield f"{self._at(stack, flat, stack.points is not None)} = {self.text(value)};"
 
     def einsum(self, einsum: Einsum) -> Iterator[str]:

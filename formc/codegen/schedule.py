@@ -58,9 +58,14 @@ def _in_loop(node: Node) -> bool:
 
 def position(entry: Value) -> int:
     """Where an entry, or its first point, lies in its flattened array."""
-    array, flat = entry.operands[0], 0
-    for extent, index in zip(array.shape, (*entry.data, 0)):
-        flat = flat * extent + index
+    return flat_index(entry.operands[0], entry.data)
+
+
+def flat_index(array: Array, index: tuple[int, ...]) -> int:
+    """An index that leaves out the axis of points stands for the first point."""
+    flat = 0
+    for extent, i in zip(array.shape, (*index, 0)):
+        flat = flat * extent + i
     return flat
 
 

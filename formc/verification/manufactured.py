@@ -11,10 +11,11 @@ from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace
 from formc.elements import create_element
+from formc.language.arity import is_linear
 from formc.language.dag import Fold
 from formc.language.degree import degrees
 from formc.language.expression import Expr
-from formc.language.factorise import NotLinear, factorisation
+from formc.language.factorise import factorisation
 from formc.language.forms import Form, Integral
 from formc.language.measures import dx
 from formc.language.scalars import COMPARISONS, ZERO, Geometric, Scalar, apply, node, rebuild
@@ -179,11 +180,9 @@ def _with_trial(F: Form, u: Function) -> Form | None:
         return node("jet", data=f.data._replace(source=trial.source)) if is_u else None
 
     scalars = list(map(substitution(image), integrands(F.integrals)))
-    try:
-        list(map(factorisation(), scalars))
-    except NotLinear:
+    integrals, factorise = tuple(map(with_scalar, F.integrals, scalars)), factorisation()
+    if not all(is_linear(integral, factorise) for integral in integrals):
         return None
-    integrals = tuple(map(with_scalar, F.integrals, scalars))
     return Form(integrals, F.arguments + trial.arguments, F.domain)
 
 
