@@ -23,5 +23,13 @@ class SolverError(FormcError):
         self.history = list(history)
 
 
+class SingularError(SolverError):
+    """A linear system with no solution, or with many."""
+
+
+class NotFiniteError(SolverError):
+    """A matrix, load or residual that holds NaN or infinity."""
+
+
 class FormcWarning(UserWarning):
     """The result is usable, but may not be what was meant."""
