@@ -14,10 +14,10 @@ from formc.assembly.space import (
     VectorFunctionSpace,
 )
 from formc.assembly.system import assemble, assemble_system
-from formc.compiler.inspection.compiled import compile_form
 from formc.distribution import distribute
 from formc.elements import interval, tetrahedron, triangle
 from formc.errors import FormcError, FormcWarning, FormError, MeshError, SolverError
+from formc.inspection.compiled import compile_form
 from formc.io.output import TimeSeries, write
 from formc.io.plot import plot
 from formc.language.algebra import (

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from formc.cli.loading import add_form_arguments, compile_forms
-from formc.compiler.inspection.compiled import joint_source
-from formc.compiler.inspection.source import LANGUAGES
 from formc.errors import FormcError
 from formc.files import atomic_write
+from formc.inspection.compiled import joint_source
+from formc.inspection.source import LANGUAGES
 
 SUFFIXES = {".py": "numpy", ".c": "c", ".h": "c", ".ll": "llvm", ".s": "asm", ".asm": "asm"}
 

@@ -5,8 +5,8 @@ from fractions import Fraction
 from typing import Any
 
 from formc.cli.loading import add_form_arguments, compile_forms
-from formc.compiler.inspection.compiled import CompiledForm
 from formc.errors import FormcError
+from formc.inspection.compiled import CompiledForm
 
 
 def add_command(subparsers: Any) -> None:

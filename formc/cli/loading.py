@@ -10,8 +10,8 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from formc.compiler.inspection.compiled import CompiledForm, compile_form
 from formc.errors import FormcError
+from formc.inspection.compiled import CompiledForm, compile_form
 from formc.language.forms import Form, check_form
 
 

@@ -15,7 +15,7 @@ from random_forms import NONLINEAR, RandomForms, assert_close, form_of
 
 from formc import *
 from formc.codegen.jit import host
-from formc.compiler.inspection.compiled import joint_source
+from formc.inspection.compiled import joint_source
 
 COMPILER = shutil.which("cc")
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
@@ -136,7 +136,7 @@ def test_llvm_is_the_text_that_assembly_compiles(monkeypatch, tmp_path):
 SCRIPT = """
 import sys
 from entitywise import *
-from formc.compiler.inspection.source import LANGUAGES
+from formc.inspection.source import LANGUAGES
 if sys.argv[1] == "2":  # another history
     compile_form(every_measure(1, "P", 1)).source()
 compiled = compile_form(every_measure(1, "P", 2))

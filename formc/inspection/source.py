@@ -16,11 +16,11 @@ from formc.codegen.print_c import block_comment, c_file
 from formc.codegen.print_numpy import numpy_module
 from formc.codegen.print_text import Routine
 from formc.compiler.context import Slot
-from formc.compiler.inspection.dofs import describe
-from formc.compiler.inspection.names import Names, identifiers, num_dofs
-from formc.compiler.inspection.report import ENTITIES, summary, tensor_words
 from formc.compiler.program import Binding, couplings
 from formc.errors import FormcError
+from formc.inspection.dofs import describe
+from formc.inspection.names import Names, identifiers, num_dofs
+from formc.inspection.report import ENTITIES, summary, tensor_words
 from formc.language.forms import Form
 from formc.language.notation import printable
 

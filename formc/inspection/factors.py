@@ -9,13 +9,13 @@ import numpy as np
 import sympy
 
 from formc.compiler.geometry import ReferenceJet
-from formc.compiler.inspection.geometry import ExactGeometry
-from formc.compiler.inspection.names import num_dofs
 from formc.compiler.program import Binding
 from formc.elements.monomials import monomials, positions
 from formc.elements.rationals import Rationals
 from formc.elements.simplex import Entity
 from formc.errors import FormError
+from formc.inspection.geometry import ExactGeometry
+from formc.inspection.names import num_dofs
 from formc.language.dag import Fold
 from formc.language.degree import degrees
 from formc.language.scalars import Geometric, Jet, Scalar

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple
 
-from formc.compiler.inspection.names import Names, num_dofs
 from formc.compiler.plan import Group
 from formc.compiler.program import Binding
 from formc.compiler.task import Task
 from formc.elements.quadrature import quadrature_rule
+from formc.inspection.names import Names, num_dofs
 from formc.language.forms import Form
 from formc.language.notation import subscript
 

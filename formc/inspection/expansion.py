@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import sympy
 
-from formc.compiler.inspection.geometry import ExactGeometry
 from formc.errors import FormError
+from formc.inspection.geometry import ExactGeometry
 from formc.language.algebra import cofactors, determinant
 
 Polynomial = Any

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from formc.compiler.inspection.geometry import Abbreviations, Shorthand
+from formc.inspection.geometry import Abbreviations, Shorthand
 from formc.language.notation import latex_text
 
 WIDTH = 100

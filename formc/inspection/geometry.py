@@ -10,10 +10,10 @@ import numpy as np
 import sympy
 
 from formc.compiler.geometry import Geometry
-from formc.compiler.inspection.names import Names
-from formc.compiler.inspection.placement import Side
 from formc.elements import Cell
 from formc.errors import FormError
+from formc.inspection.names import Names
+from formc.inspection.placement import Side
 from formc.language.algebra import cofactors, determinant
 from formc.language.symbolic import sympy_operation
 

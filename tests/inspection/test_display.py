@@ -56,7 +56,7 @@ def test_a_wide_matrix_is_listed_and_a_huge_one_is_cut_short(monkeypatch):
     text = str(A)
     assert "B[0, 1] = B[1, 0] = -β₀⋅β₁ - γ₀⋅γ₁" in text and "12⋅|K|" in text
     assert "other entries are zero" in text and max(map(len, text.split("\n"))) <= 100
-    monkeypatch.setattr("formc.compiler.inspection.display.MAX_NODES", 50)
+    monkeypatch.setattr("formc.inspection.display.MAX_NODES", 50)
     assert "more would be too long" in str(A) and len(str(A)) < len(text)
 
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import sympy
 
-from formc.compiler.inspection import dofs, report
-from formc.compiler.inspection.display import ElementMatrix, Labelled, written_out
-from formc.compiler.inspection.geometry import Abbreviations
-from formc.compiler.inspection.names import Names
-from formc.compiler.inspection.source import Unit, source
-from formc.compiler.inspection.tensors import Tensors, Term
 from formc.compiler.program import Binding, bind_regions
 from formc.errors import FormError
+from formc.inspection import dofs, report
+from formc.inspection.display import ElementMatrix, Labelled, written_out
+from formc.inspection.geometry import Abbreviations
+from formc.inspection.names import Names
+from formc.inspection.source import Unit, source
+from formc.inspection.tensors import Tensors, Term
 from formc.language.expression import as_expr
 from formc.language.forms import Form, Integral, check_form
 from formc.language.measures import Measure

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from formc.compiler.inspection.names import Names, vertex_symbols
 from formc.compiler.task import Task
 from formc.elements import Cell
 from formc.elements.simplex import Entity
 from formc.errors import FormError
+from formc.inspection.names import Names, vertex_symbols
 from formc.language.scalars import as_fraction
 from formc.language.spaces import Coefficient, Parameter
 from formc.language.terminals import Constant, FieldExpr

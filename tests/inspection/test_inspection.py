@@ -19,7 +19,7 @@ from random_forms import RandomForms, assert_close, form_of
 from sympy import Matrix, Rational
 
 from formc import *
-from formc.compiler.inspection import expansion
+from formc.inspection import expansion
 
 CELLS = {1: interval, 2: triangle, 3: tetrahedron}
 UNIT = [(0, 0), (1, 0), (0, 1)]

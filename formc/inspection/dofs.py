@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import sympy
 
-from formc.compiler.inspection.display import Equations, Shown, Where, written_out
-from formc.compiler.inspection.factors import powers
-from formc.compiler.inspection.geometry import Abbreviations, ExactGeometry, Shorthand
-from formc.compiler.inspection.placement import Side, read_cell
 from formc.elements import Element
 from formc.elements.functionals import Functional, Moment, Slope
+from formc.inspection.display import Equations, Shown, Where, written_out
+from formc.inspection.factors import powers
+from formc.inspection.geometry import Abbreviations, ExactGeometry, Shorthand
+from formc.inspection.placement import Side, read_cell
 from formc.language.spaces import Field
 
 

@@ -12,16 +12,16 @@ import numpy as np
 import sympy
 
 from formc.compiler.geometry import ReferenceJet
-from formc.compiler.inspection.expansion import Expansion, Polynomial
-from formc.compiler.inspection.factors import Factors, powers, trace
-from formc.compiler.inspection.geometry import Abbreviations, ExactGeometry
-from formc.compiler.inspection.names import SIDES, Names, num_dofs
-from formc.compiler.inspection.placement import read_points, read_sides, read_values
 from formc.compiler.integrate import Block, local_dofs
 from formc.compiler.program import Binding, not_polynomial
 from formc.elements.monomials import moments, monomials, times
 from formc.elements.rationals import Rationals
 from formc.errors import FormcWarning, FormError
+from formc.inspection.expansion import Expansion, Polynomial
+from formc.inspection.factors import Factors, powers, trace
+from formc.inspection.geometry import Abbreviations, ExactGeometry
+from formc.inspection.names import SIDES, Names, num_dofs
+from formc.inspection.placement import read_points, read_sides, read_values
 from formc.language.degree import degrees, jet_degree
 from formc.language.factorise import factorisation
 
