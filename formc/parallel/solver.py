@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from formc.assembly.space import space_on_mesh
-from formc.errors import FormcWarning, SolverError
+from formc.errors import FormcWarning, NotFiniteError, SingularError, SolverError
 from formc.language.forms import Form
 from formc.parallel.methods import Method, candidates
 from formc.parallel.system import Block, System
@@ -55,7 +55,7 @@ class PetscSolver:
         system, layout = self._system, self._system.layout
         with together("a linear solve"):
             if not np.isfinite(b).all():
-                raise SolverError("The right-hand side holds NaN or infinity. Check the sources.")
+                raise NotFiniteError("The right-hand side holds NaN or infinity. Check sources.")
         values = layout.local(b[layout.owned] * ~system.is_free)
         lifted = b[layout.owned] - layout.summed(system.lifting @ values[system.fixed])
         load = system.rows * system.is_free * lifted
@@ -187,7 +187,7 @@ _UNDETERMINED = (
 
 
 def _singular(block: Block, what: str, remedy: str) -> SolverError:
-    return SolverError(f"The system is singular: {block.field.name} {what}. {remedy}")
+    return SingularError(f"The system is singular: {block.field.name} {what}. {remedy}")
 
 
 def _failure(name: str, reason: Any, history: list[float]) -> SolverError:

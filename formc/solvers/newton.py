@@ -13,7 +13,7 @@ from typing import Protocol
 
 import numpy as np
 
-from formc.errors import SolverError
+from formc.errors import NotFiniteError, SolverError
 from formc.solvers.linear.options import SolveReport, check_count, check_number
 from formc.solvers.linear.progress import progress
 from formc.solvers.linear.system import EPS, norm
@@ -83,7 +83,7 @@ def newton(
             iteration.run()
     except SolverError as error:
         norms = ", ".join(f"{value:.2e}" for value in iteration.history[-6:])
-        raise SolverError(
+        raise type(error)(
             f"Newton's method failed after {iteration.count} iterations. {error} "
             f"The last residual norms were {norms}.",
             iteration.history,
@@ -123,7 +123,7 @@ class _Iteration:
     def run(self) -> None:
         self.record()
         if not np.isfinite(self.history[0]):
-            raise SolverError("The residual is NaN or infinite at the initial guess; change it.")
+            raise NotFiniteError("The residual is NaN or infinite at the initial guess; change it.")
         step, length, crawls, has_restarted = self.x, 1.0, 0, False
         while not self.converged:
             if self.count >= self.options.maxiter:
@@ -132,7 +132,7 @@ class _Iteration:
             crawls += length < 1 and self.size(step) > 0.7 * self.size(previous)
             length = self.advance(step, self.options.line_search)
             if not length and not self.options.line_search:
-                raise SolverError(f"The residual became NaN or infinite. {_ADVICE}")
+                raise NotFiniteError(f"The residual became NaN or infinite. {_ADVICE}")
             if not length and has_restarted:
                 raise SolverError(
                     f"No step along the Newton direction brings the solution closer. {_ADVICE} If "
@@ -166,7 +166,7 @@ class _Iteration:
             self.J = self.linearise(self.x)
         except SolverError as error:
             where = "this iterate" if self.count else "the initial guess"
-            raise SolverError(f"{error} That is the Jacobian at {where}. {_ADVICE}") from None
+            raise type(error)(f"{error} That is the Jacobian at {where}. {_ADVICE}") from None
         return self.correction(self.r, 1e-8)
 
     def correction(self, r: np.ndarray, rtol: float = 1e-3) -> np.ndarray:

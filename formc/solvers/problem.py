@@ -12,7 +12,7 @@ from formc.assembly.conditions import Conditions
 from formc.assembly.evaluation import field_parts
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace, space_on_mesh
-from formc.errors import FormError, SolverError
+from formc.errors import FormError, NotFiniteError, SolverError
 from formc.language.forms import Equation, Form, check_form
 from formc.language.terminals import TestFunction, TrialFunction, split
 from formc.language.transform import derivative, system
@@ -154,7 +154,7 @@ class NonlinearProblem:
             try:
                 return self._operator.solver()
             except NotFinite as error:
-                raise SolverError(str(error)) from None
+                raise NotFiniteError(str(error)) from None
 
         try:
             x = np.r_[start, np.zeros(len(self._constraints))]
@@ -163,7 +163,7 @@ class NonlinearProblem:
         except BaseException as error:
             values[:] = start
             if isinstance(error, SolverError) and causes and not np.isfinite(error.history[0]):
-                raise SolverError(f"{error} {causes[0]}", error.history) from None
+                raise NotFiniteError(f"{error} {causes[0]}", error.history) from None
             raise
         values[:] = x[:size]
         values[fixed] = targets

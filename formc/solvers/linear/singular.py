@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from formc.errors import SolverError
+from formc.errors import SingularError
 from formc.solvers.linear.method import Method, Stalled
 from formc.solvers.linear.system import EPS, Block, System, norm
 
@@ -82,10 +82,10 @@ def check_modes(system: System) -> None:
                 raise singular_error(system, vectors @ combinations[-1])
 
 
-def singular_error(system: System, null_vector: np.ndarray) -> SolverError:
+def singular_error(system: System, null_vector: np.ndarray) -> SingularError:
     block = max(system.blocks, key=lambda block: norm(null_vector[block.dofs]))
     diagnosis = _diagnosis(system, block, null_vector[block.dofs])
-    return SolverError(f"The system is singular: {diagnosis}")
+    return SingularError(f"The system is singular: {diagnosis}")
 
 
 def _diagnosis(system: System, block: Block, z: np.ndarray) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from formc.errors import FormcWarning, SolverError
+from formc.errors import FormcWarning, NotFiniteError, SolverError
 from formc.solvers.linear.choice import candidates
 from formc.solvers.linear.method import Method, Stalled
 from formc.solvers.linear.options import SolveReport, SolverLike, as_solver
@@ -61,7 +61,7 @@ class LinearSolver:
         if b.shape not in ((self._size,), (system.full_size,)):
             raise SolverError(f"The right-hand side has shape {b.shape}, not ({self._size},).")
         if not np.isfinite(b).all():
-            raise SolverError(
+            raise NotFiniteError(
                 "The right-hand side holds NaN or infinity. Check the sources and boundary values."
             )
         x = self._extended(b)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
-from formc.errors import SolverError
+from formc.errors import NotFiniteError, SolverError
 from formc.solvers.linear.scaling import equilibrate, scaled
 from formc.solvers.linear.unknowns import Field, Unknowns
 
@@ -169,7 +169,7 @@ def checked_matrix(A: object) -> csr_array:
             "test and trial functions from spaces of equal dimension."
         )
     if not np.isfinite(matrix.data).all():
-        raise SolverError("The matrix holds NaN or infinity. Check the coefficients of the form.")
+        raise NotFiniteError("The matrix holds NaN or infinity. Check the form's coefficients.")
     return matrix
 
 
