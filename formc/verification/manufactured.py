@@ -10,7 +10,7 @@ from formc.assembly.assembler import assemble_tensor
 from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace
-from formc.elements import create_element
+from formc.assembly.transfer import Transfer
 from formc.language.arity import is_linear
 from formc.language.dag import Fold
 from formc.language.degree import degrees
@@ -19,9 +19,8 @@ from formc.language.factorise import factorisation
 from formc.language.forms import Form, Integral
 from formc.language.measures import dx
 from formc.language.scalars import COMPARISONS, ZERO, Geometric, Scalar, apply, node, rebuild
-from formc.language.spaces import Coefficient, Field
 from formc.language.substitute import substitution
-from formc.language.terminals import Constant, FieldExpr, TestFunction, TrialFunction
+from formc.language.terminals import Constant, TestFunction, TrialFunction
 from formc.language.transform import derivative
 from formc.mesh import Mesh
 from formc.solvers.problem import solve
@@ -62,9 +61,7 @@ class Level:
         self.residual = residual = problem.residual
         self.space = FunctionSpace.of(mesh, residual.space.fields)
         self.u, self._test = Function(self.space, "u"), TestFunction(self.space)
-        self._sources: dict[Any, Any] = {residual.test.source: self._test.source}
-        self._sources[residual.rates[0].source] = self.u.source
-        self._move = substitution(self._moved)
+        self._move = Transfer(self.u, residual.rates[0]).scalar
         self.exact = self.expression(problem.statement.exact)
 
     def expression(self, rows: Rows) -> Expr:
@@ -147,13 +144,6 @@ class Level:
         )
         return Form(tuple(integrals), self._test.arguments, self.mesh)
 
-    def _moved(self, f: Scalar) -> Scalar | None:
-        if f.op != "jet":
-            return None
-        if f.data.source not in self._sources:
-            self._sources[f.data.source] = _carried_over(f.data.source, self.mesh)
-        return node("jet", data=f.data._replace(source=self._sources[f.data.source]))
-
     def _floating(self, F: Form) -> list[tuple[int, ...]]:
         """The scalar parts whose constants the linearised problem does not feel."""
         A, fixed = assemble_tensor(derivative(F, self.u)), Conditions(self.bcs, self.space).fixed
@@ -184,20 +174,6 @@ def _with_trial(F: Form, u: Function) -> Form | None:
     if not all(is_linear(integral, factorise) for integral in integrals):
         return None
     return Form(integrals, F.arguments + trial.arguments, F.domain)
-
-
-def _carried_over(source: Coefficient, mesh: Mesh) -> Coefficient:
-    """The same function on a refinement, in Lagrange elements that hold it exactly."""
-    fields = []
-    for field in source.fields:
-        element = field.element
-        family = "R" if element.is_global else "P" if element.smoothness >= 0 else "DG"
-        fields.append(
-            Field(create_element(family, element.cell, element.polynomial_degree), field.shape)
-        )
-    return (
-        Function(FunctionSpace.of(mesh, fields), source.name).interpolate(FieldExpr(source)).source
-    )
 
 
 def _from_inside(f: Scalar) -> Scalar:

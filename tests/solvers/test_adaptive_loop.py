@@ -105,3 +105,15 @@ def test_mistakes():
     ]:
         with pytest.raises(FormcError, match=message):
             solve_adaptively(equation, u, bc, **{"tol": 1} | options)
+
+
+@pytest.mark.parametrize("family", ["MINI", "CR", "RT"])
+def test_data_do_not_change_under_refinement(family):
+    # With insulated sides, u has the mean of the source on every mesh.
+    mesh = UnitSquareMesh(2, 2)
+    V, f = FunctionSpace(mesh, "P", 1), Function(FunctionSpace(mesh, family, 1))
+    f.values = np.random.default_rng(0).uniform(0, 1, len(f.values))
+    u, v = TrialFunction(V), TestFunction(V)
+    equation = (dot(grad(u), grad(v)) + u * v) * dx == inner(f, f) * v * dx
+    history = solve_adaptively(equation, Function(V), tol=None, max_steps=3)
+    assert assemble(history.solution * dx) == pytest.approx(assemble(inner(f, f) * dx), rel=1e-11)

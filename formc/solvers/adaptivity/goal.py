@@ -8,13 +8,13 @@ from formc.assembly.assembler import assemble_tensor
 from formc.assembly.conditions import Conditions
 from formc.assembly.function import Function, interpolate
 from formc.assembly.space import FunctionSpace
+from formc.assembly.transfer import Transfer
 from formc.elements import create_element
 from formc.errors import FormError
 from formc.language.forms import Form
 from formc.language.spaces import Field
 from formc.language.terminals import TestFunction
 from formc.language.transform import adjoint, derivative, replace
-from formc.solvers.adaptivity.transfer import Transfer
 from formc.solvers.fields import unknowns_of
 from formc.solvers.linear import LinearSolver, SolverLike
 

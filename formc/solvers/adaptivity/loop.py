@@ -11,6 +11,7 @@ from formc.assembly.conditions import Conditions
 from formc.assembly.evaluation import field_parts
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace
+from formc.assembly.transfer import Transfer
 from formc.errors import FormcWarning, FormError, MeshError, SolverError
 from formc.language.by_parts import by_parts
 from formc.language.expression import Expr, as_expr
@@ -26,7 +27,6 @@ from formc.solvers.adaptivity.estimate import (
 )
 from formc.solvers.adaptivity.history import History, Step
 from formc.solvers.adaptivity.rows import rows_of
-from formc.solvers.adaptivity.transfer import Transfer
 from formc.solvers.linear import SolverLike
 from formc.solvers.linear.options import check_count, check_number
 from formc.solvers.newton import Newton
