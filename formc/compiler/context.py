@@ -66,7 +66,8 @@ class Context:
 
     def __init__(self, task: Task) -> None:
         self.task, self.cell, self.graph = task, task.cell, Graph()
-        self.dim = task.cell.dim - task.on_facets
+        self.entity = task.cell.facet if task.on_facets else task.cell
+        self.dim = self.entity.dim
         self.inputs = {
             (slot.role, slot.number, slot.side): self.graph.input(
                 slot.name, slot.shape, slot.role == "constants"
@@ -97,7 +98,7 @@ class Context:
         """[placement, basis function, monomial]: one placement for the cell, or one per facet."""
         table = jet.element.coefficients(jet.derivative)[:, jet.component]
         entities = self.cell.facets if on_facets else [self.cell.interior]
-        traces = [monomials.trace(self.cell.dim, jet.degree, entity) for entity in entities]
+        traces = [monomials.trace(self.cell, jet.degree, entity) for entity in entities]
         return Rationals.stack([table[:, trace] for trace in traces])
 
     def tabulate(self, jet: ReferenceJet, points: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ class Evaluator:
         table = context.table(placed, f"Monomial coefficients of {describe(jet)}", side)
         coefficients = contract(self.graph, table, list(dofs), name)
         return (
-            Polynomial(context.dim, jet.degree, tuple(coefficients))
+            Polynomial(context.entity, jet.degree, tuple(coefficients))
             if jet.degree
             else coefficients[0]
         )
@@ -65,7 +65,7 @@ class Evaluator:
                 return select(graph.call("eq", b, graph.zero), graph.zero, a * b)
             case "chain":
                 terms = (self._lower(f, a, coefficient) for coefficient in b.coefficients)
-                return Polynomial(b.dim, b.degree, tuple(terms)) if isinstance(a, Value) else a * b
+                return Polynomial(b.cell, b.degree, tuple(terms)) if isinstance(a, Value) else a * b
             case "sign":
                 positive, negative = (graph.call(op, a, graph.zero) for op in ("gt", "lt"))
                 return select(positive, graph.one, select(negative, -graph.one, a))
@@ -155,7 +155,7 @@ class AtOnePoint(Evaluator):
         """The jet of each basis function at the point."""
         context = self.context
         (point,) = self.graph.entries(context.inputs["point", 0, 0])
-        exponents = monomials.monomials(context.dim, jet.degree)
+        exponents = monomials.monomials(context.entity, jet.degree)
         powers = [prod((x**k for x, k in zip(point, m)), start=self.graph.one) for m in exponents]
         table = context.table(
             context.coefficients(jet, False), f"Monomial coefficients of {describe(jet)}", 0

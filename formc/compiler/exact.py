@@ -16,7 +16,7 @@ from formc.elements.rationals import Rationals
 
 def exact_block(context: Context, terms: ReferenceTerms, sides: Sequence[int]) -> np.ndarray:
     """The element tensor of one scalar block."""
-    polynomials = {jets: Polynomial.of(G, context.dim) for jets, G in terms.items()}
+    polynomials = {jets: Polynomial.of(G, context.entity) for jets, G in terms.items()}
     if len(set(sides)) == 2:
         return _across_facet(context, polynomials, sides)
     shape = tuple(jet.element.size for jet in next(iter(terms)))
@@ -29,7 +29,7 @@ def reference_tensor(context: Context, jets: Sequence[ReferenceJet], degree: int
     """[placement, i, j, m] = ∫ (jet of φ_i) (jet of φ_j) λ^m, with an index for each jet."""
     on_facets = context.task.on_facets
     bases = [context.coefficients(jet, on_facets) for jet in jets]
-    integrals = moments(context.dim, *(jet.degree for jet in jets), degree)
+    integrals = moments(context.entity, *(jet.degree for jet in jets), degree)
 
     def placed(placement: int) -> Rationals:
         tensor = integrals
@@ -64,7 +64,7 @@ def _across_facet(context: Context, terms: ReferenceTerms, sides: Sequence[int])
         own = {trial: G for (jet, trial), G in terms.items() if jet == test}
         tensors = []
         for trial, G in own.items():
-            against = moments(context.dim, test.degree, G.degree, trial.degree)
+            against = moments(context.entity, test.degree, G.degree, trial.degree)
             basis = context.coefficients(trial, True).transpose(0, 2, 1)
             tensors.append((against @ basis[:, None]).transpose(0, 1, 3, 2))
         values = [value for G in own.values() for value in G.coefficients]

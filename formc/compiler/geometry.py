@@ -27,7 +27,7 @@ class ReferenceJet(NamedTuple):
 
     @property
     def degree(self) -> int:
-        return self.element.polynomial_degree - len(self.derivative)
+        return self.element.degree_of(len(self.derivative))
 
 
 def _quantity(method: Callable[[Any], Any]) -> Any:

@@ -8,8 +8,9 @@ from math import comb, prod
 from typing import NamedTuple
 
 from formc.compiler.task import Task
+from formc.elements import Cell
 from formc.elements.monomials import count
-from formc.elements.quadrature import MAX_QUADRATURE_DEGREE, quadrature_rule
+from formc.elements.quadrature import MAX_QUADRATURE_DEGREE, cell_rule
 from formc.errors import FormError
 from formc.language.dag import Fold, postorder
 from formc.language.degree import degrees, jet_degree
@@ -98,7 +99,7 @@ def _cheaper(task: Task, terms: Terms, total: int, degree: Fold) -> Method:
     factor_degree = total - sum(map(jet_degree, jets))
     if factor_degree == 0:
         return Method("exact", total, "polynomial")
-    dim = task.cell.dim - task.on_facets
+    cell = task.cell.facet if task.on_facets else task.cell
     sizes = [jet.element.size for jet in jets]
     # On the reference cell a physical jet spreads over all jets of its order.
     spreads = [
@@ -107,12 +108,12 @@ def _cheaper(task: Task, terms: Terms, total: int, degree: Fold) -> Method:
     ]
     blocks = len({tuple(jet.component // jet.element.value_size for jet in key) for key in terms})
     nodes = [f for f in postorder(terms.values()) if degree(f).value]
-    monomials, points = count(dim, factor_degree), len(quadrature_rule(dim, total)[1])
+    monomials, points = count(cell, factor_degree), len(cell_rule(cell, total)[1])
 
-    written = sum(_polynomial_cost(f, dim, degree) for f in nodes)
+    written = sum(_polynomial_cost(f, cell, degree) for f in nodes)
     written += len(terms) * prod(spreads) * monomials
     entries = prod(spreads) * monomials * prod(sizes)
-    sampled = [(f.data.element.size, count(dim, degree(f).value)) for f in nodes if f.op == "jet"]
+    sampled = [(f.data.element.size, count(cell, degree(f).value)) for f in nodes if f.op == "jet"]
     symmetric = len(jets) == 2 and len({(jet.element, len(jet.derivative)) for jet in jets}) == 1
     exact = written + blocks * entries // (1 + symmetric) + sum(size * m for size, m in sampled)
 
@@ -132,17 +133,17 @@ def _cheaper(task: Task, terms: Terms, total: int, degree: Fold) -> Method:
     return Method("exact", total, f"polynomial, {costs} by quadrature")
 
 
-def _polynomial_cost(f: Scalar, dim: int, degree: Fold) -> int:
+def _polynomial_cost(f: Scalar, cell: Cell, degree: Fold) -> int:
     """Operations on monomial coefficients for one node."""
     own = degree(f).value
     if f.op in ("mul", "chain"):
-        return prod(count(dim, degree(operand).value) for operand in f.operands)
+        return prod(count(cell, degree(operand).value) for operand in f.operands)
     if whole_exponent(f):
-        return count(dim, own // 2) * count(dim, own - own // 2)
+        return count(cell, own // 2) * count(cell, own - own // 2)
     if f.op == "add":
         lower = min(degree(operand).value for operand in f.operands)
-        return count(dim, lower) * count(dim, own - lower)
-    return count(dim, own)
+        return count(cell, lower) * count(cell, own - lower)
+    return count(cell, own)
 
 
 def _share_rules(groups: list[Group]) -> list[Group]:

@@ -11,46 +11,46 @@ from dataclasses import dataclass
 from typing import Any
 
 from formc.codegen.ir import Value, power
-from formc.elements.monomials import monomials, multinomial, positions, times
+from formc.elements import Cell
+from formc.elements.monomials import monomials, one, positions, times
 
 
 @dataclass(frozen=True)
 class Polynomial:
-    """Σ coefficients[k] λ^m, where m is `monomials(dim, degree)[k]`."""
+    """Σ coefficients[k] λ^m, where m is `monomials(cell, degree)[k]`."""
 
-    dim: int
+    cell: Cell
     degree: int
     coefficients: tuple[Any, ...]
 
     @staticmethod
-    def of(value: Polynomial | Value, dim: int) -> Polynomial:
-        return value if isinstance(value, Polynomial) else Polynomial(dim, 0, (value,))
+    def of(value: Polynomial | Value, cell: Cell) -> Polynomial:
+        return value if isinstance(value, Polynomial) else Polynomial(cell, 0, (value,))
 
     def raised(self, degree: int) -> Polynomial:
         """The same polynomial in the monomials of a higher degree."""
         extra = degree - self.degree
-        one = tuple(map(multinomial, monomials(self.dim, extra)))
-        return self * Polynomial(self.dim, extra, one) if extra else self
+        return self * Polynomial(self.cell, extra, one(self.cell, extra)) if extra else self
 
     def pairs(self, other: Polynomial | Value) -> tuple[int, Any]:
         """A common degree, and the coefficients of both polynomials in it, pair by pair."""
-        other = Polynomial.of(other, self.dim)
+        other = Polynomial.of(other, self.cell)
         degree = max(self.degree, other.degree)
         return degree, zip(self.raised(degree).coefficients, other.raised(degree).coefficients)
 
     def __add__(self, other: Polynomial | Value) -> Polynomial:
         degree, pairs = self.pairs(other)
-        return Polynomial(self.dim, degree, tuple(a + b for a, b in pairs))
+        return Polynomial(self.cell, degree, tuple(a + b for a, b in pairs))
 
     def __mul__(self, other: Polynomial | Value) -> Polynomial:
-        dim, other = self.dim, Polynomial.of(other, self.dim)
+        cell, other = self.cell, Polynomial.of(other, self.cell)
         degree = self.degree + other.degree
-        position = positions(dim, degree)
+        position = positions(cell, degree)
         sums: list[Any] = [0] * len(position)
-        for m, a in zip(monomials(dim, self.degree), self.coefficients):
-            for n, b in zip(monomials(dim, other.degree), other.coefficients):
+        for m, a in zip(monomials(cell, self.degree), self.coefficients):
+            for n, b in zip(monomials(cell, other.degree), other.coefficients):
                 sums[position[times(m, n)]] += a * b
-        return Polynomial(dim, degree, tuple(sums))
+        return Polynomial(cell, degree, tuple(sums))
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -63,6 +63,6 @@ def select(condition: Value, a: Polynomial | Value, b: Polynomial | Value) -> Po
     graph = condition.graph
     if isinstance(a, Value) and isinstance(b, Value):
         return a if a is b else graph.call("select", condition, a, b)
-    dim = next(p.dim for p in (a, b) if isinstance(p, Polynomial))
-    degree, pairs = Polynomial.of(a, dim).pairs(b)
-    return Polynomial(dim, degree, tuple(select(condition, *pair) for pair in pairs))
+    cell = next(p.cell for p in (a, b) if isinstance(p, Polynomial))
+    degree, pairs = Polynomial.of(a, cell).pairs(b)
+    return Polynomial(cell, degree, tuple(select(condition, *pair) for pair in pairs))

@@ -1,7 +1,18 @@
-"""Reference simplices, exact bases, exact integrals and quadrature rules."""
+"""Reference cells, exact bases, exact integrals and quadrature rules."""
 
+from formc.elements.cell import Cell, hexahedron, interval, quadrilateral, tetrahedron, triangle
+from formc.elements.chart import Chart
 from formc.elements.element import Element
-from formc.elements.families import create_element
-from formc.elements.simplex import Cell, interval, tetrahedron, triangle
+from formc.elements.names import create_element
 
-__all__ = ["Cell", "Element", "create_element", "interval", "tetrahedron", "triangle"]
+__all__ = [
+    "Cell",
+    "Chart",
+    "Element",
+    "create_element",
+    "hexahedron",
+    "interval",
+    "quadrilateral",
+    "tetrahedron",
+    "triangle",
+]

@@ -13,9 +13,9 @@ from sympy import QQ
 from sympy.polys.matrices import DomainMatrix
 
 from formc.elements import monomials
-from formc.elements.functionals import Functional, PointValue, Polynomial
+from formc.elements.cell import Cell, Entity, Frame
+from formc.elements.functionals import Functional, PointValue, Polynomial, Product
 from formc.elements.rationals import Rationals
-from formc.elements.simplex import Cell, Entity
 
 Mapping = Literal["identity", "contravariant", "covariant", "hermite"]
 
@@ -36,10 +36,19 @@ class Definition:
 
 
 class Element:
-    """One member of a family on one reference cell. `create_element` makes each just once."""
+    """One member of a family on one reference cell. `create_element` makes each just once.
+
+    `family` is the same on every cell, as in "P". `name` is the custom on this one, as in "Q".
+    """
+
+    #: Whether a cell may need minus a basis function, to agree with its neighbour.
+    is_signed = False
+    #: What tells the element from another of the same name.
+    note = ""
 
     def __init__(self, family: str, cell: Cell, degree: int, definition: Definition) -> None:
         self.family, self.cell, self.degree = family, cell, degree
+        self.name = family
         self.functionals = definition.functionals
         self.mapping = definition.mapping
         self.smoothness = definition.smoothness
@@ -47,14 +56,33 @@ class Element:
         self._space = definition.space
         self._derivatives: dict[tuple[int, ...], Rationals] = {}
         self.size = len(self.functionals)
-        self.polynomial_degree = max(sum(m) for v in self._space for p in v for m in p)
         self.value_shape = (cell.dim,) if self.mapping.endswith("variant") else ()
         self.value_size = prod(self.value_shape)
         self.is_nodal = all(isinstance(f, PointValue) for f in self.functionals)
         self.is_global = not self.functionals[0].entity
 
     def __repr__(self) -> str:
-        return f"{self.family}{self.degree} on a {self.cell}".replace("a interval", "an interval")
+        cell = f"a {self.cell}".replace("a interval", "an interval")
+        return f"{self.name}{self.degree} on {cell}{self.note}"
+
+    @cached_property
+    def polynomial_degree(self) -> int:
+        """The highest degree of a basis function; on a box, along any one axis."""
+        return max(sum(m) for v in self._space for p in v for m in p)
+
+    def degree_of(self, order: int) -> int:
+        """The degree of the derivatives of an order, negative if they vanish."""
+        return self.polynomial_degree - order
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        """[node, corner]: the corner weights of the points of a nodal element."""
+        return np.array([f.point for f in self.functionals if isinstance(f, PointValue)], float)
+
+    def seen_from(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
+        """For each dof of an entity: its place among them in the order of a frame, and its sign."""
+        count = len(self.dofs_on(frame))
+        return np.arange(count), np.ones(count, int)
 
     def dofs_on(self, entity: Entity) -> list[int]:
         """The local dofs that belong to an entity itself."""
@@ -73,22 +101,21 @@ class Element:
         functions of each kind get a reference component of their own.
         """
         if derivative not in self._derivatives:
-            if derivative:
-                lower = self.coefficients(derivative[:-1])
-                degree = self.polynomial_degree - len(derivative) + 1
-                table = monomials.differentiate(lower, self.cell.dim, degree, derivative[-1])
-            else:
-                orders = np.array([functional.order for functional in self.functionals])
-                kinds = (orders[:, None] == np.unique(orders)).astype(int).astype(object)
-                split = kinds[:, :, None, None] * self._basis.numerators[:, None]
-                table = Rationals(split, self._basis.denominator)
-                table = table.reshape(self.size, -1, table.shape[-1])
-            self._derivatives[derivative] = table
+            self._derivatives[derivative] = self._coefficients(derivative)
         return self._derivatives[derivative]
 
+    def _coefficients(self, derivative: tuple[int, ...]) -> Rationals:
+        if derivative:
+            lower, degree = self.coefficients(derivative[:-1]), self.degree_of(len(derivative) - 1)
+            return monomials.differentiate(lower, self.cell, degree, derivative[-1])
+        orders = np.array([functional.order for functional in self.functionals])
+        kinds = (orders[:, None] == np.unique(orders)).astype(int).astype(object)
+        split = kinds[:, :, None, None] * self._basis.numerators[:, None]
+        return Rationals(split, self._basis.denominator).reshape(self.size, -1, split.shape[-1])
+
     def tabulate(self, points: np.ndarray, derivative: tuple[int, ...] = ()) -> np.ndarray:
-        """[basis function, reference component, point] at barycentric points."""
-        degree = self.polynomial_degree - len(derivative)
+        """[basis function, reference component, point] at points given by corner weights."""
+        degree = self.degree_of(len(derivative))
         if degree < 0:
             return np.zeros((*self.coefficients().shape[:2], len(points)))
         return monomials.evaluate(self.coefficients(derivative), degree, points)
@@ -96,20 +123,24 @@ class Element:
     def basis(self) -> list[sympy.Expr | sympy.Matrix]:
         """The basis functions as SymPy expressions in the reference coordinates X, Y, Z."""
         ring, *X = sympy.ring(["X", "Y", "Z"][: self.cell.dim], QQ)
-        barycentric = [1 - sum(X), *X]
-        exponents = monomials.monomials(self.cell.dim, self.polynomial_degree)
+        barycentric = (
+            [1 - sum(X), *X] if self.cell.is_simplex else [λ for x in X for λ in (1 - x, x)]
+        )
+        exponents = monomials.monomials(self.cell, self.polynomial_degree)
         powers = np.empty(len(exponents), dtype=object)
         for i, m in enumerate(exponents):
             powers[i] = prod((x**k for x, k in zip(barycentric, m)), start=ring.one)
+        table = self.coefficients()
+        numerators = table.numerators.reshape(self.size, -1, self.value_size, len(powers)).sum(1)
         functions = [
-            [sympy.factor(ring(p).as_expr() / self._basis.denominator) for p in components]
-            for components in self._basis.numerators @ powers
+            [sympy.factor(ring(p).as_expr() / table.denominator) for p in components]
+            for components in numerators @ powers
         ]
         return [sympy.Matrix(f) if self.value_shape else f[0] for f in functions]
 
     @cached_property
     def interpolation(self) -> tuple[np.ndarray, np.ndarray]:
-        """The functionals as sums: barycentric points, and [dof, reference component, point]."""
+        """The functionals as sums: corner weights, and [dof, reference component, point]."""
         samples = [f.samples(2 * self.polynomial_degree + 4) for f in self.functionals]
         points = dict.fromkeys(point for terms in samples for point, _ in terms)
         position = {point: q for q, point in enumerate(points)}
@@ -124,11 +155,12 @@ class Element:
     def _basis(self) -> Rationals:
         """The members of the space that are dual to the functionals."""
         degree = self.polynomial_degree
-        exponents = monomials.monomials(self.cell.dim, degree)
+        exponents = monomials.monomials(self.cell, degree)
         columns = [(m, c) for c in range(self.value_size) for m in exponents]
         members = [[_homogeneous(p, degree) for p in v] for v in self._space]
         span = _sparse([[v[c].get(m, 0) for m, c in columns] for v in members])
-        dual = _sparse([[f.of_monomial(m, c) for m, c in columns] for f in self.functionals])
+        simple = [f for f in self.functionals if not isinstance(f, Product)]
+        dual = _sparse([[f.of_monomial(m, c) for m, c in columns] for f in simple])
         reduced, pivots = (span * dual.transpose()).hstack(span).rref(method="GJ")
         assert pivots == tuple(range(self.size)), f"{self} is not unisolvent"
         basis = Rationals.of(reduced[:, self.size :].to_list())

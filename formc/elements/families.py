@@ -1,21 +1,17 @@
-"""The element families, each a polynomial space and its functionals."""
+"""The element families on simplices, each a polynomial space and its functionals."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from difflib import get_close_matches
 from fractions import Fraction
 from functools import cache
 from math import prod
-from numbers import Integral
 from typing import Any
 
 import sympy
 
-from formc.elements.element import Definition, Element
+from formc.elements.cell import Cell, Entity
+from formc.elements.element import Definition
 from formc.elements.functionals import Functional, Moment, PointValue, Polynomial, Slope
 from formc.elements.monomials import monomials, multinomial
-from formc.elements.simplex import Cell, Entity
-from formc.errors import FormError
 
 Vector = tuple[Polynomial, ...]
 
@@ -89,7 +85,7 @@ def ring(cell: Cell) -> Any:
 def P(cell: Cell, degree: int, entity: Entity | None = None) -> list[Polynomial]:
     """The Bernstein basis of the polynomials on the cell, or on one of its entities."""
     entity = entity or cell.interior
-    exponents = [_lift(cell, entity, m) for m in monomials(len(entity) - 1, degree)]
+    exponents = [_lift(cell, entity, m) for m in monomials(Cell(len(entity) - 1), degree)]
     return [ring(cell)({m: multinomial(m)}) for m in exponents]
 
 
@@ -112,7 +108,7 @@ def whitney(cell: Cell, k: int) -> list[Vector]:
 
 def lattice(cell: Cell, entity: Entity, k: int) -> list[Functional]:
     """The values at those points of the lattice of spacing 1/k that lie inside an entity."""
-    inside = [[n + 1 for n in m] for m in monomials(len(entity) - 1, k - len(entity))]
+    inside = [[n + 1 for n in m] for m in monomials(Cell(len(entity) - 1), k - len(entity))]
     points = [tuple(Fraction(n, k) for n in _lift(cell, entity, m)) for m in inside]
     return [PointValue(entity, point) for point in points]
 
@@ -130,55 +126,3 @@ def fluxes(cell: Cell, degree: int) -> list[Moment]:
 def _lift(cell: Cell, entity: Entity, m: Any) -> tuple[int, ...]:
     on_entity = dict(zip(entity, m))
     return tuple(on_entity.get(k, 0) for k in cell.interior)
-
-
-ANY = range(1, 100)
-FAMILIES: dict[str, tuple[Callable[[Cell, int], Definition], range, tuple[int, ...]]] = {
-    # name: definition, degrees, dimensions
-    "P": (lagrange, ANY, (1, 2, 3)),
-    "DG": (discontinuous_lagrange, range(100), (1, 2, 3)),
-    "R": (real, range(1), (1, 2, 3)),
-    "CR": (crouzeix_raviart, range(1, 2), (1, 2, 3)),
-    "MINI": (mini, ANY, (1, 2, 3)),
-    "Hermite": (hermite, range(3, 4), (1,)),
-    "RT": (raviart_thomas, ANY, (2, 3)),
-    "BDM": (brezzi_douglas_marini, ANY, (2, 3)),
-    "N1curl": (nedelec, ANY, (2, 3)),
-}
-ALIASES = {
-    "CG": "P",
-    "Lagrange": "P",
-    "DP": "DG",
-    "Discontinuous Lagrange": "DG",
-    "Real": "R",
-    "Crouzeix-Raviart": "CR",
-    "Raviart-Thomas": "RT",
-    "Brezzi-Douglas-Marini": "BDM",
-    "Nedelec 1st kind H(curl)": "N1curl",
-}
-
-
-def create_element(family: str, cell: Cell, degree: int) -> Element:
-    """The element of a family, cell and degree. Equal arguments give the same object."""
-    names = [*FAMILIES, *ALIASES]
-    if family not in names:
-        spelling = {name.lower(): name for name in names}
-        near = get_close_matches(str(family).lower(), spelling, 1)
-        hint = f" Did you mean {spelling[near[0]]!r}?" if near else ""
-        raise FormError(f"There is no family {family!r}; use one of {', '.join(FAMILIES)}.{hint}")
-    family = ALIASES.get(family, family)
-    _, degrees, dims = FAMILIES[family]
-    if cell.dim not in dims:
-        cells = " or ".join(str(Cell(dim)) for dim in dims)
-        raise FormError(f"{family} elements exist on the {cells}, not on the {cell}.")
-    degrees = range(degrees.start, min(degrees.stop, MAX_DEGREE[cell.dim] + 1))
-    if not isinstance(degree, Integral) or degree not in degrees:
-        valid = f"{degrees[0]} to {degrees[-1]}" if len(degrees) > 1 else degrees[0]
-        hint = ' Piecewise constants are "DG" of degree 0.' if degree == 0 else ""
-        raise FormError(f"{family} on the {cell} takes degree {valid}, not {degree!r}.{hint}")
-    return _element(family, cell, int(degree))
-
-
-@cache
-def _element(family: str, cell: Cell, degree: int) -> Element:
-    return Element(family, cell, degree, FAMILIES[family][0](cell, degree))

@@ -3,25 +3,26 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import product
 from math import factorial, prod
 from typing import Any
 
 import numpy as np
 
+from formc.elements.cell import Entity
 from formc.elements.monomials import Exponents, integral, times
 from formc.elements.quadrature import quadrature_rule
-from formc.elements.simplex import Entity
 
 Polynomial = Any
 """An element of a SymPy polynomial ring in the barycentric coordinates."""
 
 Sample = tuple[tuple[float, ...], Sequence[float]]
-"""A barycentric point, and the weight there of each component of a function."""
+"""A point by its corner weights, and the weight there of each component of a function."""
 
 
 @dataclass(frozen=True)
 class PointValue:
-    """v ↦ v(point), for a point in barycentric coordinates. Cells that share `entity` share it."""
+    """v ↦ v(point), for a point given by corner weights. Cells that share `entity` share it."""
 
     entity: Entity
     point: tuple[Fraction, ...]
@@ -82,4 +83,23 @@ class Moment:
         return list(zip(map(tuple, points.tolist()), values.tolist()))
 
 
-Functional = PointValue | Slope | Moment
+@dataclass(frozen=True)
+class Product:
+    """One functional of the interval along each axis of a box, on one of `size` components."""
+
+    entity: Entity
+    component: int
+    size: int
+    factors: tuple["Functional", ...]
+    order = 0
+
+    def samples(self, degree: int) -> list[Sample]:
+        samples = []
+        for terms in product(*(factor.samples(degree) for factor in self.factors[::-1])):
+            weight = [0.0] * self.size
+            weight[self.component] = prod(w for _, (w,) in terms)
+            samples.append((tuple(map(prod, product(*(point for point, _ in terms)))), weight))
+        return samples
+
+
+Functional = PointValue | Slope | Moment | Product

@@ -1,11 +1,12 @@
-"""Quadrature rules on the reference simplices."""
+"""Quadrature rules on the reference cells."""
 
-from functools import cache
+from functools import cache, reduce
 from itertools import permutations
 from pathlib import Path
 
 import numpy as np
 
+from formc.elements.cell import Cell
 from formc.errors import FormError
 
 MAX_QUADRATURE_DEGREE = 60
@@ -30,6 +31,17 @@ def quadrature_rule(dim: int, degree: int) -> Rule:
         )
     points, weights = _symmetric_rule(dim, degree) or _collapsed_rule(dim, degree)
     points.flags.writeable = weights.flags.writeable = False
+    return points, weights
+
+
+@cache
+def cell_rule(cell: Cell, degree: int) -> Rule:
+    """`quadrature_rule` for any cell, with points as corner weights.
+
+    A box takes the Gauss rule along each axis, the first running fastest.
+    """
+    rules = [quadrature_rule(dim, degree) for dim in cell.factors]
+    points, weights = (reduce(np.kron, arrays) for arrays in zip(*rules))
     return points, weights
 
 

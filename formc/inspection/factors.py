@@ -10,9 +10,9 @@ import sympy
 
 from formc.compiler.geometry import ReferenceJet
 from formc.compiler.program import Binding
-from formc.elements.monomials import monomials, positions
+from formc.elements import Cell, monomials
+from formc.elements.cell import Entity
 from formc.elements.rationals import Rationals
-from formc.elements.simplex import Entity
 from formc.errors import FormError
 from formc.inspection.geometry import ExactGeometry
 from formc.inspection.names import num_dofs
@@ -25,16 +25,13 @@ from formc.language.symbolic import sympy_number, sympy_operation
 @cache
 def trace(jet: ReferenceJet, entity: Entity) -> Rationals:
     """[basis function, monomial] on an entity whose vertices may come in any order."""
-    cell = jet.element.cell
-    position = positions(cell.dim, jet.degree)
-    on_entity = (dict(zip(entity, m)) for m in monomials(len(entity) - 1, jet.degree))
-    columns = [position[tuple(m.get(k, 0) for k in cell.interior)] for m in on_entity]
+    columns = monomials.trace(jet.element.cell, jet.degree, entity)
     return jet.element.coefficients(jet.derivative)[:, jet.component][:, columns]
 
 
 def powers(barycentric: Sequence[Any], degree: int) -> np.ndarray:
     """Each monomial of a degree at a point."""
-    exponents = monomials(len(barycentric) - 1, degree)
+    exponents = monomials.monomials(Cell(len(barycentric) - 1), degree)
     return np.array([prod(x**k for x, k in zip(barycentric, m)) for m in exponents], dtype=object)
 
 

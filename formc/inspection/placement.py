@@ -9,7 +9,7 @@ import sympy
 
 from formc.compiler.task import Task
 from formc.elements import Cell
-from formc.elements.simplex import Entity
+from formc.elements.cell import Entity
 from formc.errors import FormError
 from formc.inspection.names import Names, vertex_symbols
 from formc.language.scalars import as_fraction

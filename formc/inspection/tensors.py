@@ -14,6 +14,7 @@ import sympy
 from formc.compiler.geometry import ReferenceJet
 from formc.compiler.integrate import Block, local_dofs
 from formc.compiler.program import Binding, not_polynomial
+from formc.elements import Cell
 from formc.elements.monomials import moments, monomials, times
 from formc.elements.rationals import Rationals
 from formc.errors import FormcWarning, FormError
@@ -63,7 +64,7 @@ class Tensors:
         coefficients = cache(expansion.coefficients)
         self.G: dict[Term, dict[tuple[int, ...], Polynomial]] = {}
         for term, weight, factor in products:
-            zeros = dict.fromkeys(monomials(self.dim, term.degree), expansion.ring.zero)
+            zeros = dict.fromkeys(monomials(Cell(self.dim), term.degree), expansion.ring.zero)
             G = self.G.setdefault(term, zeros)
             for m, coefficient in coefficients(factor, term.degree).items():
                 G[m] = G[m] + expansion.times(expansion.polynomial(weight), coefficient)
@@ -74,7 +75,7 @@ class Tensors:
         if term.sampled:
             tensor = _monomial_products(self.dim, degrees)
         else:
-            tensor = moments(self.dim, *degrees, term.degree)
+            tensor = moments(Cell(self.dim), *degrees, term.degree)
         for jet, (side, _) in zip(term.jets, term.block[0]):
             basis = trace(jet, self.geometry[side].entity)
             tensor = tensor.transpose(*range(1, rank + 1), 0) @ basis.transpose()
@@ -166,7 +167,7 @@ class Tensors:
 
 def _monomial_products(dim: int, degrees: list[int]) -> Rationals:
     """[m, n, k] is 1 where λ^m λ^n is λ^k."""
-    axes = [monomials(dim, degree) for degree in (*degrees, sum(degrees))]
+    axes = [monomials(Cell(dim), degree) for degree in (*degrees, sum(degrees))]
     table = np.zeros([len(axis) for axis in axes], dtype=object)
     for index in np.ndindex(table.shape[:-1]):
         total = (0,) * (dim + 1)

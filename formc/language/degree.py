@@ -26,7 +26,7 @@ class Degree(NamedTuple):
 
 def jet_degree(jet: Jet) -> int:
     """The degree of a jet, negative if it vanishes."""
-    return jet.element.polynomial_degree - len(jet.derivative)
+    return jet.element.degree_of(len(jet.derivative))
 
 
 def degrees() -> Fold:

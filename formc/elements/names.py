@@ -1,0 +1,103 @@
+"""Elements by the names that users give them."""
+
+from collections.abc import Callable
+from difflib import get_close_matches
+from functools import cache
+from numbers import Integral
+from typing import NamedTuple
+
+from formc.elements import boxes, families
+from formc.elements.cell import Cell, hexahedron, interval, quadrilateral, tetrahedron, triangle
+from formc.elements.element import Definition, Element
+from formc.elements.families import MAX_DEGREE
+from formc.elements.product import ProductDefinition, ProductElement
+from formc.errors import FormError
+
+
+class Family(NamedTuple):
+    """`box_names` are what the family is called on the quadrilateral and on the hexahedron."""
+
+    on_simplices: Callable[[Cell, int], Definition]
+    degrees: range
+    simplices: tuple[Cell, ...] = (interval, triangle, tetrahedron)
+    on_boxes: Callable[[Cell, int, bool], ProductDefinition] | None = None
+    box_names: tuple[str, ...] = ()
+
+    @property
+    def cells(self) -> tuple[Cell, ...]:
+        return self.simplices + ((quadrilateral, hexahedron) if self.on_boxes else ())
+
+
+ANY, FROM_ZERO, SOLID = range(1, 100), range(100), (triangle, tetrahedron)
+_LAGRANGE = Family(families.lagrange, ANY)
+_BROKEN = Family(families.discontinuous_lagrange, FROM_ZERO)
+FAMILIES = {
+    "P": _LAGRANGE._replace(on_boxes=boxes.lagrange, box_names=("Q", "Q")),
+    "DG": _BROKEN._replace(on_boxes=boxes.discontinuous_lagrange, box_names=("DQ", "DQ")),
+    "DPC": _BROKEN._replace(on_boxes=boxes.complete),
+    "R": Family(families.real, range(1), on_boxes=boxes.real),
+    "CR": Family(families.crouzeix_raviart, range(1, 2)),
+    "MINI": Family(families.mini, ANY),
+    "Hermite": Family(families.hermite, range(3, 4), (interval,)),
+    "RT": Family(families.raviart_thomas, ANY, SOLID, boxes.raviart_thomas, ("RTCF", "NCF")),
+    "BDM": Family(families.brezzi_douglas_marini, ANY, SOLID),
+    "N1curl": Family(families.nedelec, ANY, SOLID, boxes.nedelec, ("RTCE", "NCE")),
+}
+BOX_ALIASES = {alias: name for name, family in FAMILIES.items() for alias in family.box_names}
+ALIASES = {
+    "CG": "P",
+    "Lagrange": "P",
+    "DP": "DG",
+    "Discontinuous Lagrange": "DG",
+    "Real": "R",
+    "Crouzeix-Raviart": "CR",
+    "Raviart-Thomas": "RT",
+    "Brezzi-Douglas-Marini": "BDM",
+    "Nedelec 1st kind H(curl)": "N1curl",
+    **BOX_ALIASES,
+}
+
+
+def create_element(family: str, cell: Cell, degree: int, hybrid: bool = False) -> Element:
+    """The element of a family, cell and degree. Equal arguments give the same object.
+
+    With `hybrid`, a quadrilateral's dofs match those of triangles next to it.
+    """
+    names = [*FAMILIES, *ALIASES]
+    if family not in names:
+        spelling = {name.lower(): name for name in names}
+        near = get_close_matches(str(family).lower(), spelling, 1)
+        hint = f" Did you mean {spelling[near[0]]!r}?" if near else ""
+        raise FormError(f"There is no family {family!r}; use one of {', '.join(FAMILIES)}.{hint}")
+    if family in BOX_ALIASES and cell in SOLID:
+        raise FormError(
+            f"{family} elements exist on quadrilaterals and hexahedra, not on the {cell}. Use "
+            f"{BOX_ALIASES[family]!r}, which serves every cell."
+        )
+    family = ALIASES.get(family, family)
+    found = FAMILIES[family]
+    if cell not in found.cells:
+        others = ", ".join(name for name, other in FAMILIES.items() if cell in other.cells)
+        raise FormError(
+            f"{family} elements exist on the {' or '.join(map(str, found.cells))}, not on the "
+            f"{cell}. There, use one of {others}."
+        )
+    degrees = range(found.degrees.start, min(found.degrees.stop, MAX_DEGREE[cell.dim] + 1))
+    if not isinstance(degree, Integral) or degree not in degrees:
+        valid = f"{degrees[0]} to {degrees[-1]}" if len(degrees) > 1 else degrees[0]
+        hint = ' Piecewise constants are "DG" of degree 0.' if degree == 0 else ""
+        raise FormError(f"{family} on the {cell} takes degree {valid}, not {degree!r}.{hint}")
+    # Up to these degrees, boxes match triangles anyway.
+    differs = degree > {"P": 2, "RT": 1, "N1curl": 1}.get(family, degree)
+    return _element(family, cell, int(degree), bool(hybrid and differs and not cell.is_simplex))
+
+
+@cache
+def _element(name: str, cell: Cell, degree: int, hybrid: bool) -> Element:
+    family = FAMILIES[name]
+    if cell.is_simplex or family.on_boxes is None:
+        return Element(name, cell, degree, family.on_simplices(cell, degree))
+    element = ProductElement(name, cell, degree, family.on_boxes(cell, degree, hybrid))
+    element.name = family.box_names[cell.dim - 2] if family.box_names else name
+    element.note = " beside triangles" * hybrid
+    return element
