@@ -39,17 +39,20 @@ class Host:
         module = llvm.parse_assembly(text, llvm.create_context())
         module.triple, module.data_layout = self._target.triple, str(self._machine.target_data)
         module.verify()
-        builder = llvm.create_pass_builder(self._machine, llvm.create_pipeline_tuning_options())
-        passes = llvm.create_new_module_pass_manager()
-        passes.add_always_inliner_pass()
+        tuning = llvm.create_pipeline_tuning_options()
+        # The rows of a sparse matrix are too short to repay the prologue of an unrolled loop.
+        tuning.loop_unrolling, tuning.slp_vectorization = False, True
+        builder = llvm.create_pass_builder(self._machine, tuning)
         if optimise:
-            passes.add_sroa_pass()
-            passes.add_simplify_cfg_pass()
+            passes = builder.getModulePassManager()
+        else:
+            passes = llvm.create_new_module_pass_manager()
+            passes.add_always_inliner_pass()
         passes.run(module, builder)
         return module
 
     def compile(self, text: str, optimise: bool = False) -> bytes:
-        """An object file. `optimise` moves local variables from the stack to registers."""
+        """An object file. `optimise` runs LLVM's usual passes, which kernels do not need."""
         with _lock:
             return self._machine.emit_object(self._parse(text, optimise))
 
