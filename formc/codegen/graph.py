@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
@@ -11,7 +12,18 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from formc.codegen.ir import Array, Einsum, Input, Node, Points, Section, Stack, Table, Value
+from formc.codegen.ir import (
+    Array,
+    Einsum,
+    Input,
+    Node,
+    Points,
+    Rounding,
+    Section,
+    Stack,
+    Table,
+    Value,
+)
 from formc.errors import FormError
 
 PRIME = 2**127 - 1
@@ -28,10 +40,14 @@ class Graph:
     are the same polynomial, up to a chance of about degree / 2^127 (Schwartz-Zippel), and are
     merged. This one mechanism finds common subexpressions, zeros such as those of K J - I,
     symmetric element matrices, and blocks that repeat or are each other's transposes.
+
+    Equal polynomials can round very differently, as (a - b)² and a² - 2ab + b² do. So an operation
+    made while `rounding` is not FREE counts as non-polynomial, and merges only with its own copy.
     """
 
     def __init__(self) -> None:
-        self.section = Section.FACTORS
+        self.section, self.rounding = Section.FACTORS, Rounding.FREE
+        self._weak: Graph = weakref.proxy(self)
         self.unrolled = 0
         self._by_key: dict[int, Value] = {}
         self._symbols: dict[Hashable, int] = {}
@@ -47,6 +63,14 @@ class Graph:
             yield
         finally:
             self.section = outer
+
+    @contextmanager
+    def rounded(self, rounding: Rounding) -> Iterator[None]:
+        outer, self.rounding = self.rounding, rounding
+        try:
+            yield
+        finally:
+            self.rounding = outer
 
     def symbol(self, identity: Hashable) -> int:
         """The key of something that is algebraically independent of all else."""
@@ -77,6 +101,8 @@ class Graph:
         key = a.key + b.key
         if a.op == "neg":
             a, b = b, a
+        if self.rounding and a.key and b.key and key % PRIME:
+            key = self.symbol(("add", *sorted((a.key, b.key))))
         if b.op == "neg":
             return self._value("sub", (a, b.operands[0]), key)
         return self._value("add", (a, b), key)
@@ -91,11 +117,14 @@ class Graph:
             return -self.mul(-a, b)
         if b.op == "neg":
             return -self.mul(a, -b)
+        if self.rounding and a.key > 1 and b.key > 1:
+            return self._value("mul", (a, b), self.symbol(("mul", *sorted((a.key, b.key)))))
         return self._value("mul", (a, b), a.key * b.key)
 
     def call(self, op: str, *operands: Value) -> Value:
         """An operation of which the keys know nothing but that it is a function."""
-        return self._value(op, operands, self.symbol((op, *(a.key for a in operands))))
+        identity = (op, self.rounding is Rounding.LIBRARY, *(a.key for a in operands))
+        return self._value(op, operands, self.symbol(identity))
 
     def invert(self, a: Value) -> Value:
         """1 / a for an `a` that is never zero, so that a / a may cancel."""
@@ -164,7 +193,8 @@ class Graph:
         self, op: str, operands: tuple, key: int, points: Points | None, data: Any = None
     ) -> Value:
         value = self._by_key[key] = self._node(Value, operands, points, None)
-        value.op, value.key, value.data, value.graph = op, key, data, self
+        value.op, value.key, value.data, value.graph = op, key, data, self._weak
+        value.rounding, value.opposite_name = self.rounding, None
         if op == "number":
             value.section = Section.GEOMETRY
         return value

@@ -8,9 +8,20 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from enum import IntEnum
 from math import prod
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from formc.codegen.graph import Graph
+
+
+class Rounding(IntEnum):
+    """How closely an operation follows its formula."""
+
+    FREE = 0  # it may be fused with its neighbours, or swapped for an equal polynomial
+    WRITTEN = 1  # one IEEE operation on these very operands
+    LIBRARY = 2  # as WRITTEN, and a function has the C library's value to the last bit
 
 
 class Section(IntEnum):
@@ -65,15 +76,18 @@ class Value(Node):
     """One number per entity, or per entity and point.
 
     `op` is number (`data` is a Fraction), entry (of the array `operands[0]`, at the index `data`),
-    neg, add, sub, mul, reciprocal, select, a comparison, and, or, not, min, max, or the name of
-    an elementary function. `key` is the fingerprint that `Graph` explains.
+    neg, add, sub, mul, div, reciprocal, select, a comparison, and, or, not, min, max, or the name
+    of an elementary function. `key` is the fingerprint that `Graph` explains. `graph` is a weak
+    reference: values live in NumPy arrays, and the collector cannot see a cycle through those.
     """
 
-    __slots__ = ("data", "graph", "key", "op")
+    __slots__ = ("data", "graph", "key", "op", "opposite_name", "rounding")
     data: Any
-    graph: Any
+    graph: Graph
     key: int
     op: str
+    opposite_name: str | None
+    rounding: Rounding
 
     def __add__(self, other: Any) -> Value:
         return self.graph.add(self, other) if _is_scalar(other) else NotImplemented
@@ -95,6 +109,8 @@ class Value(Node):
     def named(self, name: str) -> Value:
         """Suggest a name for the printed source. The first suggestion holds."""
         self.name = self.name or name
+        if self.op == "neg":
+            self.operands[0].opposite_name = self.name
         return self
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from formc.codegen.emitter import Emitter, Index
-from formc.codegen.ir import Array, Einsum, Input, Loop, Stack, Value
+from formc.codegen.ir import Array, Einsum, Input, Loop, Rounding, Stack, Value
 from formc.codegen.schedule import filling, flat_index, position
 
 ACCUMULATORS = 12
@@ -17,7 +17,7 @@ ACCUMULATORS = 12
 MAX_INLINED = 2
 """Calls of each function that are inlined. It saves a tenth of their time, but slows compiling."""
 
-_ARITHMETIC = {"add": "fadd contract", "sub": "fsub contract", "mul": "fmul contract"}
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _COMPARISONS = {"lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge", "eq": "oeq", "ne": "une"}
 
 
@@ -108,7 +108,8 @@ class Lanes:
         operands = [self.operand(operand) for operand in value.operands]
         a, b = operands[0], operands[-1]
         if op in _ARITHMETIC:
-            return emit(f"{_ARITHMETIC[op]} {vector} {a}, {b}")
+            fusable = " contract" * (value.rounding is Rounding.FREE)
+            return emit(f"{_ARITHMETIC[op]}{fusable} {vector} {a}, {b}")
         if op in _COMPARISONS:
             return emit(f"fcmp {_COMPARISONS[op]} {vector} {a}, {b}")
         match op:
@@ -122,6 +123,8 @@ class Lanes:
                 return emit(f"xor {mask} {a}, splat (i1 true)")
             case "select":
                 return emit(f"select {mask} {a}, {vector} {operands[1]}, {vector} {b}")
+        if value.rounding is Rounding.LIBRARY and op not in INTRINSICS:
+            op = f"libm.{op}"
         self.functions[op] += 1
         inline = " alwaysinline" * (op not in INTRINSICS and self.functions[op] <= MAX_INLINED)
         arguments = ", ".join(f"{vector} {operand}" for operand in operands)

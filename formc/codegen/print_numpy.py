@@ -24,8 +24,8 @@ def numpy_module(doc: str, routines: Sequence[Routine]) -> str:
     """
     head = f"{_docstring(doc)}\n\nimport numpy as np"
     nodes = [node for routine in routines for node in walk(routine.kernel)]
-    if any(isinstance(node, Value) and node.op == "erf" for node in nodes):
-        head += "\nfrom scipy.special import erf"
+    if special := {node.op for node in nodes if isinstance(node, Value)} & {"erf", "erfc"}:
+        head += f"\nfrom scipy.special import {', '.join(sorted(special))}"
     printers = [NumPyPrinter(routine) for routine in routines]
     functions = [printer.source() for printer in printers]
     tables = [table for printer in printers for table in printer.definitions]
@@ -38,7 +38,7 @@ def _docstring(text: str) -> str:
 
 
 class NumPyPrinter(TextPrinter):
-    reserved = ("np", "erf", "cells")
+    reserved = ("np", "erf", "erfc", "cells")
     calls = {
         "*": "np.NAME",
         "select": "np.where",
@@ -47,6 +47,7 @@ class NumPyPrinter(TextPrinter):
         "min": "np.minimum",
         "max": "np.maximum",
         "erf": "erf",
+        "erfc": "erfc",
         **{op: f"np.logical_{op}" for op in ("and", "or", "not")},
         **{f"a{op}": f"np.arc{op}" for op in ("sin", "cos", "tan", "tan2")},
     }

@@ -129,14 +129,14 @@ class TextPrinter:
 
     def value(self, value: Value) -> Iterator[str]:
         """Define a value, unless it is short and used once, and so is written where it is used."""
-        text, opposite = self._expression(value), value.graph.known(-value.key)
+        text = self._expression(value)
         hoisted = value.points is None and value in self._used_in_loops
         once = self._uses[value] == 1 and len(text.body) < _MAX_INLINE and not hoisted
         if value.op == "neg" and text.precedence == ATOM and "(" not in text.body:
             self._texts[value] = text
-        elif not value.name and opposite and opposite.name and opposite.operands == (value,):
+        elif not value.name and value.opposite_name and value.points is None:
             # The graph holds -K01, say, where a reader looks for K01.
-            self._texts[value] = -Text(self.name(value, opposite.name))
+            self._texts[value] = -Text(self.name(value, value.opposite_name))
             yield self.assign(self.name(value), (-text).signed())
         elif once and not value.name:
             self._texts[value] = text
@@ -163,10 +163,12 @@ class TextPrinter:
             case "add" | "sub":
                 b = -b if value.op == "sub" else b
                 a, b = (b, a) if a.negative and not b.negative else (a, b)
+                if a.negative and value.rounding:  # -(a + b) would be -0 where this is 0
+                    return Text(f"{a.signed()} - {b.unsigned(PRODUCT)}", SUM)
                 symbol = "+-"[a.negative != b.negative]
                 return Text(f"{a.unsigned(SUM)} {symbol} {b.unsigned(PRODUCT)}", SUM, a.negative)
-            case "mul":
-                product = f"{a.unsigned(PRODUCT)} * {b.unsigned(ATOM)}"
+            case "mul" | "div":
+                product = f"{a.unsigned(PRODUCT)} {'*/'[value.op == 'div']} {b.unsigned(ATOM)}"
                 return Text(product, PRODUCT, a.negative != b.negative)
             case "reciprocal":
                 return Text(f"1 / {a.unsigned(ATOM)}", PRODUCT, a.negative)

@@ -16,8 +16,9 @@ from functools import cache
 from formc.errors import FormError
 
 _BINARY = ("atan2", "pow")
-_UNARY_LIBM = ("exp", "erf", "sin", "cos", "tan", "sinh", "cosh", "asin", "acos", "atan")
-_LIBM = {"ln": "log"} | {name: name for name in _UNARY_LIBM + _BINARY}
+_TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan")
+_UNARY = ("exp", "expm1", "log1p", "erf", "erfc", *_TRIGONOMETRIC)
+_LIBM = {"ln": "log"} | {name: name for name in _UNARY + _BINARY}
 
 # Lowest power first. Each is mpmath.chebyfit at 60 digits of the named function P.
 # fmt: off
@@ -51,8 +52,8 @@ _SIGN_BIT = -(2**63)
 def definitions(names: Iterable[str], width: int) -> str:
     """LLVM IR that defines `@formc.NAME` on `<width x double>` for each name.
 
-    The names are exp, ln, sin, cos, tan, sinh, cosh, tanh, asin, acos, atan and erf,
-    and with two arguments atan2 and pow. The text declares everything that it calls.
+    The names are those of `_LIBM`. With "libm." before it, a function takes all its values from
+    the C library. The text declares everything that it calls.
     """
     pieces = (piece for name in sorted(set(names)) for piece in _define(name, width))
     return "".join(f"{piece}\n" for piece in dict.fromkeys(pieces))
@@ -61,17 +62,17 @@ def definitions(names: Iterable[str], width: int) -> str:
 @cache
 def _define(name: str, width: int) -> tuple[str, ...]:
     """The declarations that a function needs, and then its definition."""
-    code = _Function(width)
-    arguments = [_Vector(code, "double", a) for a in ("%x", "%y")[: 1 + (name in _BINARY)]]
+    code, plain = _Function(width), name.removeprefix("libm.")
+    arguments = [_Vector(code, "double", a) for a in ("%x", "%y")[: 1 + (plain in _BINARY)]]
     if name in _KERNELS:
         result, covered = _KERNELS[name](*arguments)
         if covered is not None:
             code.return_if_all(covered, result)
             result = covered.select(result, code.each_lane(_LIBM[name], arguments))
-    elif name in _LIBM:
-        result = code.each_lane(_LIBM[name], arguments)
+    elif plain in _LIBM:
+        result = code.each_lane(_LIBM[plain], arguments)
     else:
-        known = ", ".join(sorted(_KERNELS.keys() | _LIBM.keys()))
+        known = ", ".join(sorted(_LIBM))
         raise FormError(f"There is no native code for the function {name!r}. Use one of {known}.")
     header = f"define internal {result.type} @formc.{name}({_join(arguments)}) nounwind {{"
     return *code.declarations, "\n".join([header, *code.lines, f"  ret {result}", "}"])

@@ -1,15 +1,17 @@
 """Lower factors to kernel values: as polynomials, at quadrature points, or at one given point."""
 
+from itertools import combinations
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from formc.codegen.contract import contract
-from formc.codegen.ir import Points, Section, Value
+from formc.codegen.ir import Points, Rounding, Section, Table, Value
 from formc.compiler.context import Context
 from formc.compiler.geometry import ReferenceJet
 from formc.compiler.polynomial import Polynomial, select
+from formc.compiler.rounding import delicate, from_nearest, roundings, snapped
 from formc.elements import create_element, monomials
 from formc.language.dag import Fold
 from formc.language.scalars import Geometric, Jet, Scalar
@@ -21,6 +23,7 @@ class Evaluator:
     def __init__(self, context: Context) -> None:
         self.context, self.graph = context, context.graph
         self._fold = Fold(self._lower)
+        self._roundings = context.once("roundings", lambda: roundings(context.task))
 
     def __call__(self, scalar: Scalar) -> Any:
         return self._fold(scalar)
@@ -49,14 +52,18 @@ class Evaluator:
                 return self._field(f.data)
             case "geometry":
                 return self._geometric(f.data)
-        a, b = operands[0], operands[-1]
-        match f.op:
+        with graph.rounded(self._roundings.get(f, Rounding.FREE)):
+            return self._operation(f.op, *operands)
+
+    def _operation(self, op: str, *operands: Any) -> Any:
+        graph, a, b = self.graph, operands[0], operands[-1]
+        match op:
             case "add":
                 return a + b
             case "mul":
                 return a * b
             case "div":
-                return a * self._reciprocal(b)
+                return self._quotient(a, b)
             case "pow":
                 return self._power(a, b)
             case "conditional":
@@ -64,12 +71,19 @@ class Evaluator:
             case "chain" if isinstance(b, Value):
                 return select(graph.call("eq", b, graph.zero), graph.zero, a * b)
             case "chain":
-                terms = (self._lower(f, a, coefficient) for coefficient in b.coefficients)
+                terms = (self._operation(op, a, coefficient) for coefficient in b.coefficients)
                 return Polynomial(b.cell, b.degree, tuple(terms)) if isinstance(a, Value) else a * b
             case "sign":
-                positive, negative = (graph.call(op, a, graph.zero) for op in ("gt", "lt"))
+                positive, negative = (graph.call(test, a, graph.zero) for test in ("gt", "lt"))
                 return select(positive, graph.one, select(negative, -graph.one, a))
-        return graph.call(f.op, *operands)
+        return graph.call(op, *operands)
+
+    def _quotient(self, a: Polynomial | Value, b: Value) -> Polynomial | Value:
+        if not self.graph.rounding or b is self.graph.zero:
+            return a * self._reciprocal(b)
+        if isinstance(a, Value):
+            return self.graph.call("div", a, b)
+        return Polynomial(a.cell, a.degree, tuple(self._quotient(c, b) for c in a.coefficients))
 
     def _reciprocal(self, a: Value) -> Value:
         if a.op == "number" and a.data:
@@ -80,7 +94,9 @@ class Evaluator:
 
     def _power(self, base: Any, exponent: Value) -> Any:
         n = exponent.data if exponent.op == "number" else None
-        if n is None or n.denominator > 2 or abs(n) > 64:
+        # Like NumPy, the C library rounds x³ once, where x * x * x rounds twice.
+        once = self.graph.rounding is Rounding.LIBRARY and n not in (-1, 0.5, 2)
+        if n is None or n.denominator > 2 or abs(n) > 64 or once and isinstance(base, Value):
             return self.graph.call("pow", base, exponent)
         result = base ** int(abs(n))
         if n.denominator == 2:
@@ -125,19 +141,26 @@ class AtPoints(Evaluator):
     def __init__(self, context: Context, barycentric: np.ndarray, label: str) -> None:
         super().__init__(context)
         self.barycentric, self.points = barycentric, Points(len(barycentric), label)
+        self._delicate = context.task.evaluation or bool(delicate(context.task))
 
     def combine(self, jet: ReferenceJet, dofs: np.ndarray, side: int, name: str) -> Value:
         if jet.degree == 0:
             return super().combine(jet, dofs, side, name)
         context, graph = self.context, self.graph
         label = f"{describe(jet)} at the {self.points.label}"
-        table = context.once(
-            (self, jet, side),
-            lambda: context.table(
-                context.tabulate(jet, self.barycentric).transpose(0, 2, 1), label, side
-            ),
-        )
-        operand = graph.stack(dofs, "dofs")
+        on_boundary = context.task.on_facets or not self.barycentric.all()
+        linear = jet.element.family in ("P", "DG") and jet.element.degree == 1
+        anchored = on_boundary and linear and self._delicate
+
+        def tabulate() -> Table:
+            values = snapped(context.tabulate(jet, self.barycentric).transpose(0, 2, 1))
+            if not anchored:
+                return context.table(values, label, side)
+            return context.table(from_nearest(values), f"{label}, from the nearest vertex", side)
+
+        table = context.once((self, jet, side), tabulate)
+        steps = [b - a for a, b in combinations(dofs, 2)] if anchored else []
+        operand = graph.stack([*dofs, *steps], "dofs")
         return graph.entry(
             graph.einsum("qk,k->q", table, operand, name=name, points=self.points), ()
         )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from math import comb, prod
 from typing import NamedTuple
 
+from formc.compiler.symmetry import symmetrised
 from formc.compiler.task import Task
 from formc.elements import Cell
 from formc.elements.monomials import count
@@ -49,10 +50,10 @@ class Group:
 
 def plan(task: Task) -> list[Group]:
     """The nonzero terms of an integration task, each with its method."""
-    factorise, degree = factorisation(), degrees()
+    factorise, degree, written = factorisation(), degrees(), set(task.nodes)
     grouped: dict[tuple, Terms] = defaultdict(dict)
     for number, (root, asked, scheme, estimate) in enumerate(task.integrands):
-        for jets, factor in factorise(root).items():
+        for jets, factor in symmetrised(factorise(root), written).items():
             total = degree(factor).value + sum(map(jet_degree, jets))
             if task.kind == "point":
                 method = Method("point", 0, "values at points")

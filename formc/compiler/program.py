@@ -24,6 +24,7 @@ from formc.language.arity import check_arity
 from formc.language.dag import postorder
 from formc.language.degree import degrees
 from formc.language.differentiate import partial
+from formc.language.estimates import with_shared_rules
 from formc.language.expression import Expr
 from formc.language.forms import Form, Integral
 from formc.language.regions import Kind, Region
@@ -111,7 +112,7 @@ def bind_regions(form: Form) -> list[Binding]:
     _check_size(form)
     check_arity(form)
     by_region: dict[Region, list[Integral]] = defaultdict(list)
-    for integral in form.integrals:
+    for integral in with_shared_rules(form.integrals):
         by_region[integral.region].append(integral)
     return [_bind(form, region, integrals) for region, integrals in by_region.items()]
 

@@ -21,7 +21,11 @@ class Degree(NamedTuple):
         in UFL. Nested nonlinear terms would make that grow far past any gain in accuracy, so it
         stops at 10, or at what the elements and the polynomial parts need if that is more.
         """
-        return self.value if self.polynomial else min(self.value, max(10, self.floor))
+        return self.value if self.polynomial else min(self.value, self.ceiling)
+
+    @property
+    def ceiling(self) -> int:
+        return max(10, self.floor)
 
 
 def jet_degree(jet: Jet) -> int:

@@ -21,7 +21,9 @@ from formc.errors import FormError
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sqrt": math.sqrt,
     "exp": math.exp,
+    "expm1": math.expm1,
     "ln": math.log,
+    "log1p": math.log1p,
     "sin": math.sin,
     "cos": math.cos,
     "tan": math.tan,
@@ -33,6 +35,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "atan": math.atan,
     "atan2": math.atan2,
     "erf": math.erf,
+    "erfc": math.erfc,
     "pow": math.pow,
     "abs": abs,
     "sign": lambda a: (a > 0) - (a < 0),
@@ -40,6 +43,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "max": max,
 }
 COMPARISONS = {name: getattr(operator, name) for name in ("lt", "le", "gt", "ge", "eq", "ne")}
+SWITCHES = {*COMPARISONS, "abs", "sign", "min", "max"}
+LIMIT = "limit"
+"""The data of a comparison that a derivative makes to take its limit at a single point."""
 
 
 class Jet(NamedTuple):
@@ -163,17 +169,23 @@ def mul(a: Scalar, b: Scalar) -> Scalar:
             return b if a is ONE else ZERO
         if b.op == "number":
             return number(a.data * b.data)
-        if b.op == "mul" and b.operands[0].op == "number":
-            return mul(number(a.data * b.operands[0].data), b.operands[1])
+        inner = b.operands[0] if b.op == "mul" else b
+        if inner.op == "number" and (_scales_exactly(a) or _scales_exactly(inner)):
+            return mul(number(a.data * inner.data), b.operands[1])
     return node("mul", a, b)
 
 
 def div(a: Scalar, b: Scalar) -> Scalar:
     if b is ZERO:
         raise FormError("An expression is divided by zero; check the denominator.")
-    if b.op == "number":
+    if b.op == "number" and (a.op == "number" or _scales_exactly(b)):
         return mul(number(1 / b.data), a)
     return ZERO if a is ZERO else node("div", a, b)
+
+
+def _scales_exactly(a: Scalar) -> bool:
+    """Whether a number is ± a power of 2. Moving any other changes how an expression rounds."""
+    return (a.data.numerator * a.data.denominator).bit_count() == 1
 
 
 def power(a: Scalar, b: Scalar) -> Scalar:

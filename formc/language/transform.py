@@ -13,6 +13,7 @@ from formc.language.calculus import grad
 from formc.language.dag import Fold, postorder
 from formc.language.degree import degrees
 from formc.language.differentiate import derivation
+from formc.language.estimates import with_shared_rules
 from formc.language.expression import Expr, as_expr, describe, each, same_shape
 from formc.language.factorise import factorisation
 from formc.language.forms import Form, Integral, check_form
@@ -264,7 +265,7 @@ def _without_estimates(form: Form) -> list[Integral]:
 
 def _with_estimates(form: Form) -> list[Integral]:
     degree, integrals = degrees(), []
-    for integral in form.integrals:
+    for integral in with_shared_rules(form.integrals):
         found = degree(integral.integrand.scalar)
         if integral.estimate is None and not found.polynomial:
             integral = dataclasses.replace(integral, estimate=found.estimate)

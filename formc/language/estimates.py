@@ -1,0 +1,58 @@
+"""Give integrals that switch on the same quantity the same quadrature points.
+
+No rule integrates a kink or a jump exactly. Inflow and outflow, max(w, 0) and min(w, 0), still add
+up to w if they are sampled at the same points, and an upwind scheme conserves only then.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+from formc.language.dag import Fold, postorder
+from formc.language.degree import degrees
+from formc.language.forms import Integral
+from formc.language.scalars import LIMIT, SWITCHES, Scalar
+
+
+def with_shared_rules(integrals: Sequence[Integral]) -> list[Integral]:
+    """The integrals, where those that switch within a cell or a facet have their `estimate`.
+
+    On the boundary, inflow and outflow are often in different forms, such as a and L. There every
+    switch takes the highest degree that an estimate can have, which costs little on so few facets.
+    """
+    degree = degrees()
+    quantities = {
+        k: found
+        for k, integral in enumerate(integrals)
+        if integral.degree is None and (found := _quantities(integral, degree))
+    }
+    groups: list[tuple[set[Hashable], list[int]]] = []
+    for k, own in quantities.items():
+        joined = [group for group in groups if group[0] & own]
+        groups = [group for group in groups if not group[0] & own]
+        groups.append((own.union(*(g[0] for g in joined)), [k, *(n for g in joined for n in g[1])]))
+
+    def needed(integral: Integral) -> int:
+        if integral.estimate is not None:
+            return integral.estimate
+        found = degree(integral.integrand.scalar)
+        return found.ceiling if integral.region.kind == "exterior_facet" else found.estimate
+
+    shared = list(integrals)
+    for _, members in groups:
+        estimate = max(needed(integrals[k]) for k in members)
+        for k in members:
+            if integrals[k].estimate is None:  # an inherited rule must stay its original's
+                shared[k] = replace(integrals[k], estimate=estimate)
+    return shared
+
+
+def _quantities(integral: Integral, degree: Fold) -> set[Hashable]:
+    """What each switch compares, told by the varying terminals in it, on whichever side."""
+    nodes = postorder([integral.integrand.scalar])
+    switches = [f for f in nodes if f.op in SWITCHES and f.data != LIMIT and degree(f).value]
+
+    def terminals(switch: Scalar) -> frozenset[Hashable]:
+        varying = (f for f in postorder([switch]) if not f.operands and degree(f).value)
+        return frozenset(f.data._replace(side=None) for f in varying)
+
+    return {(integral.region.kind, terminals(switch)) for switch in switches}
