@@ -73,6 +73,9 @@ class Evaluator:
             case "chain":
                 terms = (self._operation(op, a, coefficient) for coefficient in b.coefficients)
                 return Polynomial(b.cell, b.degree, tuple(terms)) if isinstance(a, Value) else a * b
+            case "sech":
+                small = graph.call("exp", -graph.call("abs", a))
+                return graph.call("div", 2 * small, 1 + small * small)
             case "sign":
                 positive, negative = (graph.call(test, a, graph.zero) for test in ("gt", "lt"))
                 return select(positive, graph.one, select(negative, -graph.one, a))

@@ -53,7 +53,7 @@ def _degree(f: Scalar, *operands: Degree) -> Degree:
         value = max(values)
     elif f.op in ("mul", "div", "chain"):
         value = sum(values)
-        polynomial &= f.op == "mul" or not values[f.op == "div"]
+        polynomial &= f.op == "mul" or not values[1] or f.op == "chain" and not values[0]
     elif exponent is not None and exponent > 0:
         value = exponent * values[0]
     elif f.op == "conditional":

@@ -1,10 +1,11 @@
 """The chain rule on scalars. Each kind of derivative only says what happens at the terminals."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from formc.language.dag import Fold
+from formc.language.dag import Fold, postorder
 from formc.language.scalars import (
+    LIMIT,
     ONE,
     ZERO,
     Scalar,
@@ -12,46 +13,147 @@ from formc.language.scalars import (
     chain,
     conditional,
     node,
+    number,
+    rebuild,
     whole_exponent,
 )
 
 # The derivative of f = function(a), from a and f.
 _SMOOTH: dict[str, Callable[[Scalar, Scalar], Scalar]] = {
     "exp": lambda a, f: f,
+    "expm1": lambda a, f: apply("exp", a),
     "ln": lambda a, f: 1 / a,
+    "log1p": lambda a, f: 1 / (1 + a),
     "sin": lambda a, f: apply("cos", a),
     "cos": lambda a, f: -apply("sin", a),
     "tan": lambda a, f: 1 + f**2,
     "sinh": lambda a, f: apply("cosh", a),
     "cosh": lambda a, f: apply("sinh", a),
-    "tanh": lambda a, f: 1 - f**2,
+    "tanh": lambda a, f: apply("sech", a) ** 2,  # 1 - f² would lose the tails
+    "sech": lambda a, f: -f * apply("tanh", a),
     "atan": lambda a, f: 1 / (1 + a**2),
     "erf": lambda a, f: 2 / math.sqrt(math.pi) * apply("exp", -(a**2)),
+    "erfc": lambda a, f: -2 / math.sqrt(math.pi) * apply("exp", -(a**2)),
     "abs": lambda a, f: apply("sign", a),
 }
 # These have an infinite derivative at a point where they are finite themselves.
 _SINGULAR: dict[str, Callable[[Scalar, Scalar], Scalar]] = {
     "sqrt": lambda a, f: 0.5 / f,
-    "asin": lambda a, f: 1 / apply("sqrt", 1 - a**2),
-    "acos": lambda a, f: -1 / apply("sqrt", 1 - a**2),
+    "asin": lambda a, f: 1 / apply("sqrt", (1 - a) * (1 + a)),
+    "acos": lambda a, f: -1 / apply("sqrt", (1 - a) * (1 + a)),
 }
 
 
-def derivation(seed: Callable[[Scalar], Scalar | None]) -> Fold:
-    """The derivative that is `seed(node)` where that is not None, and zero at other terminals."""
+Derivation = Callable[[Scalar], Scalar]
+_Parts = dict[Scalar | None, Scalar]
+"""∂f/∂r for each norm r below f, and under None the derivative with all norms held fixed."""
 
-    def rule(f: Scalar, *derivatives: Scalar) -> Scalar:
+_MAX_NORMS = 8  # or a long sum of roots would cost the square of its length
+
+
+def derivation(seed: Callable[[Scalar], Scalar | None]) -> Derivation:
+    """The derivative that is `seed(node)` where that is not None, and zero at other terminals.
+
+    A norm r, which is a root or an absolute value, has no derivative at 0, but f(r) may have one,
+    as r³ and cos(r) do. So ∂f/∂r is carried up the expression, and is multiplied by the derivative
+    of r only at the top, where the limit of the product can be taken.
+    """
+    inner: dict[Scalar, Scalar] = {}  # the derivative of each norm's operand
+
+    def total(parts: _Parts) -> Scalar:
+        return sum((d if r is None else _through(r, d, inner[r]) for r, d in parts.items()), ZERO)
+
+    def rule(f: Scalar, *operands: _Parts) -> _Parts:
         seeded = seed(f) if not f.operands or f.op == "variable" else None
         if seeded is not None:
-            return seeded
-        if all(d is ZERO for d in derivatives):
-            return ZERO
-        return _chain_rule(f, derivatives)
+            return _nonzero({None: seeded})
+        if not any(operands):
+            return {}
+        if _is_norm(f):
+            inner[f] = total(operands[0])
+            return {f: ONE}
+        if f.op == "pow" and _is_root(f.operands[0]):
+            return fold(f.operands[0].operands[0] ** (f.operands[1] / 2))
+        norms = dict.fromkeys(r for parts in operands for r in parts)
+        if len(norms) > _MAX_NORMS or any(r is not None and _stops(f, r) for r in norms):
+            return _nonzero({None: _chain_rule(f, [total(parts) for parts in operands])})
+        return _nonzero({r: _chain_rule(f, [p.get(r, ZERO) for p in operands]) for r in norms})
+
+    fold = Fold(rule)
+    return lambda f: total(fold(f))
+
+
+def _nonzero(parts: _Parts) -> _Parts:
+    return {r: d for r, d in parts.items() if d is not ZERO}
+
+
+def _is_root(f: Scalar) -> bool:
+    return f.op == "sqrt" or f.op == "pow" and f.operands[1] is number(0.5)
+
+
+def _is_norm(f: Scalar) -> bool:
+    return f.op == "abs" or _is_root(f)
+
+
+def _stops(f: Scalar, r: Scalar) -> bool:
+    """Whether the derivative of r must be put in below f, which may hide that it is not finite."""
+    return f.op in ("conditional", "dt") or f.op in ("chain", "min", "max") and _is_root(r)
+
+
+def _through(r: Scalar, slope: Scalar, da: Scalar) -> Scalar:
+    """slope × the derivative of the norm r of a."""
+    if _is_root(r):
+        return chain(slope / 2 / r, da)
+    # At a = 0 take the mean of the slopes on both sides, in which sign(a)² counts as 1.
+    a = r.operands[0]
+    sign = apply("sign", a)
+    mean = _without_poles(_partial_by(sign)(slope))
+    return chain(chain(slope, sign) + conditional(_at_zero(a), mean, ZERO), da)
+
+
+def _with_limit(f: Scalar) -> Scalar:
+    """slope / r for a root r, by l'Hôpital's rule where both vanish. Anything else as it is."""
+    if f.op != "div" or not _is_root(f.operands[1]) or f.operands[0].op == "number":
+        return f
+    slope, r = f.operands
+    nodes = list(postorder([slope]))
+    if any(g.op == "jet" and g.data.source.is_argument for g in nodes):
+        return f
+    applies = node("and", _at_zero(r), _at_zero(slope))
+    for other in (g for g in nodes if _is_norm(g) and g is not r):  # it might vanish as r does
+        applies = node("and", applies, node("not", _at_zero(other)))
+    return conditional(applies, _partial_by(r)(slope), f)
+
+
+def _at_zero(a: Scalar) -> Scalar:
+    return node("eq", a, ZERO, data=LIMIT)
+
+
+def _partial_by(variable: Scalar) -> Fold:
+    """The derivative by one node, with all that is not above it held fixed."""
+
+    def rule(f: Scalar, *derivatives: Scalar) -> Scalar:
+        if f is variable:
+            return ONE
+        return ZERO if all(d is ZERO for d in derivatives) else _chain_rule(f, derivatives)
 
     return Fold(rule)
 
 
-def partial(axis: int) -> Fold:
+def _without_poles(f: Scalar) -> Scalar:
+    """f with 0 for each negative power of 0, just as sign(0) = 0 stands in for no slope."""
+
+    def rule(g: Scalar, *operands: Scalar) -> Scalar:
+        g = rebuild(g, *operands)
+        if g.op != "pow" or g.operands[1].op == "number" and g.operands[1].data > 0:
+            return g
+        negative = node("lt", g.operands[1], ZERO, data=LIMIT)
+        return conditional(node("and", _at_zero(g.operands[0]), negative), ZERO, g)
+
+    return Fold(rule)(f)
+
+
+def partial(axis: int) -> Derivation:
     """The derivative along a physical coordinate axis."""
 
     def seed(f: Scalar) -> Scalar | None:
@@ -65,7 +167,7 @@ def partial(axis: int) -> Fold:
     return derivation(seed)
 
 
-def _chain_rule(f: Scalar, derivatives: tuple[Scalar, ...]) -> Scalar:
+def _chain_rule(f: Scalar, derivatives: Sequence[Scalar]) -> Scalar:
     a, b, da, db = f.operands[0], f.operands[-1], derivatives[0], derivatives[-1]
     match f.op:
         case "add":
@@ -73,7 +175,7 @@ def _chain_rule(f: Scalar, derivatives: tuple[Scalar, ...]) -> Scalar:
         case "mul":
             return da * b + a * db
         case "chain":
-            return chain(da, b) + chain(a, db)
+            return chain(da, b) + (ZERO if db is ZERO else chain(_with_limit(a), db))
         case "div":
             return (da - f * db) / b
         case "pow" if whole_exponent(f) is not None:

@@ -30,6 +30,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sinh": math.sinh,
     "cosh": math.cosh,
     "tanh": math.tanh,
+    "sech": lambda a: 2 * math.exp(-abs(a)) / (1 + math.exp(-2 * abs(a))),
     "asin": math.asin,
     "acos": math.acos,
     "atan": math.atan,

@@ -7,6 +7,7 @@ from functools import cache, reduce
 from typing import Any
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from formc.errors import FormError
 from formc.language import scalars
@@ -45,12 +46,16 @@ SYMPY: dict[str, Any] = {
             "atan",
             "atan2",
             "erf",
+            "erfc",
+            "sech",
             "sign",
         ]
     },
 }
 _OPS = {function: op for op, function in SYMPY.items()}
 _TO_SYMPY = SYMPY | {
+    "expm1": lambda a: sympy.exp(a) - 1,
+    "log1p": lambda a: sympy.log(1 + a),
     "chain": sympy.Mul,
     "div": lambda a, b: a / b,
     "sqrt": sympy.sqrt,
@@ -62,12 +67,23 @@ _REWRITE = {
     sympy.sec: sympy.cos,
     sympy.csc: sympy.sin,
     sympy.coth: sympy.tanh,
-    sympy.sech: sympy.cosh,
     sympy.csch: sympy.sinh,
-    sympy.acosh: sympy.log,
-    sympy.atanh: sympy.log,
-    sympy.erfc: sympy.erf,
     sympy.Heaviside: sympy.Piecewise,
+}
+
+
+def _asinh(a: Scalar) -> Scalar:
+    odd = [apply("log1p", b + b * b / (1 + apply("sqrt", 1 + b * b))) for b in (a, -a)]
+    return scalars.conditional(node("lt", a, scalars.ZERO), -odd[1], odd[0])
+
+
+# SymPy's own rewriting of these, by logarithms, cancels near their zeros.
+_BY_NAME: dict[str, Callable[[Scalar], Scalar]] = {
+    "expm1": lambda a: apply("expm1", a),
+    "log1p": lambda a: apply("log1p", a),
+    "asinh": _asinh,
+    "acosh": lambda a: apply("log1p", a - 1 + apply("sqrt", (a - 1) * (a + 1))),
+    "atanh": lambda a: (apply("log1p", a) - apply("log1p", -a)) / 2,
 }
 
 
@@ -82,6 +98,8 @@ def to_sympy(terminal: Callable[..., Any]) -> Fold:
     def rule(f: Scalar, *operands: Any) -> Any:
         if f.op == "number":
             return sympy_number(f.data)
+        if f.op in scalars.COMPARISONS and f.data == scalars.LIMIT:
+            return sympy.false  # a formula need not show the point where it takes its limit
         return sympy_operation(f.op, *operands) if f.op in _TO_SYMPY else terminal(f, *operands)
 
     return Fold(rule)
@@ -114,10 +132,16 @@ def from_sympy(expr: Any) -> Scalar:
             for value, condition in e.args[-2::-1]:
                 result = scalars.conditional(convert(condition), convert(value), result)
             return result
-        if e.func is sympy.asinh:  # SymPy's logarithm cancels for negative arguments
-            a = convert(e.args[0])
-            odd = [apply("ln", apply("sqrt", a * a + 1) + b) for b in (a, -a)]
-            return scalars.conditional(node("lt", a, scalars.ZERO), -odd[1], odd[0])
+        if e.func.__name__ in _BY_NAME and not isinstance(e, AppliedUndef):
+            return _BY_NAME[e.func.__name__](convert(e.args[0]))
+        for term in e.args if e.is_Add else ():
+            # SymPy turns erfc(-a) into 2 - erfc(a), which has no digits left in the tail.
+            weight, f = term.as_coeff_Mul()
+            if f.func is sympy.erfc and (e - term + 2 * weight).as_coeff_Add()[0].is_zero:
+                tail = convert(-weight) * apply("erfc", -convert(f.args[0]))
+                return tail + convert(e - term + 2 * weight)
+        if e.is_Mul and (parts := sympy.fraction(e, exact=True))[1] != 1:
+            return convert(parts[0]) / convert(parts[1])  # x/3 is not x times a rounded third
         if e.func in _OPS:
             op, operands = _OPS[e.func], [convert(operand) for operand in e.args]
             if len(operands) == 1:

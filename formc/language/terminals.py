@@ -9,9 +9,9 @@ from typing import Any, Self
 import numpy as np
 
 from formc.errors import FormError
-from formc.language import scalars
 from formc.language.dag import Fold, postorder
 from formc.language.expression import Expr, as_expr, check_size, describe
+from formc.language.numeric import OPERATIONS
 from formc.language.scalars import ONE, ZERO, Geometric, Jet, Scalar, node
 from formc.language.spaces import Argument, Coefficient, Domain, Parameter, Space
 from formc.language.valued import Valued
@@ -155,29 +155,33 @@ class Constant(Valued):
         return format(float(self), spec) if spec else str(self)
 
 
-_DECISIONS = scalars.COMPARISONS | {"and": min, "or": max, "not": lambda a: not a}
-
-
 def _numbers(value: Any) -> np.ndarray:
-    """The present value of numbers or of an expression in Constants."""
+    """The present value of numbers or of an expression in Constants, as a kernel would find it."""
     if isinstance(value, float) and np.isfinite(value):
         return np.array(value)
 
-    def current(f: Scalar, *operands: Scalar) -> Scalar:
+    def current(f: Scalar, *operands: np.ndarray) -> np.ndarray:
+        if f.op == "number":
+            return np.array(float(f.data))
         if f.op == "constant":
-            return scalars.number(float(f.data[0].values.flat[f.data[1]]))
-        if f.op in ("jet", "geometry"):
+            return f.data[0].values.flat[f.data[1]]
+        if f.op == "dt":
+            raise FormError(f"{value} has a time derivative, so a Constant cannot hold it.")
+        if not operands:
             raise FormError(
                 f"{value} varies in space, so a Constant cannot hold it; use it as it is."
             )
-        if f.op in _DECISIONS:
-            return scalars.number(int(_DECISIONS[f.op](*(a.data for a in operands))))
-        if f.op == "conditional":
-            return operands[2 if operands[0] is ZERO else 1]
-        return operands[0] if f.op == "variable" else scalars.rebuild(f, *operands)
+        return OPERATIONS[f.op](*operands)
 
     expr, fold = as_expr(value), Fold(current)
-    return np.array([float(fold(f).data) for f in expr.components.flat]).reshape(expr.shape)
+    with np.errstate(all="ignore"):  # a branch that is not taken may be NaN
+        values = np.array([float(fold(f)) for f in expr.components.flat]).reshape(expr.shape)
+    if not np.isfinite(values).all():
+        raise FormError(
+            f"{value} is not a finite real number at the present values of its Constants. Look "
+            "for a division by zero, or a root or logarithm of a negative number."
+        )
+    return values
 
 
 def check_domain(domain: Any, user: str) -> Domain:
