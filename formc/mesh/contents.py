@@ -24,6 +24,9 @@ class Block(NamedTuple):
     nodes: np.ndarray
     # The rows in each group.
     groups: Mapping[Tag, np.ndarray]
+    # How many columns are corners, if not dim + 1, and the reference position of each column.
+    corners: int = 0
+    lattice: np.ndarray | None = None
 
 
 class Contents(NamedTuple):
@@ -47,6 +50,8 @@ def build_mesh(contents: Contents, source: str) -> Mesh:
     dim = max((block.dim for block in blocks), default=0)
     if dim == 0:
         raise MeshError(f"It holds no intervals, triangles or tetrahedra. {_UNSAVED}")
+    if any(block.corners > block.dim + 1 for block in blocks):
+        raise MeshError("It holds quadrilaterals or other cells that are no simplices.")
     if any(block.nodes.min() < 0 or block.nodes.max() >= len(points) for block in blocks):
         raise MeshError(f"An element uses a point beyond the {len(points)} that the file holds.")
 

@@ -1,165 +1,166 @@
-"""Read the formats that meshio knows, without letting it print, exit or hang."""
+"""Choose the reader for what is not a Gmsh file, and turn its listing into `Contents`."""
 
-import codecs
-import io
-import re
-import tempfile
+import sys
 import warnings
-from contextlib import redirect_stderr, redirect_stdout
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from formc.errors import FormcWarning, MeshError
-from formc.mesh.contents import Block, Contents, rows_by_value
-from formc.mesh.gmsh_sections import as_utf8
-from formc.mesh.tags import Tag
+from formc.mesh.contents import Block, Contents
+from formc.mesh.formats import groups, through_meshio
+from formc.mesh.formats.abaqus import read_abaqus
+from formc.mesh.formats.dolfin import read_dolfin
+from formc.mesh.formats.exodus import read_exodus
+from formc.mesh.formats.gmsh_model import GmshModel, from_gmsh
+from formc.mesh.formats.listing import Elements, Listing
+from formc.mesh.formats.med import read_med
+from formc.mesh.formats.medit import read_medit
+from formc.mesh.formats.nastran import read_nastran
+from formc.mesh.formats.netgen import NetgenMesh, from_netgen, read_netgen
+from formc.mesh.formats.node_order import lattice_by_position
+from formc.mesh.formats.su2 import read_su2
+from formc.mesh.formats.text import read_bytes
+from formc.mesh.formats.triangle import read_triangle
+from formc.mesh.formats.unv import read_unv
+from formc.mesh.formats.vtk_legacy import read_vtk_legacy
+from formc.mesh.formats.vtk_xml import read_vtk_xml
+from formc.mesh.formats.xdmf import read_xdmf
 
-_DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "tetra": 3}
-# The names under which mesh generators and converters store tags, best first.
-_TAG_ARRAYS = ("gmsh:physical", "cell_tags", "CellEntityIds", "medit:ref", "name_to_read")
-# The readers that wait for ever at the end of a truncated file, and whether they take text.
-_PATIENT_READERS = {
-    ".bdf": ("nastran", True),
-    ".fem": ("nastran", True),
-    ".nas": ("nastran", True),
-    ".dat": ("tecplot", True),
-    ".tec": ("tecplot", True),
-    ".off": ("off", True),
-    ".mdpa": ("mdpa", False),
-    ".msh": ("ansys", False),
-    ".ply": ("ply", False),
+_READERS: dict[str, Callable[[Path], Listing]] = {
+    **dict.fromkeys(through_meshio.FORMATS, through_meshio.read_with_meshio),
+    **dict.fromkeys([".bdf", ".nas", ".fem"], read_nastran),
+    **dict.fromkeys([".node", ".ele"], read_triangle),
+    ".inp": read_abaqus,
+    ".mesh": read_medit,
+    ".su2": read_su2,
+    ".unv": read_unv,
+    ".vol": read_netgen,
+    ".vtk": read_vtk_legacy,
+    ".wkt": through_meshio.read_wkt,
+    ".xml": read_dolfin,
+}
+# These formats may hold steps in time.
+_READERS_OF_STEPS: dict[str, Callable[[Path, int], Listing]] = {
+    **dict.fromkeys([".vtu", ".vtp", ".pvtu", ".pvtp", ".pvd"], read_vtk_xml),
+    **dict.fromkeys([".xdmf", ".xmf"], read_xdmf),
+    **dict.fromkeys([".med", ".rmed"], read_med),
+    **dict.fromkeys([".e", ".exo", ".ex2", ".g"], read_exodus),
 }
 
 
-def read_with_meshio(file: Path) -> Contents:
-    return _convert(_read_quietly(file), str(file))
-
-
-class _FiniteFile(io.FileIO):
-    """A file that refuses to be read again and again at its end."""
-
-    _empty_reads = 0
-
-    def readinto(self, buffer: Any) -> int | None:
-        count = super().readinto(buffer)
-        self._empty_reads += count == 0
-        if self._empty_reads > 100:
-            raise EOFError("the file ends too early")
-        return count
-
-
-def _read(file: Path) -> Any:
-    import meshio
-
-    with file.open("rb") as stream:
-        start = stream.read(64)
-    has_mark = start.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # Only meshio's XML readers understand a byte-order mark.
-    if has_mark and as_utf8(start) != start and not as_utf8(start).startswith(b"<"):
-        with tempfile.TemporaryDirectory() as folder:
-            copy = Path(folder, file.name)
-            copy.write_bytes(as_utf8(file.read_bytes()))
-            return _read(copy)
-    # TetGen's reader waits too, for the first line of either of its files, but takes only paths.
-    if file.suffix in (".node", ".ele"):
-        for part in file.with_suffix(".node"), file.with_suffix(".ele"):
-            if not re.search(rb"(?m)^[ \t]*[^#\s]", part.read_bytes()):
-                raise EOFError(f"{part.name} holds no data")
-    if file.suffix.lower() not in _PATIENT_READERS:
-        return meshio.read(file)
-    name, takes_text = _PATIENT_READERS[file.suffix.lower()]
-    with io.BufferedReader(_FiniteFile(file)) as raw:
-        return meshio.read(io.TextIOWrapper(raw, "utf-8", "replace") if takes_text else raw, name)
-
-
-def _read_quietly(file: Path) -> Any:
-    import meshio
-
-    known = sorted(meshio.extension_to_filetypes)
-    if not file.name.lower().endswith(tuple(known)):
-        raise MeshError(f"Its suffix names no mesh format. Use one of {' '.join(known)}.")
-    # meshio prints its complaints and then exits, and damaged files make it raise anything.
-    output = io.StringIO()
+def list_file(file: Path, step: int = -1) -> Listing:
+    """What a file holds, at a step in time if it has those."""
+    suffix = Path(file.name.lower().removesuffix(".gz")).suffix
+    if suffix == ".dat" and b"GRID" in (data := read_bytes(file)) and b"ENDDATA" in data:
+        suffix = ".bdf"  # Nastran shares it with Tecplot
     try:
-        with redirect_stdout(output), redirect_stderr(output), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return _read(file)
-    except ImportError as error:
-        raise MeshError(f"This format needs another package: pip install {error.name}") from None
-    except (Exception, SystemExit) as error:
-        said = output.getvalue() if isinstance(error, SystemExit) else repr(error)
+        if suffix in _READERS_OF_STEPS:
+            return _READERS_OF_STEPS[suffix](file, step)
+        if suffix in _READERS:
+            return _READERS[suffix](file)
+    except (ValueError, LookupError, TypeError, ArithmeticError, RuntimeError) as error:
+        # Not knowing what is wrong, blame neither the file nor its writer.
         raise MeshError(
-            f"It is damaged, or not in the format that its suffix says. meshio reports: "
-            f"{' '.join(said.split())[:300]}"
+            f"It is not laid out as formc expects of a {suffix} file ({repr(error)[:200]}). Save "
+            "it again, or in another format."
         ) from error
+    known = " ".join(sorted([*_READERS, *_READERS_OF_STEPS]))
+    raise MeshError(f"Its suffix names no mesh format. Use one of {known}.")
 
 
-def _convert(data: Any, source: str) -> Contents:
-    tag_array = _tag_array(data, source)
-    blocks = []
-    for i, cells in enumerate(data.cells):
-        shape = re.sub(r"^vtk_lagrange_|\d+$", "", cells.type.lower())
-        dim = _DIMENSIONS.get({"curve": "line", "tetrahedron": "tetra"}.get(shape, shape))
-        if dim is None:
-            raise MeshError(
-                f"It holds cells of type {cells.type!r}, but formc needs intervals, triangles or "
-                "tetrahedra. Mesh again with those only."
-            )
-        nodes = np.asarray(cells.data)
-        if len(nodes) == 0:
-            continue
-        if nodes.ndim != 2 or nodes.shape[1] <= dim or not _is_integral(nodes):
-            raise MeshError(f"Its cells of type {cells.type!r} are damaged. Save it again.")
-        groups: dict[Tag, np.ndarray] = {}
-        if tag_array is not None:
-            groups = rows_by_value(np.ravel(data.cell_data[tag_array][i]).astype(np.int64))
-            groups.pop({"gmsh:physical": 0, "CellEntityIds": -1}.get(tag_array, ""), None)
-        for name, sets in data.cell_sets.items():
-            if not name.startswith("gmsh:") and i < len(sets) and sets[i] is not None:
-                groups[name] = np.asarray(sets[i], np.int64).ravel()
-                if ((groups[name] < 0) | (groups[name] >= len(nodes))).any():
-                    raise MeshError(f"Its cell set {name!r} lists cells that it does not hold.")
-        blocks.append(Block(dim, nodes.astype(np.int64), groups))
-    # Meshes converted from Gmsh keep each name as (number, dimension).
-    pairs = {name: np.ravel(value) for name, value in data.field_data.items()}
-    names = {
-        (int(pair[1]), int(pair[0])): name
-        for name, pair in pairs.items()
-        if tag_array == "gmsh:physical" and len(pair) == 2 and _is_integral(pair)
-    }
-    points = np.asarray(data.points, float)
-    if blocks and points.ndim != 2:
-        raise MeshError("It holds no points. The file is damaged: save it again.")
-    return Contents(points, blocks, names)
+def list_object(thing: object) -> Listing:
+    """What another program holds in memory. None of those programs is imported."""
+    meshio = sys.modules.get("meshio")
+    if meshio and isinstance(thing, meshio.Mesh):
+        return through_meshio.from_meshio(thing)
+    if isinstance(model := getattr(thing, "model", thing), GmshModel):
+        return from_gmsh(model)
+    if isinstance(mesh := getattr(thing, "ngmesh", thing), NetgenMesh):
+        return from_netgen(mesh)
+    raise MeshError(
+        "read_mesh takes the path of a file, gmsh.model, a meshio.Mesh, or a mesh of Netgen or "
+        f"NGSolve, but not {type(thing).__name__}."
+    )
 
 
-def _is_integral(values: np.ndarray) -> bool:
-    if values.dtype.kind == "f":
-        return bool(np.all((np.abs(values) < 2**53) & (values == np.floor(values))))
-    return values.dtype.kind in "iu"
-
-
-def _tag_array(data: Any, source: str) -> str | None:
-    """The cell array with the tags: one of a customary name, or the only one of integers."""
-    candidates = [
-        name
-        for name, arrays in data.cell_data.items()
-        if name != "gmsh:geometrical"
-        and all(
-            np.size(array) == len(cells)
-            and (_is_integral(array) if name in _TAG_ARRAYS else array.dtype.kind in "iu")
-            for array, cells in zip(map(np.asarray, arrays), data.cells)
+def as_contents(listing: Listing, source: str) -> Contents:
+    """Complete the listing's groups, warn of what is lost, and give the blocks of a mesh."""
+    listing.elements = [part for part in listing.elements if len(part.nodes)]
+    count = len(listing.points)
+    for nodes in *(part.nodes for part in listing.elements), *listing.point_sets.values():
+        if nodes.size and (nodes.min() < 0 or nodes.max() >= count):
+            raise MeshError(f"It uses a point beyond the {count:,} that it holds.")
+    for part in listing.elements:
+        _place_nodes(part, listing.points)
+    groups.tags_from_arrays(listing)
+    if listing.dim:
+        groups.tags_from_point_sets(listing)
+    first = _first_copies(listing)
+    groups.note_losses(listing)
+    for loss in dict.fromkeys(listing.losses):
+        warnings.warn(f"{source}: {loss}", FormcWarning, stacklevel=3)
+    blocks = [
+        Block(
+            part.shape.dim,
+            first[part.nodes] if part.lattice is not None else first[part.corners],
+            part.groups,
+            part.shape.corners,
+            part.lattice,
         )
+        for part in listing.elements
     ]
-    customary = [name for name in _TAG_ARRAYS if name in candidates]
-    if not customary and len(candidates) > 1:
-        warnings.warn(
-            f"{source} has several integer cell arrays, {candidates}, and none is read as tags. "
-            "Call the one with the tags 'cell_tags'.",
-            FormcWarning,
-            stacklevel=6,
-        )
-        return None
-    return next(iter(customary or candidates), None)
+    return Contents(listing.points, blocks, {key: n for key, n in listing.names.items() if n})
+
+
+def _place_nodes(part: Elements, points: np.ndarray) -> None:
+    shape, size = part.shape, part.nodes.shape[1]
+    if part.lattice is not None or size == shape.corners or not (shape.is_box or shape.is_simplex):
+        return
+    if size == 7 and shape.corners == 3:  # the bubble of a triangle is no node of its geometry
+        part.nodes = part.nodes[:, :6]
+    part.lattice = lattice_by_position(shape, points, part.nodes, shape.degree(part.nodes.shape[1]))
+
+
+def _first_copies(listing: Listing) -> np.ndarray:
+    """For each point, the one that stands for it in the mesh.
+
+    Points that coincide are one where a file comes in pieces, or gives each cell its own points, as
+    it must for a field that jumps. In any other file they may be the two sides of a crack.
+    """
+    points, cells, first = listing.points, listing.cells, np.arange(len(listing.points))
+    if not cells or not np.isfinite(points).all():
+        return first
+    uses = np.bincount(np.concatenate([part.nodes.ravel() for part in cells]), minlength=len(first))
+    if uses.max() > 1 and listing.pieces is None:
+        return first
+    shortest = min(np.linalg.norm(np.diff(points[p.corners], axis=1), axis=2).min() for p in cells)
+    lowest = _coinciding(points, 1e-3 * shortest)
+    if uses.max() == 1 or listing.pieces is None:
+        return lowest
+    # Within one piece, points that are apart stay so.
+    return np.where(listing.pieces[lowest] != listing.pieces, lowest, first)
+
+
+def _coinciding(points: np.ndarray, limit: float) -> np.ndarray:
+    """For each point, the first at its place: to within rounding, and never beyond the limit."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    # Equal points first, since a search tree is slow on many of those.
+    order = np.lexsort(points.T)
+    starts = np.append(True, np.diff(points[order], axis=0).any(1))
+    place = np.empty_like(order)
+    place[order] = np.cumsum(starts) - 1
+    x = points[order[starts]]
+    precision = np.finfo(np.float32 if (x == x.astype(np.float32)).all() else float).eps
+    tolerance = min(limit, 32 * precision * abs(x).max())
+    _, near = KDTree(x).query(x, k=8, distance_upper_bound=tolerance)
+    rows, columns = np.nonzero(near < len(x))
+    graph = coo_array((np.ones(len(rows)), (rows, near[rows, columns])), (len(x), len(x)))
+    place = connected_components(graph, directed=False)[1][place]
+    lowest = np.full(len(points), len(points))
+    np.minimum.at(lowest, place, np.arange(len(points)))
+    return lowest[place]

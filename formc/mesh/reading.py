@@ -1,42 +1,65 @@
-"""Read a mesh file: Gmsh's formats directly, and all others through meshio."""
+"""Read a mesh from a file or from another program's object."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from formc.errors import MeshError
 from formc.mesh.contents import Contents, build_mesh
+from formc.mesh.formats.listing import Listing
 from formc.mesh.gmsh import read_gmsh
 from formc.mesh.gmsh_sections import as_utf8
 from formc.mesh.mesh import Mesh
-from formc.mesh.other_formats import read_with_meshio
+from formc.mesh.other_formats import as_contents, list_file, list_object
 
 
-def read_mesh(path: str | os.PathLike[str]) -> Mesh:
+def read_mesh(path: str | os.PathLike[str] | object) -> Mesh:
     """Read a mesh of intervals, triangles or tetrahedra, with its groups as tags.
 
-    Gmsh files may be in format 2.2 or 4.1, text or binary. A physical group of cells or facets
-    answers to its number and to its name. Other formats are read by meshio, chosen by the suffix,
-    and their cell sets and integer cell data become tags.
+    `path` is a file of Gmsh, Abaqus, Nastran, Salome, Cubit, SU2, Netgen, Triangle, DOLFIN,
+    ParaView or another program, told apart by the suffix. In place of a file, give `gmsh.model`, a
+    `meshio.Mesh`, or a mesh of Netgen or NGSolve. A group of cells or facets answers to its number
+    and to its name, and a warning says what is left out.
 
     Duplicated cells and unused points are dropped. Of higher-order cells only the corners are kept,
     with a warning if they were curved. Raises MeshError for a file that holds no valid mesh.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise MeshError(f"read_mesh takes the path of a file, not {type(path).__name__}.")
-    file = Path(os.path.expanduser(path))
+    with reading(path) as source:
+        found = contents_of(path)
+        return build_mesh(
+            as_contents(found, source) if isinstance(found, Listing) else found, source
+        )
+
+
+@contextmanager
+def reading(path: object) -> Iterator[str]:
+    """Yield the name of a file or an object, and put it before any error."""
+    is_file = isinstance(path, str | os.PathLike)
+    source = (
+        str(_file(path)) if is_file else f"the {getattr(path, '__name__', type(path).__name__)}"
+    )
     try:
         # Damaged files hold any bit pattern. What matters of that is refused by the checks.
         with np.errstate(all="ignore"):
-            return build_mesh(_read(file), str(file))
+            yield source
     except OSError as error:
-        raise MeshError(f"Cannot read {os.path.abspath(file)}: {error.strerror}.") from None
+        name = os.path.abspath(source) if is_file else source
+        raise MeshError(f"Cannot read {name}: {error.strerror or error}.") from None
     except MeshError as error:
-        raise MeshError(f"Cannot read {file}. {error}") from error.__cause__
+        raise MeshError(f"Cannot read {source}. {error}") from error.__cause__
 
 
-def _read(file: Path) -> Contents:
+def _file(path: object) -> Path:
+    return Path(os.path.expanduser(str(os.fspath(path) if isinstance(path, os.PathLike) else path)))
+
+
+def contents_of(path: object, step: int = -1) -> Contents | Listing:
+    if not isinstance(path, str | os.PathLike):
+        return list_object(path)
+    file = _file(path)
     if not file.is_file() and file.exists():
         raise MeshError("It is not a regular file. Give the path of the mesh file itself.")
     if file.stat().st_size == 0:
@@ -49,4 +72,4 @@ def _read(file: Path) -> Contents:
     # ANSYS Fluent uses the suffix .msh too, for nested brackets.
     if start.startswith(b"$MeshFormat") or suffix.startswith(".msh") and start[:1] != b"(":
         return read_gmsh(file.read_bytes())
-    return read_with_meshio(file)
+    return list_file(file, step)

@@ -306,7 +306,7 @@ def test_cell_sets(tmp_path):
 
 def test_other_shapes_in_other_formats(tmp_path):
     meshio.write_points_cells(tmp_path / "a.vtu", SQUARE, [("quad", [[0, 1, 3, 2]])])
-    with pytest.raises(MeshError, match="'quad'"):
+    with pytest.raises(MeshError, match="quadrilaterals"):
         read_mesh(tmp_path / "a.vtu")
 
 
