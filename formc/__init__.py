@@ -4,6 +4,7 @@
 import scipy.sparse  # noqa: F401
 import sympy  # noqa: F401
 
+from formc import terminal
 from formc.assembly.conditions import DirichletBC, ZeroMean
 from formc.assembly.function import Function, interpolate
 from formc.assembly.norms import errornorm, norm
@@ -131,6 +132,8 @@ from formc.verification.study import convergence_study
 from formc.verification.verify import verify
 
 __version__ = "0.1.0"
+
+terminal.spell_out_symbols()
 
 __all__ = [
     "And",

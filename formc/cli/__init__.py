@@ -5,7 +5,6 @@ parsed arguments. That function returns the exit code, or None for success.
 """
 
 import argparse
-import io
 import os
 import sys
 from collections.abc import Sequence
@@ -25,9 +24,6 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, by default that of this process, and return its exit code."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # not every terminal can show ∫
-            stream.reconfigure(errors="backslashreplace")
     try:
         code = _run(argv)
         sys.stdout.flush()

@@ -85,8 +85,12 @@ def _checksum(name: str, content: bytes) -> bytes:
 
 @cache
 def _code_digest() -> str:
+    """Editors and file managers leave their own files among the modules, which do not count."""
     root, digest = Path(__file__).parent.parent, hashlib.sha256()
     for package in ("elements", "language", "compiler", "codegen"):
-        for path in sorted((root / package).glob("*.*")):
-            digest.update(path.read_bytes())
+        for path in sorted((root / package).rglob("*.*")):
+            names = path.relative_to(root).with_suffix("").parts
+            if path.suffix in (".py", ".pyc", ".txt") and all(map(str.isidentifier, names)):
+                with suppress(OSError):
+                    digest.update(path.read_bytes())
     return digest.hexdigest()

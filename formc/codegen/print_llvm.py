@@ -71,8 +71,7 @@ class _Printer:
         vector = lanes.vector
         lines = [
             "define i64 @kernel(ptr noalias %arguments, ptr noalias %batches, i64 %num_batches, "
-            "i64 %thread, ptr noalias align 64 %work, ptr noalias %tables) nounwind "
-            '"probe-stack"="inline-asm" {',
+            "i64 %thread, ptr noalias align 64 %work, ptr noalias %tables) #0 {",
             *emit.lines,
             "}",
             "declare void @llvm.prefetch.p0(ptr, i32, i32, i32)",

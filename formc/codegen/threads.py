@@ -6,16 +6,16 @@ there are no locks or phases, and the sums are bitwise the same for any number o
 """
 
 import ctypes
-import os
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache, partial
-from typing import TypeVar
+from functools import partial
+from queue import SimpleQueue
+from typing import TypeVar, cast
 
 import numpy as np
 
 from formc.codegen.scatter import Job
-from formc.settings import MAX_THREADS
+from formc.process import after_fork, uninterrupted
 
 T = TypeVar("T")
 
@@ -76,21 +76,53 @@ def _with_seams(
 
 
 def in_parallel(tasks: Sequence[Callable[[], T]]) -> list[T]:
-    """Run the first task here and the others in the pool."""
+    """Run the first task here, and each of the others at the same time on a thread of its own.
+
+    No task outlives the call, or it could write into freed arrays. So Ctrl-C takes effect once all
+    have ended, and a task should be short.
+    """
     if len(tasks) == 1:
         return [tasks[0]()]
-    futures = [_pool().submit(task) for task in tasks[1:]]
+    with uninterrupted():
+        workers = [_idle_worker() for _ in tasks[1:]]
+        for worker, task in zip(workers, tasks[1:]):
+            worker.tasks.put(task)
+        try:
+            first = tasks[0]()
+        finally:
+            outcomes = [worker.outcomes.get() for worker in workers]
+            _idle.extend(reversed(workers))
+    for outcome in outcomes:
+        if isinstance(outcome, BaseException):
+            raise outcome
+    return [first, *cast(list[T], outcomes)]
+
+
+class _Worker:
+    """A thread that answers each task with its result, or with the exception that it raised."""
+
+    def __init__(self) -> None:
+        self.tasks: SimpleQueue[Callable[[], object]] = SimpleQueue()
+        self.outcomes: SimpleQueue[object] = SimpleQueue()
+        threading.Thread(target=self._serve, name="formc", daemon=True).start()
+
+    def _serve(self) -> None:
+        while True:
+            try:  # with no variable, which would keep the task's arrays alive while it waits
+                self.outcomes.put(self.tasks.get()())
+            except BaseException as error:
+                self.outcomes.put(error)
+
+
+_idle: list[_Worker] = []
+after_fork(_idle.clear)
+
+
+def _idle_worker() -> _Worker:
     try:
-        return [tasks[0](), *(future.result() for future in futures)]
-    finally:
-        wait(futures)  # even after an interrupt, no thread may outlive the arrays that it writes
-
-
-@cache
-def _pool() -> ThreadPoolExecutor:
-    if hasattr(os, "register_at_fork"):
-        os.register_at_fork(after_in_child=_pool.cache_clear)
-    return ThreadPoolExecutor(MAX_THREADS, "formc")
+        return _idle.pop()
+    except IndexError:
+        return _Worker()
 
 
 def clear(array: np.ndarray, threads: int) -> None:

@@ -19,6 +19,7 @@ _BINARY = ("atan2", "pow")
 _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan")
 _UNARY = ("exp", "expm1", "log1p", "erf", "erfc", *_TRIGONOMETRIC)
 _LIBM = {"ln": "log"} | {name: name for name in _UNARY + _BINARY}
+LIBRARY_FUNCTIONS = tuple(_LIBM.values())
 
 # Lowest power first. Each is mpmath.chebyfit at 60 digits of the named function P.
 # fmt: off

@@ -17,6 +17,7 @@ from weakref import WeakValueDictionary
 
 from formc.elements import Element
 from formc.errors import FormError
+from formc.process import lasting_lock
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sqrt": math.sqrt,
@@ -113,6 +114,7 @@ class Scalar:
 
 
 _nodes: WeakValueDictionary[tuple, Scalar] = WeakValueDictionary()
+_lock = lasting_lock()
 
 
 def node(op: str, *operands: Scalar, data: Any = None) -> Scalar:
@@ -120,8 +122,10 @@ def node(op: str, *operands: Scalar, data: Any = None) -> Scalar:
     key = (op, operands, data)
     found = _nodes.get(key)
     if found is None:
-        found = _nodes[key] = Scalar()
+        found = Scalar()
         found.op, found.operands, found.data = key
+        with _lock:  # or two threads could each make their own
+            found = _nodes.setdefault(key, found)
     return found
 
 

@@ -1,0 +1,80 @@
+"""What keeps formc working through Ctrl-C, threads and fork."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, cached_property, wraps
+from types import FrameType
+from typing import ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C back until the block ends. Python raises it in the main thread alone."""
+    is_main = threading.current_thread() is threading.main_thread()
+    handler = signal.getsignal(signal.SIGINT) if is_main else None
+    if not callable(handler):
+        yield
+        return
+    pressed: list[FrameType | None] = []
+    signal.signal(signal.SIGINT, lambda _, frame: pressed.append(frame))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            handler(signal.SIGINT, pressed.pop())
+
+
+def after_fork(reset: Callable[[], object]) -> None:
+    """Call `reset` in each forked child, in which all other threads are gone."""
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=reset)
+
+
+def lasting_lock(finish_first: bool = False) -> threading.RLock:
+    """A lock for the life of the process, which a forked child finds free.
+
+    With `finish_first`, a fork waits for the holder, whose work a child must not see half done.
+    """
+    lock = threading.RLock()
+    if hasattr(os, "register_at_fork"):
+        after_fork(lock._at_fork_reinit)  # type: ignore[attr-defined]
+        if finish_first:
+            os.register_at_fork(before=lock.acquire, after_in_parent=lock.release)
+    return lock
+
+
+def made_once(function: Callable[P, T]) -> Callable[P, T]:
+    """As `functools.cache`, but threads that ask at the same time get one object too."""
+    remembered, lock = cache(function), lasting_lock()
+
+    @wraps(function)
+    def locked(*arguments: P.args, **options: P.kwargs) -> T:
+        with lock:
+            return remembered(*arguments, **options)  # type: ignore[arg-type]
+
+    return locked
+
+
+def _free_cached_properties() -> None:
+    """Before Python 3.12, each cached_property holds one lock for all instances while it works."""
+    modules = [m for name, m in list(sys.modules.items()) if name.partition(".")[0] == "formc"]
+    classes = {
+        c for m in modules for c in getattr(m, "__dict__", {}).values() if isinstance(c, type)
+    }
+    for member in (member for c in classes for member in vars(c).values()):
+        if isinstance(member, cached_property):
+            member.lock = threading.RLock()  # type: ignore[attr-defined]
+
+
+if sys.version_info < (3, 12):
+    after_fork(_free_cached_properties)
