@@ -1,5 +1,6 @@
 """`formc compile`: write the kernels of the forms in a Python file."""
 
+import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,8 @@ def run(arguments: Namespace) -> None:
         raise FormcError(f"-o {output} would overwrite the forms. Give another name.")
     text = joint_source(forms, language)
     if output is None:
-        print(text, end="")
+        encoding = sys.stdout.encoding or "utf-8"  # Python reads the escapes back as the symbols
+        print(text.encode(encoding, "backslashreplace").decode(encoding), end="")
         return
     with atomic_write(output) as temporary:
         temporary.write_text(text, "utf-8", newline="\n")

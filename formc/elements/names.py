@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from difflib import get_close_matches
-from functools import cache
 from numbers import Integral
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from formc.elements.element import Definition, Element
 from formc.elements.families import MAX_DEGREE
 from formc.elements.product import ProductDefinition, ProductElement
 from formc.errors import FormError
+from formc.process import made_once
 
 
 class Family(NamedTuple):
@@ -92,7 +92,7 @@ def create_element(family: str, cell: Cell, degree: int, hybrid: bool = False) -
     return _element(family, cell, int(degree), bool(hybrid and differs and not cell.is_simplex))
 
 
-@cache
+@made_once
 def _element(name: str, cell: Cell, degree: int, hybrid: bool) -> Element:
     family = FAMILIES[name]
     if cell.is_simplex or family.on_boxes is None:
