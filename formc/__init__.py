@@ -16,7 +16,7 @@ from formc.assembly.space import (
 )
 from formc.assembly.system import assemble, assemble_system
 from formc.distribution import distribute
-from formc.elements import interval, tetrahedron, triangle
+from formc.elements import hexahedron, interval, quadrilateral, tetrahedron, triangle
 from formc.errors import FormcError, FormcWarning, FormError, MeshError, SolverError
 from formc.inspection.compiled import compile_form
 from formc.io.output import TimeSeries, write
@@ -103,12 +103,15 @@ from formc.language.terminals import (
 from formc.language.transform import action, adjoint, derivative, diff, lhs, replace, rhs, system
 from formc.mesh import (
     BoxMesh,
+    CircleManifoldMesh,
     IntervalMesh,
     LShapeMesh,
     Mesh,
     RectangleMesh,
+    UnitBallMesh,
     UnitCubeMesh,
     UnitDiskMesh,
+    UnitIcosahedralSphereMesh,
     UnitIntervalMesh,
     UnitSquareMesh,
     read_mesh,
@@ -141,6 +144,7 @@ __all__ = [
     "ButcherTableau",
     "CellDiameter",
     "CellVolume",
+    "CircleManifoldMesh",
     "Circumradius",
     "Constant",
     "DirichletBC",
@@ -175,8 +179,10 @@ __all__ = [
     "TimeStepper",
     "TrialFunction",
     "TrialFunctions",
+    "UnitBallMesh",
     "UnitCubeMesh",
     "UnitDiskMesh",
+    "UnitIcosahedralSphereMesh",
     "UnitIntervalMesh",
     "UnitSquareMesh",
     "VectorFunctionSpace",
@@ -228,6 +234,7 @@ __all__ = [
     "ge",
     "grad",
     "gt",
+    "hexahedron",
     "inf_sup_constant",
     "inner",
     "interpolate",
@@ -250,6 +257,7 @@ __all__ = [
     "pi",
     "plot",
     "project",
+    "quadrilateral",
     "read_mesh",
     "replace",
     "rhs",

@@ -1,5 +1,7 @@
 """The exceptions and the warning that formc raises."""
 
+import inspect
+import warnings
 from collections.abc import Sequence
 
 
@@ -33,3 +35,11 @@ class NotFiniteError(SolverError):
 
 class FormcWarning(UserWarning):
     """The result is usable, but may not be what was meant."""
+
+
+def warn(message: str) -> None:
+    """Give a FormcWarning that points at the user's line, however deep inside formc it arises."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("formc."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, FormcWarning, stacklevel=level)

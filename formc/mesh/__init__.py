@@ -1,4 +1,4 @@
-"""Simplicial meshes: points, cells, topology, tags, refinement and mesh files."""
+"""Meshes: points, cells, topology, tags, refinement and mesh files."""
 
 from formc.mesh.generators import (
     BoxMesh,
@@ -6,21 +6,29 @@ from formc.mesh.generators import (
     LShapeMesh,
     RectangleMesh,
     UnitCubeMesh,
-    UnitDiskMesh,
     UnitIntervalMesh,
     UnitSquareMesh,
 )
 from formc.mesh.mesh import Mesh
 from formc.mesh.reading import read_mesh
+from formc.mesh.spheres import (
+    CircleManifoldMesh,
+    UnitBallMesh,
+    UnitDiskMesh,
+    UnitIcosahedralSphereMesh,
+)
 
 __all__ = [
     "BoxMesh",
+    "CircleManifoldMesh",
     "IntervalMesh",
     "LShapeMesh",
     "Mesh",
     "RectangleMesh",
+    "UnitBallMesh",
     "UnitCubeMesh",
     "UnitDiskMesh",
+    "UnitIcosahedralSphereMesh",
     "UnitIntervalMesh",
     "UnitSquareMesh",
     "read_mesh",

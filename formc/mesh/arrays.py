@@ -26,8 +26,15 @@ def chunks(count: int, size: int = CHUNK) -> Iterator[slice]:
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
+def chunks_of(count: int, width: int) -> Iterator[slice]:
+    """Chunks for rows that each need `width` numbers of working space."""
+    return chunks(count, min(CHUNK, 16 * CHUNK // width + 16))
+
+
 def sorted_columns(rows: np.ndarray) -> list[np.ndarray]:
     """The columns of `np.sort(rows, axis=1)`, which is slow on rows as short as these."""
+    if rows.shape[1] not in _NETWORKS:
+        return list(np.sort(rows, axis=1).T)
     columns = list(np.ascontiguousarray(rows.T))
     for i, j in _NETWORKS[len(columns)]:
         a, b = columns[i], columns[j]

@@ -11,39 +11,42 @@ be cut: at the edge opposite their *peak*, a position from 0 to 2 in the face. T
 
 import numpy as np
 
+from formc.errors import MeshError
 from formc.mesh.arrays import chunks, distinct, look_up
 from formc.mesh.geometry import corners, edge_lengths, subsimplices
-from formc.mesh.subdivision import Subdivision, corner_supports
+from formc.mesh.mapping import Geometry
+from formc.mesh.subdivision import Subdivision, corner_places
 from formc.mesh.topology import Topology
 from formc.mesh.validation import check_size
 
 
 def bisect(
-    points: np.ndarray,
-    ordered: np.ndarray,
-    topology: Topology,
-    vertex_of_point: np.ndarray | None,
-    cells: np.ndarray,
-    types: np.ndarray | None,
-    marked: np.ndarray,
+    geometry: Geometry, types: np.ndarray | None, marked: np.ndarray
 ) -> tuple[Subdivision, np.ndarray]:
     """Bisect the marked cells, then all with a hanging vertex. Also returns the new types.
 
-    `types` is None unless `cells` come from an earlier bisection.
+    `types` is None unless the cells come from an earlier bisection.
     """
-    dim = points.shape[1]
+    if boxes := [block.cell for block in geometry.blocks if not block.cell.is_simplex]:
+        raise MeshError(
+            f"Local refinement of {boxes[0].plural} would leave hanging vertices. Refine all cells "
+            "with mesh.refine(), or use simplices: read_mesh(path, simplices=True) makes them."
+        )
+    [(cell, _, _, ordered)], points, topology = geometry.blocks, geometry.points, geometry.topology
+    dim, cells = cell.dim, geometry.connectivity.given[cell]
+    vertex_of_point = geometry.connectivity.vertex_of_point
     if types is None:
         cells, types = _start_from_longest_edges(points, ordered, topology)
     child_nodes, child_types = _rules(dim)
     parents = np.arange(len(cells), dtype=np.int32)
-    supports = corner_supports(ordered, cells)
+    places = corner_places(cell, ordered, cells)
     # Points place the cells and vertices connect them. They differ only on a periodic mesh.
     vertices = np.arange(len(points)) if vertex_of_point is None else vertex_of_point
     new_points, new_vertices = _Midpoints(len(points)), _Midpoints(topology.count(0))
 
     todo = np.flatnonzero(marked)
     while len(todo):
-        check_size(len(cells) + len(todo), dim)
+        check_size(len(cells) + len(todo), cell)
         a, b = cells[todo, 0], cells[todo, 1]
         middle, (first, second) = new_points.cut(a, b)
         middle_vertices, _ = new_vertices.cut(vertices[first], vertices[second])
@@ -52,11 +55,9 @@ def bisect(
 
         rule = types[todo]
         picks = np.arange(len(todo))[:, None, None], child_nodes[rule]
-        middle_supports = supports[todo, 0] | supports[todo, 1]
+        middle_places = (places[todo, 0] >> 1) + (places[todo, 1] >> 1)
         cells = _replace(cells, todo, np.column_stack([cells[todo], middle])[picks])
-        supports = _replace(
-            supports, todo, np.column_stack([supports[todo], middle_supports])[picks]
-        )
+        places = _replace(places, todo, np.column_stack([places[todo], middle_places])[picks])
         types = _replace(types, todo, child_types[rule])
         parents = np.concatenate([parents, parents[todo]])
 
@@ -73,8 +74,8 @@ def bisect(
 
     order = np.argsort(parents, kind="stable")
     periodic = None if vertex_of_point is None else vertices
-    cells, supports = cells.take(order, axis=0), supports.take(order, axis=0)
-    return Subdivision(points, cells, periodic, parents[order], supports), types[order]
+    cells, places = cells.take(order, axis=0), places.take(order, axis=0)
+    return Subdivision(points, {cell: cells}, periodic, parents[order], [places]), types[order]
 
 
 def _replace(array: np.ndarray, rows: np.ndarray, children: np.ndarray) -> np.ndarray:
@@ -136,7 +137,7 @@ def _start_from_longest_edges(
     points: np.ndarray, ordered: np.ndarray, topology: Topology
 ) -> tuple[np.ndarray, np.ndarray]:
     """Corner orders and types by which every cell and face is first cut at its longest edge."""
-    dim = points.shape[1]
+    dim = ordered.shape[1] - 1
     pairs = subsimplices(dim, 1)
     edges = topology.cell_entities(1)
     # One strict order of all edges makes neighbours agree, whatever the ties and rounding.

@@ -1,32 +1,27 @@
 """From the elements that a file lists to a Mesh: the part that all formats share."""
 
-import math
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from formc.errors import FormcWarning, MeshError
-from formc.mesh.arrays import chunks, number_sets
-from formc.mesh.geometry import EPSILON, corners, subsimplices
-from formc.mesh.mesh import Mesh, tagged_mesh
+from formc.elements import Cell
+from formc.errors import MeshError, warn
+from formc.mesh.arrays import number_sets
+from formc.mesh.conformity import check_mesh
+from formc.mesh.connectivity import Connectivity
+from formc.mesh.file_cells import HEXAHEDRON, PRISM, PYRAMID, Block, Kind
+from formc.mesh.file_nodes import Source, with_file_nodes
+from formc.mesh.mapping import Geometry
+from formc.mesh.mesh import Mesh, mesh_of, tagged_mesh
+from formc.mesh.splitting import split
 from formc.mesh.tags import BOUNDARY, Groups, Tag, union
-from formc.mesh.topology import side_points
+from formc.mesh.topology import side_points, sides_within
+from formc.mesh.validation import check_size, finite, without_constants
 
-
-class Block(NamedTuple):
-    """Simplices of one dimension and order."""
-
-    dim: int
-    # Point indices, a row for each simplex: its corners, the nodes on its edges, then any others.
-    nodes: np.ndarray
-    # The rows in each group.
-    groups: Mapping[Tag, np.ndarray]
-    # How many columns are corners, if not dim + 1, and the reference position of each column.
-    corners: int = 0
-    lattice: np.ndarray | None = None
+__all__ = ["Block", "Contents", "build_mesh", "rows_by_value"]
 
 
 class Contents(NamedTuple):
@@ -34,6 +29,10 @@ class Contents(NamedTuple):
     blocks: list[Block]
     # The name of each (dimension, group number).
     names: dict[tuple[int, int], str]
+    # The number by which the file knows each point.
+    node_tags: np.ndarray | None = None
+    # For a mesh from Gmsh: the highest dimension in its model, as far as the file tells.
+    model_dim: int | None = None
 
 
 def rows_by_value(values: np.ndarray) -> dict[Tag, np.ndarray]:
@@ -43,54 +42,54 @@ def rows_by_value(values: np.ndarray) -> dict[Tag, np.ndarray]:
     return dict(zip(tags.tolist(), np.split(order, starts[1:])))
 
 
-def build_mesh(contents: Contents, source: str) -> Mesh:
-    """The mesh of the simplices of highest dimension, without duplicates and unused points."""
+def build_mesh(
+    contents: Contents, source: str, degree: int | None = None, simplices: bool = False
+) -> Mesh:
+    """The mesh of the elements of highest dimension, without duplicates and unused points."""
     points, names = contents.points, contents.names
     blocks = [block for block in contents.blocks if len(block.nodes)]
     dim = max((block.dim for block in blocks), default=0)
     if dim == 0:
-        raise MeshError(f"It holds no intervals, triangles or tetrahedra. {_UNSAVED}")
-    if any(block.corners > block.dim + 1 for block in blocks):
-        raise MeshError("It holds quadrilaterals or other cells that are no simplices.")
+        raise MeshError("It holds no cells." + f" {_UNSAVED}" * (contents.model_dim is not None))
     if any(block.nodes.min() < 0 or block.nodes.max() >= len(points) for block in blocks):
         raise MeshError(f"An element uses a point beyond the {len(points)} that the file holds.")
+    if points.shape[1] not in range(dim, 4):
+        raise MeshError(f"It holds {dim}D cells, but points in {points.shape[1]}D.")
+    blocks = [
+        block for block in blocks if block.dim == dim or block.dim == dim - 1 and block.groups
+    ]
+    points = _coordinates(points, [block for block in blocks if block.dim == dim])
+    if simplices:
+        points, blocks = split(points, blocks)
+    cell_blocks = [block for block in blocks if block.dim == dim]
+    facet_blocks = [block for block in blocks if block.dim < dim]
 
-    listed, cell_rows = _join(blocks, dim)
-    numbers, count = number_sets(listed)
-    first = np.full(count, len(listed))
-    np.minimum.at(first, numbers, np.arange(len(listed)))
-    kept = np.zeros(len(listed), bool)
-    kept[first] = True
-    cell_of_row = (np.cumsum(kept) - 1)[first[numbers]]
-
+    cells, cell_of_row, sources = _distinct_cells(cell_blocks)
     used = np.zeros(len(points), bool)
-    used[listed] = True
+    for table in cells.values():
+        used[table] = True
     # Unused points get an index that is in no cell.
     renumber = np.where(used, np.cumsum(used) - 1, used.sum())
-    try:
-        mesh = Mesh(points[used], renumber[listed[kept]])
-    except MeshError as error:
-        is_hollow = "must fill the space" in str(error)
-        raise MeshError(f"{error} {_UNSAVED}" if is_hollow else str(error)) from None
+    connectivity = Connectivity({cell: renumber[t] for cell, t in cells.items()}, int(used.sum()))
+    geometry = Geometry(connectivity, points[used])
+    if degree is None or degree > 1:
+        geometry = with_file_nodes(geometry, points, sources)
+        geometry = geometry.with_degree(degree or geometry.degree)
+    if geometry.is_embedded:
+        geometry = replace(geometry, nodes=without_constants(geometry.nodes, dim))
+    check_mesh(geometry)
+    mesh = mesh_of(geometry)
 
-    if any(_is_curved(points, block) for block in blocks if block.dim == dim):
-        _warn(
-            f"{source} has curved cells. Only their corners are kept, so their edges are straight."
-        )
-    if names and not any(block.groups for block in blocks):
-        _warn(
-            f"{source} names groups, but no element is in one. Gmsh leaves them out of format 2.2 "
-            "when Mesh.SaveAll is set: unset it, or save in format 4.1."
-        )
-    facets, facet_rows = _join([block for block in blocks if block.groups], dim - 1)
-    side_of_row = _find_sides(mesh, renumber[facets])
+    _warn_of_losses(contents, dim, source)
+    facet_rows = _rows_of_groups(facet_blocks)
+    side_of_row = _find_sides(mesh, [renumber[_corners(block)] for block in facet_blocks])
     if stray := [tag for tag, rows in facet_rows.items() if (side_of_row[rows] < 0).any()]:
         stray = [names.get((dim - 1, tag), tag) if isinstance(tag, int) else tag for tag in stray]
-        _warn(
+        warn(
             f"{source}: the groups {stray} have elements that are not facets of any cell, and lose "
             "them. In Gmsh, embed them in the domain, and put all of it in physical groups."
         )
-    cell_groups = _groups(cell_rows, names, dim, lambda rows: cell_of_row[rows])
+    cell_groups = _groups(_rows_of_groups(cell_blocks), names, dim, lambda rows: cell_of_row[rows])
     side_groups = _groups(facet_rows, names, dim - 1, lambda rows: side_of_row[rows])
     if BOUNDARY in side_groups:
         side_groups = _without_reserved_name(side_groups, mesh, source)
@@ -103,29 +102,100 @@ _UNSAVED = (
 )
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, FormcWarning, stacklevel=4)
+def _warn_of_losses(contents: Contents, dim: int, source: str) -> None:
+    if contents.names and not any(block.groups for block in contents.blocks if len(block.nodes)):
+        warn(
+            f"{source} names groups, but no element is in one. Gmsh leaves them out of format 2.2 "
+            "when Mesh.SaveAll is set: unset it, or save in format 4.1."
+        )
+    if contents.model_dim is None:
+        return
+    if contents.model_dim > dim:
+        words = (None, "curve", "surface", "volume")
+        warn(
+            f"{source} describes a {words[contents.model_dim]}, but holds only the cells of a "
+            f"{words[dim]}, and is read as that. {_UNSAVED}"
+        )
+    lower = [
+        contents.names.get((block.dim, tag), tag) if isinstance(tag, int) else tag
+        for block in contents.blocks
+        for tag in block.groups
+        if block.dim < dim - 1 and len(block.nodes)
+    ]
+    if lower:
+        warn(
+            f"{source}: the groups {list(dict.fromkeys(lower))} are left out, since only groups of "
+            "cells and of facets become tags."
+        )
 
 
-def _join(blocks: Sequence[Block], dim: int) -> tuple[np.ndarray, dict[Tag, np.ndarray]]:
-    """The corners of all simplices of one dimension, and the rows of each group."""
-    simplices, groups, start = [np.empty((0, dim + 1), np.int64)], defaultdict(list), 0
+def _coordinates(points: np.ndarray, cell_blocks: Sequence[Block]) -> np.ndarray:
+    """The points, with those that no cell has put out of harm's way."""
+    used = np.zeros(len(points), bool)
+    for block in cell_blocks:
+        used[block.nodes] = True
+    return finite(np.where(used[:, None], points, points[used.argmax()]))
+
+
+def _corners(block: Block) -> np.ndarray:
+    return block.nodes[:, : len(block.kind.corners)]
+
+
+def _cell_types(blocks: Sequence[Block]) -> dict[Kind, Cell]:
+    kinds = dict.fromkeys(block.kind for block in blocks)
+    if PRISM in kinds or PYRAMID in kinds or HEXAHEDRON in kinds and len(kinds) > 1:
+        raise MeshError(
+            f"It holds {' and '.join(kind.plural for kind in kinds)}, but a mesh in 3D is made of "
+            "tetrahedra alone or of hexahedra alone. read_mesh(path, simplices=True) splits all "
+            "cells into tetrahedra, and keeps the tags."
+        )
+    return {kind: Cell(kind.dim, kind.is_simplex) for kind in kinds}
+
+
+def _distinct_cells(
+    blocks: Sequence[Block],
+) -> tuple[dict[Cell, np.ndarray], np.ndarray, list[Source]]:
+    """The corners of the cells by type, the cell of each row of the blocks, and their sources."""
+    starts = np.cumsum([0, *(len(block.nodes) for block in blocks)])
+    cells: dict[Cell, np.ndarray] = {}
+    cell_of_row, sources = np.empty(starts[-1], np.intp), []
+    for number, (kind, cell) in enumerate(_cell_types(blocks).items()):
+        check_size(int(starts[-1]), cell)
+        own = [i for i, block in enumerate(blocks) if block.kind == kind]
+        listed = np.concatenate([_corners(blocks[i]) for i in own])
+        numbers, count = number_sets(listed)
+        first = np.full(count, len(listed))
+        np.minimum.at(first, numbers, np.arange(len(listed)))
+        kept = np.zeros(len(listed), bool)
+        kept[first] = True
+        found = (np.cumsum(kept) - 1)[first[numbers]]
+        cuts = np.cumsum([len(blocks[i].nodes) for i in own])[:-1]
+        for i, is_kept, rows in zip(own, np.split(kept, cuts), np.split(found, cuts)):
+            cell_of_row[starts[i] : starts[i + 1]] = sum(map(len, cells.values())) + rows
+            sources.append(Source(blocks[i], np.flatnonzero(is_kept), number, rows[is_kept]))
+        cells[cell] = listed[kept]
+    return cells, cell_of_row, sources
+
+
+def _rows_of_groups(blocks: Sequence[Block]) -> dict[Tag, np.ndarray]:
+    """The members of each group, with the rows of all blocks counted through."""
+    groups, start = defaultdict(list), 0
     for block in blocks:
-        if block.dim == dim:
-            simplices.append(block.nodes[:, : dim + 1])
-            for tag, rows in block.groups.items():
-                groups[tag].append(start + rows)
-            start += len(block.nodes)
-    return np.concatenate(simplices), {tag: np.concatenate(rows) for tag, rows in groups.items()}
+        for tag, rows in block.groups.items():
+            groups[tag].append(start + rows)
+        start += len(block.nodes)
+    return {tag: np.concatenate(rows) for tag, rows in groups.items()}
 
 
-def _find_sides(mesh: Mesh, facets: np.ndarray) -> np.ndarray:
-    """For each row of point indices, a side that has them, or -1."""
-    wanted = np.zeros(mesh.num_vertices + 1, bool)
+def _find_sides(mesh: Mesh, tables: Sequence[np.ndarray]) -> np.ndarray:
+    """For each row of point indices in all the tables, a side that has them, or -1."""
+    width, nowhere = mesh.blocks[0].cell.facet.num_vertices, mesh.num_vertices
+    tables = [t if t.shape[1] == width else np.full((len(t), width), nowhere) for t in tables]
+    facets = np.concatenate([np.empty((0, width), np.intp), *tables])
+    wanted = np.zeros(nowhere + 1, bool)
     wanted[facets] = True
-    at_corners = wanted[mesh.ordered_cells]
-    sides = np.flatnonzero(at_corners[:, subsimplices(mesh.dim, mesh.dim - 1)].all(axis=2))
-    numbers, count = number_sets(np.concatenate([side_points(mesh.ordered_cells, sides), facets]))
+    sides = sides_within(mesh.blocks, wanted)
+    numbers, count = number_sets(np.concatenate([side_points(mesh.blocks, sides), facets]))
     side_of_number = np.full(count, -1)
     side_of_number[numbers[: len(sides)]] = sides
     return side_of_number[numbers[len(sides) :]]
@@ -150,32 +220,9 @@ def _groups(
 
 def _without_reserved_name(groups: Groups, mesh: Mesh, source: str) -> Groups:
     if not np.array_equal(groups[BOUNDARY], mesh.topology.boundary_sides()):
-        _warn(
+        warn(
             f"{source} calls a group {BOUNDARY!r}, but that name always means the whole boundary. "
             "Rename the group, or use its number."
         )
     members = {tag: group for tag, group in groups.members.items() if tag != BOUNDARY}
     return Groups(members, {name: n for name, n in groups.numbers.items() if name != BOUNDARY})
-
-
-def _is_curved(points: np.ndarray, block: Block) -> bool:
-    """Whether an edge node is on no straight edge of its cell, whatever the order of edges."""
-    dim, width = block.dim, block.nodes.shape[1]
-    edges = subsimplices(dim, 1)
-    order = next((p for p in range(1, 11) if math.comb(p + dim, dim) == width), None)
-    # An element that is not complete has nodes on its edges only.
-    width = width if order is None else dim + 1 + len(edges) * (order - 1)
-    if width == dim + 1:
-        return False
-    for part in chunks(len(block.nodes)):
-        x = corners(points, block.nodes[part, :width])
-        straight = np.zeros(x[dim + 1 :, 0].shape, bool)
-        for i, j in edges:
-            edge, offset = x[j] - x[i], x[dim + 1 :] - x[i]
-            length = np.linalg.norm(edge, axis=0)
-            along = (offset * edge).sum(axis=1, keepdims=True) / length**2
-            tolerance = 1e-6 * length + 16 * EPSILON * np.abs(x[i]).max(axis=0)
-            straight |= np.linalg.norm(offset - along * edge, axis=1) <= tolerance
-        if not straight.all():
-            return True
-    return False

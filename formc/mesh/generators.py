@@ -1,4 +1,4 @@
-"""Meshes of intervals, rectangles, boxes, the L-shape and the disk."""
+"""Meshes on a grid: intervals, rectangles, boxes and the L-shape."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,9 @@ from numbers import Integral
 
 import numpy as np
 
+from formc.elements import Cell
 from formc.errors import MeshError
+from formc.mesh.connectivity import vtk_order
 from formc.mesh.mesh import Mesh
 from formc.mesh.validation import check_size
 
@@ -32,68 +34,56 @@ def UnitIntervalMesh(n: int) -> Mesh:
     return IntervalMesh(n, 0, 1)
 
 
-def RectangleMesh(nx: int, ny: int, Lx: float, Ly: float, diagonal: str = "left") -> Mesh:
+def RectangleMesh(
+    nx: int, ny: int, Lx: float, Ly: float, diagonal: str = "left", *, quadrilateral: bool = False
+) -> Mesh:
     """Triangles on [0, Lx] x [0, Ly], with the tags 1, 2 at low and high x and 3, 4 in y.
 
     The diagonals of the nx by ny rectangles lean to the "left" (top left to bottom right), to the
-    "right", or both ways ("crossed").
+    "right", or both ways ("crossed"). With `quadrilateral`, the rectangles are the cells.
     """
-    return _box([nx, ny], [(0, Lx), (0, Ly)], _triangles(diagonal))
+    if quadrilateral and diagonal != "left":
+        raise MeshError(f"Quadrilaterals have no diagonals. Leave out diagonal={diagonal!r}.")
+    pattern = _whole(2) if quadrilateral else triangles(diagonal)
+    return _box([nx, ny], [(0, Lx), (0, Ly)], pattern)
 
 
-def UnitSquareMesh(nx: int, ny: int, diagonal: str = "left") -> Mesh:
-    """Triangles on the unit square, with the tags and diagonals of `RectangleMesh`."""
-    return RectangleMesh(nx, ny, 1, 1, diagonal)
+def UnitSquareMesh(
+    nx: int, ny: int, diagonal: str = "left", *, quadrilateral: bool = False
+) -> Mesh:
+    """The unit square, with the cells and tags of `RectangleMesh`."""
+    return RectangleMesh(nx, ny, 1, 1, diagonal, quadrilateral=quadrilateral)
 
 
-def BoxMesh(nx: int, ny: int, nz: int, Lx: float, Ly: float, Lz: float) -> Mesh:
+def BoxMesh(
+    nx: int, ny: int, nz: int, Lx: float, Ly: float, Lz: float, *, hexahedral: bool = False
+) -> Mesh:
     """Six tetrahedra in each of nx by ny by nz bricks on [0, Lx] x [0, Ly] x [0, Lz].
 
-    The tags are 1, 2 at low and high x, then 3, 4 in y and 5, 6 in z.
+    With `hexahedral`, the bricks are the cells. The tags are 1, 2 at low and high x, then 3, 4 in y
+    and 5, 6 in z.
     """
-    return _box([nx, ny, nz], [(0, Lx), (0, Ly), (0, Lz)], _TETRAHEDRA)
+    return _box([nx, ny, nz], [(0, Lx), (0, Ly), (0, Lz)], _whole(3) if hexahedral else _TETRAHEDRA)
 
 
-def UnitCubeMesh(nx: int, ny: int, nz: int) -> Mesh:
-    """Tetrahedra on the unit cube, with the tags of `BoxMesh`."""
-    return BoxMesh(nx, ny, nz, 1, 1, 1)
+def UnitCubeMesh(nx: int, ny: int, nz: int, *, hexahedral: bool = False) -> Mesh:
+    """The unit cube, with the cells and tags of `BoxMesh`."""
+    return BoxMesh(nx, ny, nz, 1, 1, 1, hexahedral=hexahedral)
 
 
-def LShapeMesh(n: int) -> Mesh:
+def LShapeMesh(n: int, *, quadrilateral: bool = False) -> Mesh:
     """(-1, 1)^2 without the quadrant x > 0, y < 0, with n divisions per unit length.
 
     The tags are 1, 2 at x = -1, 1 and 3, 4 at y = -1, 1. The two sides that meet in the
     re-entrant corner have the tag 5.
     """
-    n = _divisions(n)
-    points, cells = _grid([2 * n, 2 * n], [(-n, n), (-n, n)], _TRIANGLES["right"])
+    n, pattern = divisions(n), _whole(2) if quadrilateral else _TRIANGLES["right"]
+    points, cells = grid([2 * n, 2 * n], [(-n, n), (-n, n)], pattern)
     x, y = points[cells].mean(axis=1).T
     used, cells = np.unique(cells[(x < 0) | (y > 0)], return_inverse=True)
-    mesh = Mesh(points[used] / n, cells.reshape(-1, 3))
+    mesh = Mesh(points[used] / n, cells.reshape(-1, len(pattern[0])))
     _mark_sides(mesh, [(-1, 1), (-1, 1)])
     mesh.mark_boundary(5, lambda x: (x[0] * x[1] == 0) & (x[0] >= 0) & (x[1] <= 0))
-    return mesh
-
-
-def UnitDiskMesh(n: int) -> Mesh:
-    """6 n^2 triangles in n rings around the origin, with the tag 1 on the boundary.
-
-    The boundary is a regular polygon of 6 n sides with its vertices on the unit circle.
-    """
-    n = _divisions(n)
-    check_size(6 * n * n, 2)
-    # A hexagon of the triangular lattice, whose k-th ring is spread evenly on a circle.
-    lattice, cells = _grid([2 * n, 2 * n], [(-n, n), (-n, n)], _TRIANGLES["left"])
-    i, j = lattice.T
-    ring = np.max(np.abs([i, j, i + j]), axis=0)
-    used, cells = np.unique(cells[(ring[cells] <= n).all(axis=1)], return_inverse=True)
-    i, j, ring = i[used], j[used], ring[used]
-    upper = np.where(i >= 0, j, ring - i + np.maximum(-i - j, 0))
-    lower = 3 * ring + np.where(i <= 0, -j, ring + i + np.maximum(i + j, 0))
-    angle = np.pi / 3 * np.where(j >= 0, upper, lower) / np.maximum(ring, 1)
-    points = (ring / n)[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
-    mesh = Mesh(points, cells.reshape(-1, 3))
-    mesh.mark_boundary(1, lambda x: np.ones(x.shape[1], bool))
     return mesh
 
 
@@ -101,13 +91,17 @@ Ranges = Sequence[tuple[float, float]]
 Pattern = Sequence[Sequence[int]]
 
 
-def _triangles(diagonal: str) -> Pattern:
+def _whole(dim: int) -> Pattern:
+    return [vtk_order(Cell(dim, is_simplex=False))]
+
+
+def triangles(diagonal: str) -> Pattern:
     if not isinstance(diagonal, str) or diagonal not in _TRIANGLES:
         raise MeshError(f'diagonal must be "left", "right" or "crossed", not {diagonal!r}.')
     return _TRIANGLES[diagonal]
 
 
-def _divisions(n: int) -> int:
+def divisions(n: int) -> int:
     if not isinstance(n, Integral) or isinstance(n, bool) or n < 1:
         raise MeshError(f"The number of divisions must be a positive integer, not {n!r}.")
     return int(n)
@@ -126,7 +120,7 @@ def _range(low: float, high: float) -> tuple[float, float]:
 
 def _box(counts: Sequence[int], ranges: Ranges, pattern: Pattern) -> Mesh:
     ranges = [_range(low, high) for low, high in ranges]
-    mesh = Mesh(*_grid([_divisions(n) for n in counts], ranges, pattern))
+    mesh = Mesh(*grid([divisions(n) for n in counts], ranges, pattern))
     _mark_sides(mesh, ranges)
     return mesh
 
@@ -137,13 +131,13 @@ def _mark_sides(mesh: Mesh, ranges: Ranges) -> None:
             mesh.mark_boundary(tag, lambda x: x[axis] == end)
 
 
-def _grid(counts: Sequence[int], ranges: Ranges, pattern: Pattern) -> tuple[np.ndarray, np.ndarray]:
+def grid(counts: Sequence[int], ranges: Ranges, pattern: Pattern) -> tuple[np.ndarray, np.ndarray]:
     """Points, with x running fastest, and the cells of `pattern` in every brick.
 
     Bit i of a corner's number is its offset along axis i. The number 2^dim is the centre.
     """
     dim = len(counts)
-    check_size(math.prod(counts) * len(pattern), dim)
+    check_size(math.prod(counts) * len(pattern), Cell(dim, len(pattern[0]) == dim + 1))
     axes = [np.linspace(low, high, n + 1) for n, (low, high) in zip(counts, ranges)]
     points = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1).reshape(-1, dim)
     numbers = np.arange(len(points), dtype=np.int32).reshape([n + 1 for n in counts[::-1]])
@@ -155,4 +149,6 @@ def _grid(counts: Sequence[int], ranges: Ranges, pattern: Pattern) -> tuple[np.n
         centres = (points[corners[0]] + points[corners[-1]]) / 2
         corners.append(len(points) + np.arange(len(centres), dtype=np.int32))
         points = np.concatenate([points, centres])
-    return points, np.column_stack(corners).take(np.ravel(pattern), axis=1).reshape(-1, dim + 1)
+    return points, np.column_stack(corners).take(np.ravel(pattern), axis=1).reshape(
+        -1, len(pattern[0])
+    )

@@ -33,14 +33,28 @@ def determinant(rows: np.ndarray | Sequence[np.ndarray]) -> np.ndarray:
     )
 
 
-def measures(x: np.ndarray) -> np.ndarray:
-    """Length, area or volume of simplices with the corners `x`. A point has measure one."""
-    edges = x[1:] - x[0]
-    d, dim, count = edges.shape
+def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Cross products of vectors indexed by (axis, ...)."""
+    return np.array([a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)])
+
+
+def normal(tangents: np.ndarray) -> np.ndarray:
+    """a × b on a surface, and (t_y, -t_x) on a plane curve, for (tangent, axis, ...)."""
+    return cross(*tangents) if len(tangents) == 2 else np.array([tangents[0, 1], -tangents[0, 0]])
+
+
+def spanned(tangents: np.ndarray) -> np.ndarray:
+    """The length, area or volume of the boxes whose edges are indexed by (edge, axis, box)."""
+    d, dim, count = tangents.shape
     if d == 0:
         return np.ones(count)
-    minors = [determinant(edges[:, axes]) for axes in combinations(range(dim), d)]
-    return np.hypot.reduce(np.abs(minors), axis=0) / (1, 2, 6)[d - 1]
+    minors = [determinant(tangents[:, axes]) for axes in combinations(range(dim), d)]
+    return np.hypot.reduce(np.abs(minors), axis=0)
+
+
+def measures(x: np.ndarray) -> np.ndarray:
+    """Length, area or volume of simplices with the corners `x`. A point has measure one."""
+    return spanned(x[1:] - x[0]) / (1, 1, 2, 6)[len(x) - 1]
 
 
 def edge_lengths(x: np.ndarray) -> np.ndarray:
@@ -48,20 +62,31 @@ def edge_lengths(x: np.ndarray) -> np.ndarray:
     return np.sqrt([((x[i] - x[j]) ** 2).sum(axis=0) for i, j in subsimplices(len(x) - 1, 1)])
 
 
+def dual_basis(tangents: np.ndarray) -> np.ndarray:
+    """The rows of (JᵀJ)⁻¹Jᵀ, for the columns of J indexed by (column, axis, matrix)."""
+    if len(tangents) == 1:
+        return tangents / (tangents**2).sum(axis=1)
+    if tangents.shape[1] == 2:
+        (a, b), (c, d) = tangents
+        return np.array([[d, -c], [-b, a]]) / determinant(tangents)
+    if len(tangents) == 2:
+        completed = np.array([*tangents, normal(tangents) / spanned(tangents)])
+        return dual_basis(completed)[:2]
+    return np.array([cross(tangents[i - 2], tangents[i - 1]) for i in range(3)]) / determinant(
+        tangents
+    )
+
+
 def barycentric_gradients(x: np.ndarray) -> np.ndarray:
     """Gradients indexed by (corner, axis, cell). Each is an inward normal over a height."""
-    edges = x[1:] - x[0]
-    gradients = np.ones(x.shape)
-    if len(edges) == 2:
-        (a, b), (c, d) = edges
-        gradients[1:] = [[d, -c], [-b, a]]
-    if len(edges) == 3:
-        for i, j in np.ndindex(3, 3):
-            a, b = edges[i - 2], edges[i - 1]
-            gradients[i + 1, j] = a[j - 2] * b[j - 1] - a[j - 1] * b[j - 2]
-    gradients[1:] /= determinant(edges)
-    gradients[0] = -gradients[1:].sum(axis=0)
-    return gradients
+    gradients = dual_basis(x[1:] - x[0])
+    return np.concatenate([-gradients.sum(axis=0, keepdims=True), gradients])
+
+
+def combine(weights: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """`weights @ x` along the first axis of `x`."""
+    flat = weights.reshape(-1, len(x)) @ x.reshape(len(x), x[0].size)
+    return flat.reshape(*weights.shape[:-1], *x.shape[1:])
 
 
 def show_point(point: np.ndarray) -> str:

@@ -1,40 +1,72 @@
 """Read Gmsh's formats 2.2 and 4.1, as text or binary."""
 
-import math
 import re
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from formc.errors import MeshError
 from formc.mesh.arrays import look_up, ranges
-from formc.mesh.contents import Block, Contents, rows_by_value
+from formc.mesh.contents import Contents, rows_by_value
+from formc.mesh.file_cells import (
+    HEXAHEDRON,
+    INTERVAL,
+    POINT,
+    PRISM,
+    PYRAMID,
+    QUADRILATERAL,
+    TETRAHEDRON,
+    TRIANGLE,
+    Block,
+    Kind,
+    gmsh_lattice,
+)
 from formc.mesh.gmsh_sections import Encoding, Numbers, Section, as_utf8, record_starts, sections
+from formc.mesh.tags import Tag
 
-# Element types by dimension: the complete simplices from order 1 on, and those with nodes on their
-# edges only from order 3 on.
-_COMPLETE = {
-    0: [15],
-    1: [1, 8, 26, 27, 28, 62, 63, 64, 65, 66],
-    2: [2, 9, 21, 23, 25, 42, 43, 44, 45, 46],
-    3: [4, 11, 29, 30, 31, 71, 72, 73, 74, 75],
+
+class ElementType(NamedTuple):
+    kind: Kind
+    order: int
+    # An element that is not complete has nodes on its edges only.
+    is_complete: bool
+
+    @property
+    def width(self) -> int:
+        """The number of nodes."""
+        kind, n = self.kind, self.order + 1
+        if not self.is_complete:
+            return len(kind.corners) + len(kind.edges) * (n - 2)
+        layers = {
+            TRIANGLE: range(n + 1),
+            TETRAHEDRON: [m * (m + 1) // 2 for m in range(n + 1)],
+            PRISM: [m * n for m in range(n + 1)],
+            PYRAMID: [m * m for m in range(n + 1)],
+        }
+        return sum(layers[kind]) if kind in layers else n**kind.dim
+
+    def block(self, nodes: np.ndarray, groups: dict[Tag, np.ndarray], labels: np.ndarray) -> Block:
+        lattice = gmsh_lattice(*self) if self.order > 1 else None
+        return Block(self.kind.dim, nodes, groups, len(self.kind.corners), lattice, labels)
+
+
+# Gmsh's numbers for the complete elements from order 1 on, and for the incomplete ones from the
+# first order that has any.
+_NUMBERS: dict[Kind, tuple[list[int], list[int]]] = {
+    POINT: ([15], []),
+    INTERVAL: ([1, 8, 26, 27, 28, *range(62, 67)], []),
+    TRIANGLE: ([2, 9, 21, 23, 25, *range(42, 47)], [20, 22, 24, *range(52, 57)]),
+    TETRAHEDRON: ([4, 11, 29, 30, 31, *range(71, 76)], [137, 32, 33, *range(79, 84)]),
+    QUADRILATERAL: ([3, 10, 36, 37, 38, *range(47, 52)], [16, 39, 40, 41, *range(57, 62)]),
+    HEXAHEDRON: ([5, 12, *range(92, 99)], [17, *range(99, 106)]),
+    PRISM: ([6, 13, 90, 91, *range(106, 111)], [18, *range(111, 118)]),
+    PYRAMID: ([7, 14, *range(118, 125)], [19, *range(125, 132)]),
 }
-_INCOMPLETE = {2: [20, 22, 24, 52, 53, 54, 55, 56], 3: [137, 32, 33, 79, 80, 81, 82, 83]}
-# The dimension and the number of nodes of each type.
-_SIMPLICES = {
-    kind: (dim, math.comb(order + dim, dim))
-    for dim, kinds in _COMPLETE.items()
-    for order, kind in enumerate(kinds, start=1)
-} | {
-    kind: (dim, dim + 1 + math.comb(dim + 1, 2) * (order - 1))
-    for dim, kinds in _INCOMPLETE.items()
-    for order, kind in enumerate(kinds, start=3)
-}
-_OTHER_SHAPES = {
-    "quadrilaterals": [3, 10, 16, *range(36, 42), *range(47, 52), *range(57, 62)],
-    "hexahedra": [5, 12, 17, *range(92, 106)],
-    "prisms": [6, 13, 18, 90, 91, *range(106, 118)],
-    "pyramids": [7, 14, 19, *range(118, 132)],
+TYPES = {
+    number: ElementType(kind, order, is_complete)
+    for kind, lists in _NUMBERS.items()
+    for is_complete, numbers in zip((True, False), lists)
+    for order, number in enumerate(numbers, start=1 if is_complete else 2 + kind.is_simplex)
 }
 _RESAVE = "Save it from Gmsh in format 4.1 or 2.2: gmsh FILE -save -format msh41 -o new.msh"
 
@@ -59,11 +91,11 @@ def read_gmsh(data: bytes) -> Contents:
             f"${'Elements' if node_sections else 'Nodes'}. The file is truncated, or was saved "
             "before meshing."
         )
+    entities: Entities = {}
     if version == 2:
         nodes = [_nodes_2(section, encoding) for section in node_sections]
         blocks = [b for section in found["Elements"] for b in _elements_2(section, encoding)]
     else:
-        entities: Entities = {}
         for section in found.get("Entities", []) + found.get("PartitionedEntities", []):
             entities |= _entities(Numbers(section, encoding))
         nodes = [part for section in node_sections for part in _nodes_4(Numbers(section, encoding))]
@@ -72,16 +104,17 @@ def read_gmsh(data: bytes) -> Contents:
     names = {key: name for part in found.get("PhysicalNames", []) for key, name in _names(part)}
     tags = np.concatenate([np.empty(0, np.int64), *(tags.ravel() for tags, _ in nodes)])
     points = np.concatenate([np.empty((0, 3)), *(points for _, points in nodes)])
-    return Contents(points, _with_indices(blocks, tags), names)
+    model_dim = max((dim for dim, _ in [*entities, *names] if dim <= 3), default=0)
+    return Contents(points, _with_indices(blocks, tags), names, tags, model_dim)
 
 
 def _format(section: Section) -> tuple[int, Encoding | None]:
     """The major version, and the encoding of a binary file."""
-    match = re.match(rb"\s*([\d.]{1,8})\s+([01])\s+(\d{1,2})[ \t]*\r?\n?", section.body)
+    match = re.match(rb"\s*(\d{1,8}(?:\.\d{0,20})?)\s+([01])\s+(\d{1,2})[ \t]*\r?\n?", section.body)
     if match is None:
         section.refuse("is not a version, 0 or 1, and a data size")
-    version, size = match[1].decode(), int(match[3])
-    if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
+    version, size = f"{float(match[1]):g}", int(match[3])
+    if version not in ("2", "2.1", "2.2", "4.1"):
         raise MeshError(f"It is in Gmsh's format {version}, which formc does not read. {_RESAVE}")
     if match[2] == b"0":
         return int(version[0]), None
@@ -111,13 +144,6 @@ def _names(section: Section) -> list[tuple[tuple[int, int], str]]:
 
 
 def _refuse_type(kind: int) -> NoReturn:
-    for shape, kinds in _OTHER_SHAPES.items():
-        if kind in kinds:
-            raise MeshError(
-                f"It holds {shape} (Gmsh element type {kind}), but formc needs triangles or "
-                "tetrahedra. Remove Recombine from the geometry, set Mesh.RecombineAll = 0 and "
-                "Mesh.SubdivisionAlgorithm = 0, and mesh again."
-            )
     raise MeshError(f"It holds elements of the unknown type {kind}. The file may be damaged.")
 
 
@@ -184,12 +210,13 @@ def _elements_4(numbers: Numbers, entities: Entities) -> list[Block]:
     blocks = []
     for _ in range(num_blocks):
         (entity_dim, entity, kind), count = numbers.take("int", 3), numbers.count()
-        dim, width = _SIMPLICES.get(kind) or _refuse_type(kind)
+        element = TYPES.get(kind) or _refuse_type(kind)
+        dim = element.kind.dim
         if dim != entity_dim:
             numbers.section.refuse(f"has {dim}D elements in an entity of dimension {entity_dim}")
-        _, nodes = numbers.rows(count, ("size", 1), ("size", width))
+        labels, nodes = numbers.rows(count, ("size", 1), ("size", element.width))
         groups = entities.get((dim, entity), [])
-        blocks.append(Block(dim, nodes, dict.fromkeys(groups, np.arange(count))))
+        blocks.append(element.block(nodes, dict.fromkeys(groups, np.arange(count)), labels.ravel()))
     numbers.finish()
     _check_total(numbers.section, total, sum(len(block.nodes) for block in blocks))
     return blocks
@@ -235,8 +262,8 @@ def _elements_2(section: Section, encoding: Encoding | None) -> list[Block]:
     """
     total, numbers = _counted(section, encoding, integers=True)
     values = numbers.rest()
-    widths = np.zeros(max(_SIMPLICES) + 2, np.int16)
-    widths[list(_SIMPLICES)] = [width for _, width in _SIMPLICES.values()]
+    widths = np.zeros(max(TYPES) + 2, np.int16)
+    widths[list(TYPES)] = [element.width for element in TYPES.values()]
     type_at = 1 if encoding is None else 0
 
     def headers(starts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -256,7 +283,7 @@ def _elements_2(section: Section, encoding: Encoding | None) -> list[Block]:
     starts, end = record_starts(starts[fits], lengths[fits])
     kinds, counts, num_tags = headers(starts)
     if end != len(values):
-        if end + 2 < len(values) and (kind := int(values[end + type_at])) not in _SIMPLICES:
+        if end + 2 < len(values) and (kind := int(values[end + type_at])) not in TYPES:
             _refuse_type(kind)
         section.refuse(f"breaks off after {counts.sum():,} of its {total:,} elements")
     _check_total(section, total, int(counts.sum()))
@@ -265,10 +292,11 @@ def _elements_2(section: Section, encoding: Encoding | None) -> list[Block]:
     kinds, num_tags = np.repeat(kinds, counts), np.repeat(num_tags, counts)
     blocks = []
     for type_, rows in rows_by_value(kinds).items():
-        dim, width = _SIMPLICES[int(type_)]
-        nodes = values[(first_tags[rows] + num_tags[rows])[:, None] + np.arange(width)]
+        element = TYPES[int(type_)]
+        labels = values[first_tags[rows] - 1 - 2 * type_at].astype(np.int64)
+        nodes = values[(first_tags[rows] + num_tags[rows])[:, None] + np.arange(element.width)]
         physical = np.where(num_tags[rows] > 0, values[first_tags[rows]].astype(np.int64), 0)
         groups = rows_by_value(np.abs(physical))
         groups.pop(0, None)
-        blocks.append(Block(dim, nodes.astype(np.int64), groups))
+        blocks.append(element.block(nodes.astype(np.int64), groups, labels))
     return blocks

@@ -2,8 +2,8 @@
 
 import codecs
 import re
-import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from formc.errors import MeshError
 
 _HEADER = re.compile(rb"\$(\w+)[ \t]*(\r\n|\n|\r|\Z)")
+_LAST = 7_318_462_095_137
 _INTEGER = rb"[+-]?\d+"
 _REAL = rb"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf)"
 
@@ -138,13 +139,11 @@ def _parse(section: Section, integers: bool) -> np.ndarray:
     body, dtype = section.body, np.int64 if integers else np.float64
     if not body or body.isspace():
         return np.empty(0, dtype)
-    try:
-        with warnings.catch_warnings():
-            # Before NumPy 2.3, text that is no number only ends the array with a warning.
-            warnings.simplefilter("error", DeprecationWarning)
-            return np.fromstring(body, dtype, sep=" ")
-    except (ValueError, DeprecationWarning):
-        pass
+    with suppress(ValueError, DeprecationWarning):
+        # Before NumPy 2.3, text that is no number only ends the array. A last number shows that.
+        values = np.fromstring(b"%b %d" % (body, _LAST), dtype, sep=" ")
+        if len(values) and values[-1] == _LAST:
+            return values[:-1]
     number = _INTEGER if integers else _REAL
     word = re.search(rb"(?<!\S)(?!(?>" + number + rb")(?!\S))\S{1,40}", body, re.IGNORECASE)
     if word is None:

@@ -1,29 +1,27 @@
-"""Measure the shapes of the cells, and describe a mesh in words."""
+"""Measure the sizes and shapes of the cells."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
-from formc.mesh.arrays import chunks, run_starts
-from formc.mesh.geometry import (
-    barycentric_gradients,
-    corners,
-    edge_lengths,
-    measures,
-    show_point,
-    subsimplices,
-)
-from formc.mesh.tags import BOUNDARY, Groups
-from formc.mesh.topology import Topology, side_points
+from formc.elements import Cell
+from formc.mesh.box_faults import corner_edges
+from formc.mesh.geometry import barycentric_gradients, combine, dual_basis, edge_lengths, spanned
+from formc.mesh.mapping import Geometry
+from formc.mesh.reference import lattice
 
 
 @dataclass(frozen=True)
 class Quality:
     """Sizes and shapes of the cells of a mesh.
 
-    The diameter of a cell is its longest edge. Its radius ratio is dim times the inradius over the
-    circumradius: 1 if it is regular, and near 0 if it is nearly flat. `worst_cell` has the lowest.
-    Angles are in degrees, dihedral for tetrahedra, and None for intervals.
+    The diameter of a cell is the greatest distance between its corners. The radius ratio of a
+    simplex is dim times the inradius over the circumradius: 1 if it is regular, and near 0 if it is
+    nearly flat. For a box it is dim det(J)^(2/dim) / |J|² at the worst corner, which is 1 for a
+    square or cube. `worst_cell` has the lowest. Angles are in degrees, dihedral in 3D, and None for
+    intervals. All these describe the corners. `min_jacobian_ratio` describes the map: it is the
+    least det J over the greatest in one cell, sampled on a lattice, and 1 if all cells are affine.
     """
 
     min_diameter: float
@@ -33,6 +31,7 @@ class Quality:
     min_radius_ratio: float
     mean_radius_ratio: float
     worst_cell: int
+    min_jacobian_ratio: float = 1.0
 
     def __str__(self) -> str:
         lines = [f"diameter      {self.min_diameter:.3g} to {self.max_diameter:.3g}"]
@@ -42,94 +41,59 @@ class Quality:
                 f"radius ratio  {self.mean_radius_ratio:.3g} on average, "
                 f"{self.min_radius_ratio:.3g} at worst (cell {self.worst_cell})",
             ]
+        if self.min_jacobian_ratio < 1:
+            lines.append(f"det J ratio   {self.min_jacobian_ratio:.3g} at worst")
         return "\n".join(lines)
 
 
-def measure_quality(points: np.ndarray, cells: np.ndarray) -> Quality:
-    dim = points.shape[1]
-    diameters, ratios = np.empty((2, len(cells)))
+def measure_quality(geometry: Geometry) -> Quality:
+    diameters, ratios = np.empty((2, geometry.connectivity.num_cells))
     cosines = []
-    for part in chunks(len(cells)):
-        x = corners(points, cells[part])
-        lengths, gradients = edge_lengths(x), barycentric_gradients(x)
-        slopes = np.linalg.norm(gradients, axis=1)
-        # The first dim edges start at corner 0, from where this leads to the circumcentre.
-        radius = (lengths[:dim, None] ** 2 / 2 * gradients[1:]).sum(axis=0)
-        ratios[part] = dim / (slopes.sum(axis=0) * np.linalg.norm(radius, axis=0))
-        diameters[part] = lengths.max(axis=0)
-        normals = gradients / slopes[:, None]
-        cosine = [-(normals[i] * normals[j]).sum(axis=0) for i, j in subsimplices(dim, 1)]
+    for basis, cells, nodes in geometry.batches():
+        cell, x = basis.cell, nodes[: basis.cell.num_vertices]
+        diameters[cells] = edge_lengths(x).max(axis=0)
+        # The corners of a valid curved cell may lie in one plane.
+        with np.errstate(all="ignore"):
+            ratio, inward = _simplex_shapes(x) if cell.is_simplex else _box_shapes(cell, x)
+            normals = inward / np.linalg.norm(inward, axis=1, keepdims=True)
+        ratios[cells] = np.nan_to_num(ratio)
+        cosine = np.nan_to_num([-(a * b).sum(axis=0) for a, b in combinations(normals, 2)], nan=1)
         cosines += [np.min(cosine), np.max(cosine)]
     angles = np.degrees(np.arccos(np.clip(cosines, -1, 1)))
+    has_angles = geometry.connectivity.dim > 1
     return Quality(
         min_diameter=float(diameters.min()),
         max_diameter=float(diameters.max()),
-        min_angle=float(angles.min()) if dim > 1 else None,
-        max_angle=float(angles.max()) if dim > 1 else None,
+        min_angle=float(angles.min()) if has_angles else None,
+        max_angle=float(angles.max()) if has_angles else None,
         min_radius_ratio=float(ratios.min()),
         mean_radius_ratio=float(ratios.mean()),
         worst_cell=int(ratios.argmin()),
+        min_jacobian_ratio=_least_jacobian_ratio(geometry),
     )
 
 
-def summarise(
-    title: str,
-    points: np.ndarray,
-    ordered: np.ndarray,
-    topology: Topology,
-    cell_groups: Groups,
-    facet_groups: Groups,
-) -> str:
-    """The text of `Mesh.summary`. `facet_groups` holds one side of each facet."""
-    dim = points.shape[1]
-    words = (None, "length", "area", "volume")
-
-    def size(simplices: np.ndarray) -> list[str]:
-        word = words[simplices.shape[1] - 1]
-        parts = (measures(corners(points, simplices[part])) for part in chunks(len(simplices)))
-        return [f"{word} {sum(part.sum() for part in parts):.6g}"] if word else []
-
-    def facet_row(label: str, sides: np.ndarray) -> list[str]:
-        inner = np.count_nonzero(topology.opposite_sides()[sides] >= 0)
-        counts = [(len(sides) - inner, "boundary"), (inner, "interior")]
-        text = " + ".join(f"{count:,} {kind}" for count, kind in counts if count)
-        return [label, text or "none", *size(side_points(ordered, sides))]
-
-    cell_rows = [
-        [label, f"{len(cell_groups[tag]):,}", *size(ordered[cell_groups[tag]])]
-        for tag, label in cell_groups.labels().items()
-    ]
-    facet_rows = [
-        facet_row(label, facet_groups[tag]) for tag, label in facet_groups.labels().items()
-    ]
-    facet_rows.append(facet_row(repr(BOUNDARY), topology.boundary_sides()))
-    low, high = show_point(points.min(axis=0)), show_point(points.max(axis=0))
-    lines = [title, f"{dim}D, from {low} to {high}, {size(ordered)[0]}", *_gaps(points, topology)]
-    lines += ["Cell tags", *_table(cell_rows or [["none"]]), "Facet tags", *_table(facet_rows)]
-    lines += [
-        "Quality",
-        *_table([[row] for row in str(measure_quality(points, ordered)).split("\n")]),
-    ]
-    return "\n".join(lines)
+def _simplex_shapes(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The radius ratios, and the inward normals of the facets."""
+    gradients = barycentric_gradients(x)
+    # This leads from corner 0 to the circumcentre.
+    radius = (((x[1:] - x[0]) ** 2).sum(axis=1, keepdims=True) / 2 * gradients[1:]).sum(axis=0)
+    slopes = np.linalg.norm(gradients, axis=1).sum(axis=0)
+    return (len(x) - 1) / (slopes * np.linalg.norm(radius, axis=0)), gradients
 
 
-def _gaps(points: np.ndarray, topology: Topology) -> list[str]:
-    """Notes on parts that were meshed separately, which is valid but seldom meant."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
-
-    opposite = topology.opposite_sides().reshape(-1, points.shape[1] + 1)
-    cells, local = np.nonzero(opposite >= 0)
-    links = np.ones(len(cells), bool), (cells, opposite[cells, local] // opposite.shape[1])
-    pieces = connected_components(csr_array(links, shape=(len(opposite),) * 2), directed=False)[0]
-    in_order = points[np.lexsort(points.T)]
-    twins = np.count_nonzero(~np.any([run_starts(axis) for axis in in_order.T], axis=0))
-    notes = [f"The cells form {pieces:,} pieces that share no facet."] if pieces > 1 else []
-    if twins:
-        notes.append(f"{twins:,} of the points coincide with another: the mesh is cut open there.")
-    return notes
+def _box_shapes(cell: Cell, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The shape of the worst corner, and the inward normals of the facets at all corners."""
+    edges = corner_edges(cell, x) * (1 - 2 * cell.vertices.T)[:, None, :, None]
+    edges = edges.reshape(*edges.shape[:2], -1)
+    shapes = cell.dim * spanned(edges) ** (2 / cell.dim) / (edges**2).sum(axis=(0, 1))
+    return shapes.reshape(len(x), -1).min(axis=0), dual_basis(edges)
 
 
-def _table(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows)]
-    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+def _least_jacobian_ratio(geometry: Geometry) -> float:
+    least = 1.0
+    for basis, _, x in geometry.batches(np.flatnonzero(~geometry.affine)):
+        X, x = lattice(basis.cell, 2 * basis.degree) / (2 * basis.degree), x - x[0]
+        sizes = np.array([spanned(combine(slopes, x)) for slopes in basis.slopes(X)])
+        least = min(least, float((sizes.min(axis=0) / sizes.max(axis=0)).min()))
+    return least

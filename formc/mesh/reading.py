@@ -14,24 +14,31 @@ from formc.mesh.gmsh import read_gmsh
 from formc.mesh.gmsh_sections import as_utf8
 from formc.mesh.mesh import Mesh
 from formc.mesh.other_formats import as_contents, list_file, list_object
+from formc.mesh.validation import as_degree
 
 
-def read_mesh(path: str | os.PathLike[str] | object) -> Mesh:
-    """Read a mesh of intervals, triangles or tetrahedra, with its groups as tags.
+def read_mesh(
+    path: str | os.PathLike[str] | object, degree: int | None = None, simplices: bool = False
+) -> Mesh:
+    """Read a mesh, with its groups as tags.
 
     `path` is a file of Gmsh, Abaqus, Nastran, Salome, Cubit, SU2, Netgen, Triangle, DOLFIN,
     ParaView or another program, told apart by the suffix. In place of a file, give `gmsh.model`, a
     `meshio.Mesh`, or a mesh of Netgen or NGSolve. A group of cells or facets answers to its number
     and to its name, and a warning says what is left out.
 
-    Duplicated cells and unused points are dropped. Of higher-order cells only the corners are kept,
-    with a warning if they were curved. Raises MeshError for a file that holds no valid mesh.
+    Curved cells stay curved, unless their extra nodes all lie straight. `degree` chooses another
+    degree for the coordinates, and 1 straightens them. `simplices` splits quadrilaterals,
+    hexahedra, prisms and pyramids into triangles or tetrahedra.
+
+    Duplicated cells and unused points are dropped. Raises MeshError for a file that holds no valid
+    mesh.
     """
+    degree = None if degree is None else as_degree(degree)
     with reading(path) as source:
         found = contents_of(path)
-        return build_mesh(
-            as_contents(found, source) if isinstance(found, Listing) else found, source
-        )
+        contents = as_contents(found, source) if isinstance(found, Listing) else found
+        return build_mesh(contents, source, degree, simplices)
 
 
 @contextmanager

@@ -1,121 +1,144 @@
-"""Uniform refinement, and how any subdivision of a mesh inherits its tags."""
+"""Uniform refinement, and how any subdivision of a mesh inherits its geometry and its tags."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from formc.mesh.arrays import chunks, number_sets, ranges
-from formc.mesh.geometry import corners, subsimplices
-from formc.mesh.tags import Groups
-from formc.mesh.topology import Topology
+from formc.elements import Cell
+from formc.mesh.arrays import chunks, ranges
+from formc.mesh.connectivity import Connectivity, vtk_order
+from formc.mesh.geometry import corners
+from formc.mesh.mapping import Geometry
+from formc.mesh.orientation import corner_signs
+from formc.mesh.reference import basis_of, bits, facet_functions, halves
+from formc.mesh.topology import by_block, sides_per_cell
+
+# A *place* packs reference coordinates into ten bits each, in units of 1/512. The mean of two is
+# exact for nine generations, and one refinement makes at most three.
+_UNIT = 512
+_SHIFTS = np.array([0, 10, 20], np.uint32)
+
+
+def _pack(X: np.ndarray) -> np.ndarray:
+    return ((X * _UNIT).astype(np.uint32) << _SHIFTS[: X.shape[-1]]).sum(axis=-1, dtype=np.uint32)
+
+
+def corner_places(cell: Cell, ordered: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The places of cells that are their parents `ordered` with the corners in another order."""
+    places = np.zeros(cells.shape, np.uint32)
+    for i, place in enumerate(_pack(cell.vertices)):
+        places += (cells == ordered[:, i, None]) * place
+    return places
 
 
 class Subdivision(NamedTuple):
-    """A mesh whose every cell lies in one cell of another."""
+    """A mesh whose every cell lies in one cell of another, which has the same type."""
 
     points: np.ndarray
-    cells: np.ndarray
+    cells: dict[Cell, np.ndarray]
     vertex_of_point: np.ndarray | None
     # The parent of each cell, ascending.
     parents: np.ndarray
-    # For each corner in `cells`, a bit for each non-zero barycentric coordinate in the parent.
-    supports: np.ndarray
+    # For each block, the place in its parent of each corner in `cells`.
+    places: list[np.ndarray]
 
 
-def corner_supports(ordered: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """The supports of cells that are their parents `ordered` with the corners in another order."""
-    supports = np.zeros(cells.shape, np.uint8)
-    for i in range(cells.shape[1]):
-        supports |= (cells == ordered[:, i, None]).view(np.uint8) << i
-    return supports
+def unchanged(geometry: Geometry, vertex_of_point: np.ndarray) -> Subdivision:
+    given, parents = geometry.connectivity.given, np.arange(geometry.connectivity.num_cells)
+    places = [corner_places(b.cell, b.ordered_cells, given[b.cell]) for b in geometry.blocks]
+    return Subdivision(geometry.points, given, vertex_of_point, parents, places)
 
 
-def unchanged(
-    points: np.ndarray, ordered: np.ndarray, cells: np.ndarray, vertex_of_point: np.ndarray
-) -> Subdivision:
-    parents = np.arange(len(cells))
-    return Subdivision(points, cells, vertex_of_point, parents, corner_supports(ordered, cells))
+class Inheritance:
+    """Carries what is known on a coarse mesh over to a subdivision."""
+
+    def __init__(self, coarse: Geometry, fine: Subdivision) -> None:
+        self._coarse, self._fine = coarse, fine
+        self._connectivity = Connectivity(fine.cells, len(fine.points), fine.vertex_of_point)
+        self._counts = np.bincount(fine.parents)
+        self._starts = np.cumsum(self._counts) - self._counts
+
+    def _corners(self, block: int, rows: np.ndarray) -> np.ndarray:
+        """(cell, corner, axis): the ordered corners of fine cells in their parents."""
+        columns = self._connectivity.given_corners(block, rows)
+        places = np.take_along_axis(self._fine.places[block][rows], columns, axis=1)
+        return (places[..., None] >> _SHIFTS[: self._connectivity.dim] & 2 * _UNIT - 1) / _UNIT
+
+    def cells(self, cells: np.ndarray) -> np.ndarray:
+        return ranges(self._starts[cells], self._counts[cells])
+
+    def sides(self, sides: np.ndarray) -> np.ndarray:
+        blocks, found = self._connectivity.blocks, []
+        parents, local = np.divmod(sides, sides_per_cell(blocks))
+        cells, local = self.cells(parents), np.repeat(local, self._counts[parents])
+        for b, where, rows in by_block(blocks, cells):
+            cell, facets = blocks[b].cell, local[where]
+            offsets, slopes = facet_functions(cell)
+            heights = np.einsum("kcd,kd->kc", self._corners(b, rows), slopes[facets])
+            # A child has a side on the parent's facet if the corners on it make up a facet.
+            on = (heights == -offsets[facets, None]) @ (1 << np.arange(cell.num_vertices))
+            touching, facet = np.nonzero(on[:, None] == [bits(facet) for facet in cell.facets])
+            found.append(cells[where][touching] * sides_per_cell(blocks) + facet)
+        return np.concatenate(found)
+
+    def geometry(self) -> Geometry:
+        """The same map as the coarse one, piece by piece."""
+        coarse, connectivity = self._coarse, self._connectivity
+        nodes, facing = self._fine.points, None
+        if coarse.degree > 1:
+            nodes = self._nodes()
+            nodes[: len(coarse.points)] = coarse.points
+        if coarse.is_embedded:
+            turns = [
+                corner_signs(cell, self._corners(b, np.arange(part.start, part.stop)))
+                for b, (cell, start, stop, _) in enumerate(connectivity.blocks)
+                for part in chunks(stop - start)
+            ]
+            facing = coarse.signs[self._fine.parents] * np.concatenate(turns)
+        return Geometry(connectivity, nodes, coarse.degree, facing)
+
+    def _nodes(self) -> np.ndarray:
+        coarse = self._coarse
+        tables, count = self._connectivity.cell_nodes(coarse.degree)
+        nodes = np.empty((count, coarse.nodes.shape[1]))
+        for b, (table, block) in enumerate(zip(tables, self._connectivity.blocks)):
+            weights = block.cell.corner_weights(coarse.basis(b).nodes)
+            # Evaluate each node in just one of the cells that have it.
+            slots = np.full(count, -1)
+            slots[table.ravel()] = np.arange(table.size)
+            slots = np.sort(slots[slots >= 0])
+            for part in chunks(len(slots)):
+                rows, local = np.divmod(slots[part], table.shape[1])
+                X = np.einsum("kc,kcd->kd", weights[local], self._corners(b, rows))
+                nodes[table[rows, local]] = coarse.at(self._fine.parents[block.start + rows], X)
+        return nodes
 
 
-def inherit(
-    fine: Subdivision, ordered: np.ndarray, cell_groups: Groups, side_groups: Groups
-) -> tuple[Groups, Groups]:
-    """The groups on a subdivision, whose sides are numbered by its `ordered` cells."""
-    dim = ordered.shape[1] - 1
-    counts = np.bincount(fine.parents)
-    starts = np.cumsum(counts) - counts
+def split_uniformly(geometry: Geometry) -> Subdivision:
+    """Split every cell into 2^dim. The new points are the nodes of quadratic coordinates."""
+    coarse = geometry.connectivity
+    tables, count = coarse.numbered(2, coarse.cut_open)
+    points = geometry.interpolated(2, tables, count)
+    vertex_of_point = None
+    if coarse.vertex_of_point is not None:
+        vertex_of_point = np.empty(count, np.int32)
+        for table, vertices in zip(tables, coarse.numbered(2, coarse.topology)[0]):
+            vertex_of_point[table] = vertices
 
-    def children(cells: np.ndarray) -> np.ndarray:
-        return ranges(starts[cells], counts[cells])
-
-    def child_sides(sides: np.ndarray) -> np.ndarray:
-        parents, local = np.divmod(sides, dim + 1)
-        cells = children(parents)
-        # A child has a side on the parent's facet if just one of its corners is off that facet.
-        off = (fine.supports[cells] >> np.repeat(dim - local, counts[parents])[:, None]) & 1
-        touching = off.sum(axis=1) == 1
-        cells, off = cells[touching], off[touching]
-        apex = fine.cells[cells, off.argmax(axis=1)]
-        return cells * (dim + 1) + dim - (ordered[cells] == apex[:, None]).argmax(axis=1)
-
-    return cell_groups.mapped(children), side_groups.mapped(child_sides)
-
-
-def split_uniformly(
-    points: np.ndarray, ordered: np.ndarray, topology: Topology, vertex_of_point: np.ndarray | None
-) -> Subdivision:
-    """Split every cell into 2^dim at the midpoints of its edges."""
-    count, dim = len(ordered), points.shape[1]
-    pairs = subsimplices(dim, 1)
-    edges, num_edges = topology.cell_entities(1), topology.count(1)
-    if vertex_of_point is not None:
-        # An edge on a periodic side has a midpoint at each of its images.
-        images, num_edges = number_sets(ordered[:, pairs].reshape(-1, 2))
-        vertices = np.empty(num_edges, np.int32)
-        vertices[images] = topology.count(0) + edges.ravel()
-        vertex_of_point = np.concatenate([vertex_of_point, vertices])
-        edges = images.reshape(count, -1)
-
-    ends = np.empty((2, num_edges), np.int32)
-    for numbers, (i, j) in zip(edges.T, pairs):
-        ends[0, numbers], ends[1, numbers] = ordered[:, i], ordered[:, j]
-    midpoints = (points.take(ends[0], axis=0) + points.take(ends[1], axis=0)) / 2
-
-    patterns = _patterns(dim)
-    node_supports = np.array([1 << i for i in range(dim + 1)] + [1 << i | 1 << j for i, j in pairs])
-    cells = np.empty((count, patterns.shape[1]), np.int32)
-    supports = np.empty(cells.shape, np.uint8)
-    for part in chunks(count):
-        nodes = np.hstack([ordered[part], len(points) + edges[part]])
-        chosen = patterns[_best_diagonal(corners(points, ordered[part])) if dim == 3 else [0]]
-        cells[part] = np.take_along_axis(nodes, chosen, axis=1)
-        supports[part] = node_supports[chosen]
-    return Subdivision(
-        np.concatenate([points, midpoints]),
-        cells.reshape(-1, dim + 1),
-        vertex_of_point,
-        np.repeat(np.arange(count, dtype=np.int32), 2**dim),
-        supports.reshape(-1, dim + 1),
-    )
-
-
-# The midpoints of the opposite edges 01 and 23, 02 and 13, 03 and 12 of a tetrahedron.
-_DIAGONALS = [(4, 9), (5, 8), (6, 7)]
-
-
-def _patterns(dim: int) -> np.ndarray:
-    """Each way to split a cell, as a flat row of nodes: its corners, then its edge midpoints."""
-    if dim == 1:
-        return np.array([[0, 2, 2, 1]])
-    if dim == 2:
-        return np.array([[0, 3, 4, 1, 3, 5, 2, 4, 5, 3, 4, 5]])
-    tips = [(0, 4, 5, 6), (1, 4, 7, 8), (2, 5, 7, 9), (3, 6, 8, 9)]
-    # What is left is an octahedron, which falls into four around any of its diagonals.
-    cores = [
-        [(*axis, a, b) for a in _DIAGONALS[i - 1] for b in _DIAGONALS[i - 2]]
-        for i, axis in enumerate(_DIAGONALS)
-    ]
-    return np.array([tips + core for core in cores]).reshape(3, -1)
+    cells, places = {}, []
+    for table, block, chart in zip(tables, coarse.blocks, coarse.charts(coarse.dim, 2)):
+        cell, ways = block.cell, np.zeros(len(table), np.intp)
+        pieces = _pack(halves(cell)[:, :, vtk_order(cell)] / 2).reshape(len(halves(cell)), -1)
+        patterns = (pieces[..., None] == _pack(basis_of(chart).nodes)).argmax(axis=2)
+        children = np.empty((len(table), patterns.shape[1]), np.int32)
+        for part in chunks(len(table)):
+            if len(patterns) > 1:
+                ways[part] = _best_diagonal(corners(points, block.ordered_cells[part]))
+            children[part] = np.take_along_axis(table[part], patterns[ways[part]], axis=1)
+        cells[cell] = children.reshape(-1, cell.num_vertices)
+        places.append(pieces.take(ways, axis=0).reshape(-1, cell.num_vertices))
+    parents = np.repeat(np.arange(coarse.num_cells, dtype=np.int32), 2**coarse.dim)
+    return Subdivision(points, cells, vertex_of_point, parents, places)
 
 
 def _best_diagonal(x: np.ndarray) -> np.ndarray:

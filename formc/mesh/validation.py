@@ -1,29 +1,45 @@
-"""Turn a user's points and cells into arrays that native code can trust, or refuse them."""
+"""Turn what a user gives into arrays that native code can trust, or refuse it."""
 
-from typing import NoReturn
+from collections.abc import Mapping
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from formc.elements import Cell, hexahedron, quadrilateral, triangle
 from formc.errors import MeshError
-from formc.mesh.arrays import chunks, frozen, number_sets, number_tuples, sorted_columns
-from formc.mesh.geometry import EPSILON, corners, determinant, show_point, subsimplices
+from formc.mesh.geometry import EPSILON, show_point
 
 MAX_INDEX = 2**31 - 1
 # Cubes of lengths must stay within the range of a float.
 MAX_COORDINATE = 1e100
-MIN_LENGTH = 1e-100
-CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+# The highest order that Gmsh writes.
+MAX_DEGREE = 10
+
+Cells = ArrayLike | Mapping[Cell, ArrayLike]
 
 
-def check_size(num_cells: int, dim: int) -> None:
+def check_size(num_cells: int, cell: Cell) -> None:
     """Refuse a mesh in which the edges or facets of all cells cannot have 32-bit numbers."""
-    limit = MAX_INDEX // (2, 3, 6)[dim - 1]
+    limit = MAX_INDEX // max(len(cell.entities(1)), 2)
     if num_cells > limit:
         raise MeshError(
             f"A mesh of {num_cells:,} cells is too large: 32-bit indices allow {limit:,} "
-            f"in {dim}D. Use a coarser mesh, or elements of higher degree."
+            f"{cell.plural}. Use a coarser mesh, or elements of higher degree."
         )
+
+
+def as_degree(degree: object) -> int:
+    if (
+        not isinstance(degree, Integral)
+        or isinstance(degree, bool)
+        or not 0 < int(degree) <= MAX_DEGREE
+    ):
+        raise MeshError(
+            f"The degree of a mesh's coordinates is a whole number from 1 (straight cells) to "
+            f"{MAX_DEGREE}, not {degree!r}."
+        )
+    return int(degree)
 
 
 def numeric(values: ArrayLike, name: str) -> np.ndarray:
@@ -48,7 +64,7 @@ def point_rows(values: ArrayLike, dim: int, name: str) -> np.ndarray:
         array = array.reshape(-1, dim)
     if array.ndim != 2 or array.shape[1] != dim:
         raise MeshError(
-            f"The {name} have shape {array.shape}, but on a {dim}D mesh each of them needs "
+            f"The {name} have shape {array.shape}, but in a {dim}D space each of them needs "
             f"{dim} coordinates: shape (k, {dim})."
         )
     if not np.isfinite(array).all():
@@ -87,75 +103,92 @@ def cell_mask(marked: ArrayLike, num_cells: int) -> np.ndarray:
     return mask
 
 
-def validated(points: ArrayLike, cells: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Frozen points, cells, and cells with sorted rows, of a conforming simplicial mesh."""
-    points, cells = numeric(points, "points"), numeric(cells, "cells")
+def as_arrays(
+    points: ArrayLike, cells: Cells, cell: Cell | None = None
+) -> tuple[np.ndarray, dict[Cell, np.ndarray]]:
+    """The points without their last coordinates if those are constant, and the cells by type."""
+    points = numeric(points, "points")
     if points.ndim == 1:
         points = points[:, None]
-    _check_shapes(points, cells)
-    points = frozen(_coordinates(points, cells.shape[1] - 1), np.float64)
-    cells = _indices(cells, len(points))
-    ordered, positive = _order_and_orient(points, cells)
-    ordered = cells if np.array_equal(ordered, cells) else frozen(ordered)
-    _check_facets(points, ordered, positive)
-    return points, cells, ordered
-
-
-def _check_shapes(points: np.ndarray, cells: np.ndarray) -> None:
-    if points.size == 0 or cells.size == 0:
+    listed = cells.items() if isinstance(cells, Mapping) else [(cell, cells)]
+    tables = [(kind, numeric(table, "cells")) for kind, table in listed]
+    tables = [(kind, table) for kind, table in tables if table.size]
+    if points.size == 0 or not tables:
         raise MeshError("The mesh is empty: it needs at least one cell and its points.")
-    for name, array, widths, row in (
-        ("points", points, (1, 2, 3), "1 to 3 coordinates for each point"),
-        ("cells", cells, (2, 3, 4), "2, 3 or 4 point indices for each cell"),
-    ):
-        if array.ndim != 2 or array.shape[1] not in widths:
-            transposed = array.ndim == 2 and len(array) in widths
-            raise MeshError(
-                f"The {name} have shape {array.shape}, but must have one row of {row}."
-                + (f" If they are stored by column, pass {name}.T." if transposed else "")
-            )
-    dim = cells.shape[1] - 1
-    if points.shape[1] < dim:
-        raise MeshError(
-            f"A cell of {dim + 1} vertices is a {CELL_NAMES[dim]} and needs points in {dim}D, but "
-            f"the points are in {points.shape[1]}D. Split quadrilaterals into triangles, and give "
-            "only the corners of higher-order cells."
-        )
-    check_size(len(cells), dim)
+    _check_rows("points", points, (1, 2, 3), "1 to 3 coordinates for each point")
     if len(points) > MAX_INDEX:
         raise MeshError(f"{len(points):,} points are too many for 32-bit indices.")
+    points = finite(points)
+    given = {_cell_type(kind, table, points): table for kind, table in tables}
+    if cell is not None and list(given) != [cell]:
+        raise MeshError(f"cell={cell!r} contradicts the keys of the cells. Leave it out.")
+    if len(given) > 1 and set(given) != {triangle, quadrilateral}:
+        raise MeshError(
+            f"A mesh cannot have {' and '.join(kind.plural for kind in given)}: only triangles and "
+            "quadrilaterals go together. Tag facets with mesh.mark_facets."
+        )
+    for kind in given:
+        check_size(sum(map(len, given.values())), kind)
+    for table in given.values():
+        check_indices(table, len(points))
+    return without_constants(points, next(iter(given)).dim), given
 
 
-def _coordinates(points: np.ndarray, dim: int) -> np.ndarray:
-    """The first `dim` coordinates, provided that the others are constant."""
+def _check_rows(name: str, array: np.ndarray, widths: tuple[int, ...], row: str) -> None:
+    if array.ndim != 2 or array.shape[1] not in widths:
+        transposed = array.ndim == 2 and len(array) in widths
+        raise MeshError(
+            f"The {name} have shape {array.shape}, but must have one row of {row}."
+            + (f" If they are stored by column, pass {name}.T." if transposed else "")
+        )
+
+
+def _cell_type(cell: object, table: np.ndarray, points: np.ndarray) -> Cell:
+    if cell is None:
+        row = (
+            "2, 3, 4 or 8 point indices for each cell: its corners. For prisms, pyramids and "
+            "curved cells in a file, use read_mesh, with simplices=True for the first two"
+        )
+        _check_rows("cells", table, (2, 3, 4, 8), row)
+        width = table.shape[1]
+        is_plane = width == 4 and without_constants(points, 2).shape[1] == 2
+        cell = quadrilateral if is_plane else hexahedron if width == 8 else Cell(width - 1)
+    if not isinstance(cell, Cell):
+        raise MeshError(
+            f"{cell!r} is no type of cell. Use one of formc's interval, triangle, quadrilateral, "
+            "tetrahedron and hexahedron, without quotes."
+        )
+    row = f"{cell.num_vertices} point indices for each {cell}"
+    _check_rows("cells", table, (cell.num_vertices,), row)
+    if points.shape[1] < cell.dim:
+        raise MeshError(
+            f"A cell of {cell.num_vertices} vertices is a {cell} and needs points in {cell.dim}D, "
+            f"but the points are in {points.shape[1]}D. Give only the corners of curved cells."
+        )
+    return cell
+
+
+def finite(points: np.ndarray, noun: str = "Point") -> np.ndarray:
     points = points.astype(float, copy=False)
     if not max(points.max(), -points.min()) <= MAX_COORDINATE:
         bad = np.flatnonzero(~(np.abs(points) <= MAX_COORDINATE).all(axis=1))[0]
         raise MeshError(
-            f"Point {bad} is {show_point(points[bad])}. Coordinates must be finite, and "
+            f"{noun} {bad} is {show_point(points[bad])}. Coordinates must be finite, and "
             f"at most {MAX_COORDINATE:g} in size."
         )
-    if points.shape[1] > dim:
-        extents = np.array([np.ptp(column) for column in points.T])
-        flat = extents <= 1e-12 * extents.max() + 4 * EPSILON * np.abs(points[0])
-        if not flat[dim:].all():
-            axes = np.flatnonzero(~flat).tolist()
-            raise MeshError(
-                f"The {CELL_NAMES[dim]}s form a {('curve', 'surface')[dim - 1]} in "
-                f"{points.shape[1]}D, but cells must fill the space they lie in. "
-                + (
-                    f"Keep the coordinates that vary: points[:, {axes}]."
-                    if len(axes) == dim
-                    else f"Mesh the region inside, or move the cells {_HOME[dim]}."
-                )
-            )
-    return points[:, :dim]
+    return points
 
 
-_HOME = {1: "onto the x axis", 2: "into the plane z = 0"}
+def without_constants(points: np.ndarray, dim: int) -> np.ndarray:
+    """The points without a constant z, and then y, but with at least `dim` coordinates."""
+    if points.shape[1] <= dim:
+        return points
+    extents = np.array([np.ptp(column) for column in points.T])
+    varies = extents > 1e-12 * extents.max() + 4 * EPSILON * np.abs(points[0])
+    return points[:, : max([dim, *(np.flatnonzero(varies) + 1)])]
 
 
-def _indices(cells: np.ndarray, num_points: int) -> np.ndarray:
+def check_indices(cells: np.ndarray, num_points: int) -> None:
     if cells.dtype.kind == "f" and (fractional := cells != np.floor(cells)).any():
         bad = np.flatnonzero(fractional.any(axis=1))[0]
         raise MeshError(f"Cell {bad} is {cells[bad].tolist()}, but point indices must be integers.")
@@ -168,104 +201,3 @@ def _indices(cells: np.ndarray, num_points: int) -> np.ndarray:
             f"{num_points - 1}."
             + (" The indices look 1-based: pass cells - 1." if one_based else "")
         )
-    return frozen(cells)
-
-
-def _order_and_orient(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The cells with sorted rows, and whether each is then positively oriented."""
-    dim = points.shape[1]
-    ordered = np.empty(cells.shape, np.int32)
-    positive = np.empty(len(cells), bool)
-    used = np.zeros(len(points), bool)
-    axes = np.ascontiguousarray(points.T)
-    # No cell's rounding error exceeds that of the bounding box, so few need a closer look.
-    safe = _rounding_error(np.array([axes.min(axis=1), axes.max(axis=1)])[..., None])
-    for part in chunks(len(cells)):
-        columns = np.array(sorted_columns(cells[part]), np.intp)
-        for i in range(dim + 1):
-            ordered[part, i] = columns[i]
-        used[columns] = True
-        x = axes.take(columns, axis=1, mode="wrap").swapaxes(0, 1)
-        det = determinant(x[1:] - x[0])
-        positive[part] = det > 0
-        if np.abs(det).min() <= safe and (flat := np.abs(det) <= _rounding_error(x)).any():
-            _refuse_flat(points, cells, part.start + int(flat.argmax()))
-    if not used.all():
-        unused = np.flatnonzero(~used)
-        raise MeshError(
-            f"{len(unused)} of the points, first point {unused[0]}, belong to no cell. Drop them: "
-            "used, new = np.unique(cells, return_inverse=True); "
-            "Mesh(np.asarray(points)[used], new.reshape(np.shape(cells)))"
-        )
-    return ordered, positive
-
-
-def _rounding_error(x: np.ndarray) -> np.ndarray:
-    """How far rounding the corners `x` can move the determinant of their edge vectors."""
-    extent, reach = np.ptp(x, axis=0), np.abs(x).max(axis=0) + MIN_LENGTH / (4 * EPSILON)
-    terms = [reach[i] * np.delete(extent, i, axis=0).prod(axis=0) for i in range(len(extent))]
-    return 4 * EPSILON * np.sum(terms, axis=0)
-
-
-def _refuse_flat(points: np.ndarray, cells: np.ndarray, cell: int) -> NoReturn:
-    dim = points.shape[1]
-    raise MeshError(
-        f"Cell {cell} is flat: its points {cells[cell].tolist()}, at "
-        f"{', '.join(map(show_point, points[cells[cell]]))}, span no "
-        f"{('length', 'area', 'volume')[dim - 1]} beyond rounding error. Remove it, or mesh again."
-        + (" Four vertices make a tetrahedron: split quadrilaterals in two." if dim == 3 else "")
-    )
-
-
-def _check_facets(points: np.ndarray, ordered: np.ndarray, positive: np.ndarray) -> None:
-    """Check that a facet has at most one cell on each side.
-
-    This one test finds duplicated cells, facets shared by three cells, and folds. Keys wrap
-    around on huge meshes, so equal keys only raise a suspicion, which is then examined.
-    """
-    dim = points.shape[1]
-    base = len(points) | 1
-    keys = np.empty((len(ordered), dim + 1), np.uint64)
-    for part in chunks(len(ordered)):
-        columns = ordered[part].T.astype(np.uint64, order="C")
-        sides = positive[part].astype(np.uint64), (~positive[part]).astype(np.uint64)
-        for f, (first, *others) in enumerate(subsimplices(dim, dim - 1)):
-            key = columns[first]
-            for i in others:
-                key = key * base + columns[i]
-            np.add(key << 1, sides[f % 2], out=keys[part, f])
-    flat = keys.ravel()
-    flat.sort()
-    if (flat[1:] == flat[:-1]).any():
-        _examine_facets(points, ordered, positive)
-
-
-def _examine_facets(points: np.ndarray, ordered: np.ndarray, positive: np.ndarray) -> None:
-    dim = points.shape[1]
-    if (twins := _repeated(number_sets(ordered)[0], 2)).size:
-        raise MeshError(
-            f"Cells {twins[0]} and {twins[1]} are duplicates: both have the points "
-            f"{ordered[twins[0]].tolist()}. Keep one of each: "
-            "np.unique(np.sort(cells, axis=1), axis=0)."
-        )
-    picks = subsimplices(dim, dim - 1)
-    facets = number_tuples(ordered, picks)[0].astype(np.int64)
-    sides = positive[:, None] ^ (np.arange(dim + 1) % 2 == 1)
-    for slots, fault in (
-        (_repeated(facets, 3), "share one facet, which can belong to two cells at most"),
-        (_repeated(2 * facets + sides, 2), "overlap: they lie on the same side of their facet"),
-    ):
-        if slots.size:
-            cells, local = np.divmod(slots, dim + 1)
-            facet = ordered[cells[:1]][:, picks[local[0]]]
-            raise MeshError(
-                f"Cells {cells[:10].tolist()} {fault}. It has the points {facet[0].tolist()} and "
-                f"lies at {show_point(corners(points, facet).mean(axis=0)[:, 0])}. "
-                "Remove the overlapping cells, or mesh again."
-            )
-
-
-def _repeated(numbers: np.ndarray, times: int) -> np.ndarray:
-    """The flat positions of the first number that occurs at least so many times."""
-    often = np.flatnonzero(np.bincount(numbers.ravel()) >= times)
-    return np.flatnonzero(numbers == often[0]) if often.size else often

@@ -1,13 +1,15 @@
 """One rank's part of a mesh."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from formc.mesh.arrays import frozen
-from formc.mesh.mesh import Facets, Mesh
+from formc.mesh.mesh import Mesh
 from formc.mesh.ranks import Ranks
+from formc.mesh.selections import Facets
 from formc.mesh.tags import BOUNDARY, Groups, Predicate, Tag, Tags, as_tags, missing_tag, union
 from formc.mesh.topology import Topology
 from formc.parallel.partition import Part
@@ -24,24 +26,39 @@ class DistributedMesh(Mesh):
     Tags are valid on all ranks, also where they mark nothing.
     """
 
-    #: The mpi4py communicator, as in `if mesh.comm.rank == 0: print(...)`.
-    comm = MPI.COMM_WORLD
-
     def __init__(self, part: Part, ranks: Ranks) -> None:
-        super().__init__(part.points, part.cells)
-        self.ranks = ranks
-        if part.vertex_of_point is not None:
-            self._ordered = frozen(part.ordered_cells)
-            self._vertex_of_point = frozen(part.vertex_of_point)
-        #: The rank that owns each cell.
-        self.owners = frozen(part.owners)
+        self._adopt(part.geometry)
+        self._ranks, self._owners = ranks, frozen(part.owners)
         self._is_owned, self._boundary = part.owners == comm.rank, frozen(part.boundary)
         self._cell_groups, self._side_groups = part.cell_groups, part.side_groups
         self._share_tags()
-        #: For each neighbour, the ghosts that it owns, and the cells that are its ghosts.
-        self.ghosts, self.shared = _halo(part)
-        #: The numbers of vertices, edges, faces and cells in the whole mesh.
-        self.totals = self._count_entities()
+        self._ghosts, self._shared = _halo(part)
+        self._totals = self._count_entities()
+
+    @property
+    def comm(self) -> MPI.Intracomm:
+        """The mpi4py communicator, as in `if mesh.comm.rank == 0: print(...)`."""
+        return MPI.COMM_WORLD
+
+    @property
+    def owners(self) -> np.ndarray:
+        """The rank that owns each cell."""
+        return self._owners.view()
+
+    @property
+    def ghosts(self) -> dict[int, np.ndarray]:
+        """For each neighbour, the ghosts that it owns."""
+        return dict(self._ghosts)
+
+    @property
+    def shared(self) -> dict[int, np.ndarray]:
+        """For each neighbour, the cells that are its ghosts."""
+        return dict(self._shared)
+
+    @property
+    def totals(self) -> list[int]:
+        """The numbers of vertices, edges, faces and cells in the whole mesh."""
+        return list(self._totals)
 
     def __repr__(self) -> str:
         owned = int(self._is_owned.sum())
@@ -50,21 +67,26 @@ class DistributedMesh(Mesh):
             f"and has {self.num_cells - owned:,} ghosts>"
         )
 
-    def owned(self, table: np.ndarray, count: int) -> np.ndarray:
-        """A mask of this rank's own among `count` things, of which `table[cell]` lists some.
+    def owned(self, tables: np.ndarray | Sequence[np.ndarray], count: int) -> np.ndarray:
+        """A mask of this rank's own among `count` things, of which each block's table lists some.
 
         The owner is the lowest rank with a cell there. A rank holds all cells that touch its own.
         """
         mask = np.zeros(count, bool)
-        mask[table[self._is_owned]] = True
-        mask[table[self.owners < comm.rank]] = False
+        tables = [tables] if isinstance(tables, np.ndarray) else tables
+        for cells, is_own in (self._is_owned, True), (self.owners < comm.rank, False):
+            for table, block in zip(tables, self.blocks, strict=True):
+                mask[table[cells[block.start : block.stop]]] = is_own
         return mask
 
     def _count_entities(self) -> list[int]:
         # A topology of its own, so that tables which no space needs are not kept.
-        topology = Topology(self.topology.cell_entities(0), self.topology.count(0))
+        topology, blocks = Topology(self.topology.blocks, self.topology.count(0)), self.blocks
         masks = (
-            self.owned(topology.cell_entities(d), topology.count(d)) for d in range(self.dim + 1)
+            self.owned(
+                [topology.cell_entities(d, b) for b in range(len(blocks))], topology.count(d)
+            )
+            for d in range(self.dim + 1)
         )
         return [int(total) for total in reduced([mask.sum() for mask in masks])]
 
@@ -123,6 +145,9 @@ class DistributedMesh(Mesh):
 
     def periodic(self, *args: Any) -> Any:
         self.ranks.require_whole("mesh.periodic")
+
+    def curved(self, *args: Any, **kwargs: Any) -> Any:
+        self.ranks.require_whole("mesh.curved")
 
     def quality(self) -> Any:
         self.ranks.require_whole("mesh.quality")

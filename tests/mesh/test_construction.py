@@ -79,7 +79,9 @@ def test_copies_are_equal_independent_and_immutable(clone):
         assert all(map(np.array_equal, arrays_of(each), before))
 
 
-@pytest.mark.parametrize("name", ["points", "cells", "ordered_cells", "dim", "topology"])
+@pytest.mark.parametrize(
+    "name", ["points", "cells", "ordered_cells", "dim", "topology", "ranks", "geometry", "cell"]
+)
 def test_attributes_cannot_be_replaced(name):
     with pytest.raises(AttributeError):
         setattr(Mesh(POINTS, CELLS), name, None)
@@ -111,15 +113,10 @@ def test_subclass():
         (POINTS, [], "empty"),
         (POINTS, [0, 1, 2], "shape"),
         (POINTS.T, CELLS, r"points\.T"),
-        (POINTS, [[0, 1, 3, 2]], "quadrilaterals"),
-        (np.c_[POINTS, np.zeros(4)], [[0, 1, 3, 2]], "quadrilaterals"),
         ([[0, 0], [1, np.inf], [0, 1]], [[0, 1, 2]], "Point 1.*finite"),
         ([[0, 0], [1, 0], [0, np.nan]], [[0, 1, 2]], "Point 2.*finite"),
         (POINTS * 1e-120, CELLS, "flat"),
         (POINTS * 1e200, CELLS, "at most"),
-        (np.c_[POINTS, [0, 0, 0, 1]], CELLS, "surface in 3D"),
-        (np.c_[np.zeros(4), POINTS], CELLS, r"points\[:, \[1, 2\]\]"),
-        (POINTS, [[0, 1], [1, 3], [3, 2]], "curve in 2D"),
         (POINTS, [[0, 1, 2], [1, 3, 3]], "Cell 1 is flat"),
         (POINTS, [[0, 1, 2]], "point 3, belong to no cell"),
         (POINTS[:3], [[0, 1, 2], [2, 1, 0]], "Cells 0 and 1 are duplicates"),

@@ -105,7 +105,7 @@ TRIANGLES = ["1 2 0 90 7 2", "2 2 4 6 1 1 3 7 8000000000 2"]
 
 
 def test_sparse_unordered_tags_and_records_of_any_length(read):
-    mesh = read(text_2(NODES, [TRIANGLES[0], "5 1 1 3 2 7", "6 15 2 1 1 5", TRIANGLES[1]]))
+    mesh = read(text_2(NODES, [TRIANGLES[0], "5 1 1 3 2 7", "6 15 2 0 1 5", TRIANGLES[1]]))
     assert mesh.points.tolist() == [[0, 0], [1, 0], [1, 1], [0, 1]]
     assert mesh.cells.tolist() == [[0, 1, 3], [1, 2, 3]]
     assert mesh.tagged_cells(6).tolist() == [1] and len(mesh.interior_facets(3)[0]) == 1
@@ -147,11 +147,15 @@ def test_partitions_add_nothing_to_the_groups(name, measure):
     assert (measure.cells(mesh, 1), measure.facets(mesh, 1)) == pytest.approx((1, 1))
 
 
-def test_curved_cells_warn(read):
-    nodes = ["1 0 0 0", "2 1 0 0", "3 0 1 0", "4 0.5 0 0", "5 0.51 0.51 0", "6 0 0.5 0"]
-    with pytest.warns(FormcWarning, match="curved") as caught:
-        assert read(text_2(nodes, ["1 9 0 1 2 3 4 5 6"])).num_vertices == 3
+def test_groups_of_points_warn(read):
+    with pytest.warns(FormcWarning, match=r"\['tip'\] are left out") as caught:
+        read(text_2(NODES, [*TRIANGLES, "6 15 2 1 1 7"], ['0 1 "tip"']))
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("version", ["2", "2.000000", "2.200000"])
+def test_the_version_is_a_number(version, read):
+    assert read(text_2(NODES, TRIANGLES).replace("2.2", version)).num_cells == 2
 
 
 def test_group_elements_that_are_no_facets_warn(read):
@@ -178,8 +182,6 @@ VALID = text_2(NODES, TRIANGLES)
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (sample("quads"), "quadrilaterals.*RecombineAll"),
-        (text_2(NODES, ["1 3 0 90 7 8000000000 2"]), "quadrilaterals"),
         (text_2(NODES, ["1 999 0 90 7"]), "unknown type 999"),
         (sample("truncated"), r"ends at line 162, inside the \$Elements"),
         (sample("4.1-binary")[:3000], "ends at byte 3000"),
@@ -195,8 +197,7 @@ VALID = text_2(NODES, TRIANGLES)
         (VALID.replace("Elements\n2", "Elements\n1000000000000"), "claims.*holds 2"),
         (VALID.replace("1 2 0 90", "1 2 9000000000000000000 90"), "breaks off"),
         (re.sub(rb"Nodes\n\d+", b"Nodes\n1000000000000", sample("4.1"), count=1), "claims"),
-        (text_2(NODES, ["1 1 0 90 7", "2 1 0 7 2"]), "curve in 3D.*Physical Surface"),
-        (text_2(NODES, []), "no intervals, triangles or tetrahedra"),
+        (text_2(NODES, []), "no cells.*Physical Surface"),
         ("Point(1) = {0, 0, 0};", "not a Gmsh mesh"),
         ("", "empty"),
     ],
@@ -306,8 +307,7 @@ def test_cell_sets(tmp_path):
 
 def test_other_shapes_in_other_formats(tmp_path):
     meshio.write_points_cells(tmp_path / "a.vtu", SQUARE, [("quad", [[0, 1, 3, 2]])])
-    with pytest.raises(MeshError, match="quadrilaterals"):
-        read_mesh(tmp_path / "a.vtu")
+    assert read_mesh(tmp_path / "a.vtu").cells.tolist() == [[0, 1, 3, 2]]
 
 
 @pytest.mark.parametrize("suffix", ["vtk", "vtu", "mesh", "xdmf", "off"])
