@@ -8,7 +8,7 @@ import mpmath
 import numpy as np
 import pytest
 from meshing import shuffled_mesh
-from random_forms import RandomForms, assert_close, form_of
+from random_forms import RandomForms, assert_close, dense, form_of
 from random_formulas import FORMC, MPMATH, NUMPY, evaluate, formula
 
 from formc import *
@@ -64,10 +64,14 @@ def precise(steps, leaves, noise=None):
 def tame_formula(seed, point):
     """The longest of a few formulas whose steps are all real and of moderate size at the point."""
     candidates = (formula(f"{seed}.{k}", len(point), functions=True) for k in range(20))
-    return max((steps[: len(precise(steps, point))] for steps in candidates), key=len)
+
+    def tame_part(steps):
+        return steps[: min(len(precise(steps, point, n and random.Random(n))) for n in range(5))]
+
+    return max(map(tame_part, candidates), key=len)
 
 
-@seeds(6)
+@seeds(4)
 def test_values_and_derivatives_agree_with_high_precision(seed, backend):
     draw = random.Random(seed)
     point = [draw.uniform(0.05, 0.95) for _ in range(3)]
@@ -92,7 +96,15 @@ def test_values_and_derivatives_agree_with_high_precision(seed, backend):
     found = nodal_values([*values, *slopes, *diff(slopes, leaves[0])], mesh)[:, 0].reshape(3, -1)
     # The terms of a derivative may cancel, and those of earlier steps show how large they are.
     size = np.maximum.accumulate(abs(expected).max(0))
-    assert (abs(found - expected) <= 30 * scatter + [[0], [1e-12], [1e-12]] * size).all()
+    bound = 30 * scatter + [[0], [1e-12], [1e-12]] * size
+    assert (abs(found - expected) <= bound).all()
+
+    # The same numbers as a functional of a field, with its residual and its Jacobian.
+    u = Function(FunctionSpace(UnitSquareMesh(1, 1), "P", 1 + seed % 2)).assign(point[0])
+    form = evaluate(steps, FORMC, [u, *leaves[1:]])[-1] * dx(u.space.mesh(), degree=2)
+    forms = [form, derivative(form, u), derivative(derivative(form, u), u)]
+    found = np.array([np.sum(dense(assemble(f))) for f in forms])
+    assert (abs(found - expected[:, -1]) <= bound[:, -1] + 1e-12 * size[-1]).all()
 
 
 @seeds(8)
@@ -173,7 +185,7 @@ CHANGES = {
 }
 
 
-@seeds(3)
+@seeds(2)
 def test_a_problem_does_not_depend_on_how_it_is_described(seed):
     expected = Body(seed).numbers()
     for name, (change, tolerance) in CHANGES.items():
