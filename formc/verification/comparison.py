@@ -1,179 +1,221 @@
 """Compare a form with the stated equations place by place, and derive the data from those."""
 
-from collections.abc import Callable, Sequence
-from itertools import chain
-from typing import Any
-
 from formc.errors import FormError
 from formc.language.by_parts import VALUE, Trace
-from formc.language.forms import Integral
-from formc.language.regions import Region
-from formc.language.scalars import ZERO, Scalar
-from formc.language.spaces import Parameter
+from formc.language.scalars import ONE, ZERO, Scalar
 from formc.language.substitute import substitution
 from formc.language.terminals import FacetNormal
-from formc.verification.consistency import (
-    can_jump,
-    discrete,
-    free_part,
-    jumps,
-    means,
-    remainder,
-    smooth,
+from formc.verification.conservation import conserved
+from formc.verification.consistency import can_jump, discrete, free_part, remainder
+from formc.verification.equations import Equations
+from formc.verification.equivalence import (
+    Rewrite,
+    as_power,
+    is_geometric,
+    leading_weight,
+    unchanged,
 )
-from formc.verification.differences import Difference, difference, unmatched
-from formc.verification.equations import Equations, Traces
-from formc.verification.notation import Notation
-from formc.verification.places import KINDS, Place, places_of
+from formc.verification.findings import Findings, Row
+from formc.verification.interfaces import check_facets
+from formc.verification.loads import check_loads
+from formc.verification.places import Place
 from formc.verification.report import Remark, remarks_on
-from formc.verification.residual import Rows, inputs, integrands
-from formc.verification.sampling import Samples
-from formc.verification.statement import Dirichlet, Law, Statement, law_at
+from formc.verification.residual import Rows, integrands
+from formc.verification.statement import Dirichlet, Law
 
 
 class Comparison:
-    """The `differences` of a form from a statement, and the `data` for its exact solution.
+    """Fills in the `findings`: first on the terms with the unknown, and then on the loads."""
 
-    Each datum is a region and an integrand, in which the unknown stands for the exact solution.
-    `unchecked` holds the natural conditions that nothing was stated for, and `notes` whatever
-    else the user should know.
-    """
+    def __init__(self, findings: Findings) -> None:
+        self.findings, self.residual = findings, findings.residual
+        self.equations, self.statement = findings.equations, findings.statement
+        self._rows: list[Row] = []
+        self._weak: list[Row] = []
+        self._unused = set(self.statement.flux)
 
-    def __init__(self, equations: Equations, statement: Statement) -> None:
-        self.equations, self.statement = equations, statement
-        self.residual = residual = equations.residual
-        regions = equations.regions + [law.region for law in statement.pde + statement.flux]
-        regions += [Region(kind, bc.tags) for bc in statement.dirichlet for kind in KINDS[1:]]
-        self.places = places_of(residual.mesh, regions)
-        self.notation = Notation(residual, statement.field_names)
-        self.differences: list[Difference] = []
-        self.data: list[tuple[Region, Scalar]] = []
-        self.unchecked: dict[Place, Rows] = {}
-        self.notes: dict[Remark, None] = {}
-        self._unused = set(statement.flux)
-        for place in self.places:
-            [self._cells, self._boundary, self._interior][len(place.beside)](place)
+    def run(self) -> None:
+        findings = self.findings
+        findings.cover("PDE", bool(self.statement.pde))
+        for place in findings.places:
+            if place.kind == "interior_facet":
+                check_facets(findings, place)
+            else:
+                (self._cells if place.kind == "cell" else self._boundary)(place)
         self._points()
-        self._check_coverage()
+        if unused := [law for law in self.statement.flux if law in self._unused]:
+            raise FormError(
+                f"flux= is stated for {unused[0].region}, but no natural condition is left there. "
+                "Say where the Dirichlet conditions hold, as in dirichlet=(1, 3) or dirichlet=None."
+            )
+        check_loads(findings, self._rows, self._weak)
 
     def _cells(self, place: Place) -> None:
-        law, found = law_at(place, self.statement.pde), self.equations.inside(place)
+        law, found = self.findings.law(place), self.equations.inside(place)
         if self.statement.pde and not law:
             raise FormError(f"pde= says nothing of the cells {place.label}. Add a tag for them.")
-        samples = self._samples(place, law)
-        data = list(map(self.residual.operator, found))
+        rows = [Row(place, i, lambda e, i=i: e.inside(place)[i]) for i in range(len(found))]  # type: ignore[misc]
         if law:
-            for i, row in enumerate(law.rows):
-                stated = self._oriented(i, found[i], row, samples)
-                data[i] = self._compare(i, stated, law, place, samples, lambda e: e.inside(place))
-        self._add(place, {VALUE: data})
-        self._stabilisation(place, found, samples)
+            data = [self._compare(row, law) for row in rows]
+        else:
+            data = list(map(self.residual.operator, found))
+            self._rows += rows
+            self._unstated("No pde= was stated. The form solves", place, data, "f")
+        self.findings.add(place, {VALUE: data})
+        self._stabilisation(place, found)
 
-    def _oriented(self, i: int, found: Scalar, stated: Scalar, samples: Samples) -> Scalar:
-        """A constraint such as div u = 0 is the same with either sign, unless it has a source."""
-        orders = self.equations.orders
-        if len(orders) > 1 and orders[self.residual.tests[i].field] < 2:
-            source = self.statement.at_exact(self.residual.operator(stated))
-            if not samples.varies(found + stated) and not samples.differ(source, ZERO):
-                return -stated
-        return stated
-
-    def _compare(
-        self,
-        i: int,
-        stated: Scalar,
-        law: Law,
-        place: Place,
-        samples: Samples,
-        rows_of: Callable[[Equations], Rows],
-    ) -> Scalar:
-        """Compare row i with what is stated for it, and return its datum."""
-        residual, found = self.residual, rows_of(self.equations)[i]
-        sides = residual.operator(found), residual.operator(stated)
-        datum = sides[1]
-        if not samples.varies(found - stated):
-            # The two may write a constant in different places, as (u + 1)² and u² + 2 u + 1 do.
-            datum = sides[0] if samples.differ(*sides) else datum
-            has_loads = residual.load(found) is not ZERO and residual.load(stated) is not ZERO
-            if not (has_loads and samples.is_loaded(stated) and samples.differ(found, stated)):
-                return datum
-            sides = found, stated
+    def _compare(self, row: Row, law: Law) -> Scalar:
+        """Compare a row with what is stated for it, but for the loads, and return its datum."""
+        findings, operator, place, i = self.findings, self.residual.operator, row.place, row.number
+        found, stated, samples = row.share(self.equations), law.rows[i], findings.samples(place)
+        terms = [term[i] for term in law.terms if term[i] is not ZERO]
+        expected = findings.weight(place.beside[0], i) if place.beside else ONE
+        rewrite: Rewrite = unchanged
+        weight = self._weight(row, law, found, stated, expected)
+        if weight is None:
+            rewrite = findings.given_the_others(place, None if place.beside else i, found - stated)
+            weight = self._weight(row, law, rewrite(found), rewrite(stated), expected)
         name = "PDE" if place.kind == "cell" else "flux"
-        cause = f"The form minus the stated {name}, {place.label}{self._equation(i)}"
-        if not samples.differ(sides[0], -sides[1]):
-            cause += " (the two have opposite signs)"
-        elif not self._samples(place, None).differ(*sides):
-            cause += " (zero only for the present values of its Constants and Functions)"
-        terms = unmatched(residual, rows_of, law.terms, samples)
-        self._differs(
-            cause + ":", sides, samples, [(term, rows[i : i + 1]) for term, rows in terms]
-        )
-        return datum
+        if weight is None:
+            guess = leading_weight(found, stated, samples, self.statement.at_exact)
+            if guess and not place.beside and is_geometric(guess, 1, samples):
+                expected = findings.weights[place, i] = guess
+            sides = operator(found), operator(expected * stated)
+            weighted = row._replace(terms=[expected * term for term in terms]).part(operator)
+            times = f" times {findings.notation.line(expected, False)}" * (expected is not ONE)
+            findings.differs(weighted, f"The form minus the stated {name}{times}, {{}}:", sides)
+            return sides[1]
+        findings.weights[place, i] = weight
+        terms = [weight * term for term in terms]
+        self._rows.append(row._replace(stated=weight * stated, terms=terms, rewrite=rewrite))
+        if rewrite is not unchanged:
+            findings.note(
+                f"The form differs from the stated {name} by multiples of other equations."
+            )
+        if place.kind == "cell" and weight.op != "number" and (samples.values(weight) > 0).all():
+            shown = findings.notation.line(weight, False), findings.notation.line(weight, True)
+            findings.notes[Remark("The form is the stated PDE times the weight:", (shown,))] = None
+        # The two may write a constant in different places, as (u + 1)² and u² + 2 u + 1 do.
+        sides = operator(found), operator(weight * stated)
+        return sides[0] if samples.differ(*sides) else sides[1]
 
-    def _stabilisation(self, place: Place, pde: Rows, samples: Samples) -> None:
+    def _weight(
+        self, row: Row, law: Law, found: Scalar, stated: Scalar, expected: Scalar
+    ) -> Scalar | None:
+        """The factor of the form's row over the stated one, if it is one that does no harm."""
+        findings, place, i = self.findings, row.place, row.number
+        samples, orders = findings.samples(place), self.equations.orders
+        for plain in dict.fromkeys([expected, ONE]):
+            if not samples.varies(found - plain * stated):
+                return plain
+        weight = leading_weight(found, stated, samples, self.statement.at_exact)
+        if weight is None or samples.varies(found - weight * stated):
+            return None
+        order = orders[self.residual.tests[i].field]
+        is_constraint = len(orders) > 1 and order < 2 and not place.beside
+        is_constraint = is_constraint and not findings.is_loaded(law.rows[i], place)
+        if is_constraint and findings.exact_solves(law.rows[i], place):
+            return weight  # such as div u = 0, which says the same whatever its factor
+        has_data = findings.has_data("cell") or findings.has_data("exterior_facet")
+        is_borne_out = has_data and not samples.differ(found, weight * stated)
+        # The PDE may have been divided by a coefficient, as in div(k ∇u) / c, and the form not.
+        cells = place.beside[0] if place.beside else place
+        pde = findings.law(cells)
+        flux = pde and conserved(self.residual, pde.written)[i]
+        for own in [weight, weight * flux.scale] if flux else [weight]:
+            if is_borne_out and (place.beside or not can_jump([as_power(own, samples) or own])):
+                return weight
+            if not place.beside and is_geometric(own, order, samples):
+                return weight
+        return None
+
+    def _stabilisation(self, place: Place, pde: Rows) -> None:
+        findings, samples = self.findings, self.findings.samples(place)
         integrals = [i for i in self.equations.stabilisation if place.lies_in(i.region)]
         term = sum(integrands(integrals), ZERO)
         if term is ZERO:
             return
+        findings.cover("stabilising terms")
         left = remainder(term, pde, samples)
         if not samples.differ(left, ZERO):
-            self.data.append((place.region, term))
+            findings.data.append((place.region, term))
             return
         ways = left, remainder(term, pde, samples, highest=False), discrete(term)
-        left = min(ways, key=self.notation.length)
-        self.data.append((place.region, discrete(term) - left))
-        cause = f"The stabilisation is not consistent {place.label}. A solution of the PDE leaves:"
-        self._differs(cause, (left, ZERO), samples, [(i, [left]) for i in integrals])
+        left = min(ways, key=findings.notation.length)
+        findings.data.append((place.region, discrete(term) - left))
+        cause = (
+            "A stabilising term must be a multiple of the whole residual, source included. This "
+            f"one is not consistent {place.label}. A solution of the PDE leaves:"
+        )
+        findings.record(cause, (left, ZERO), samples, integrals)
         if not self.statement.pde:  # nothing says that it should be, so the rates decide
-            self.notes.update(dict.fromkeys(remarks_on(self.differences.pop())))
+            findings.notes.update(dict.fromkeys(remarks_on(findings.differences.pop())))
 
     def _boundary(self, place: Place) -> None:
-        samples = self._samples(place, law_at(place, self.statement.flux))
         bcs = {i: bc for bc in self.statement.dirichlet if bc.covers(place) for i in bc.rows}
         traces = {VALUE: self.equations.zeros} | self.equations.natural(place)
+        unstated: Rows = []
         data = {
-            trace: [self._boundary_row(place, trace, i, bcs, samples) for i in range(len(rows))]
+            trace: [self._boundary_row(place, trace, i, bcs, unstated) for i in range(len(rows))]
             for trace, rows in traces.items()
         }
-        self._add(place, data)
+        self.findings.add(place, data)
+        if unstated:
+            self.findings.cover("natural conditions", False)
+            self._unstated("No flux= was stated. The form imposes", place, unstated, "g")
 
     def _boundary_row(
-        self, place: Place, trace: Trace, i: int, bcs: dict[int, Dirichlet], samples: Samples
+        self, place: Place, trace: Trace, i: int, bcs: dict[int, Dirichlet], unstated: Rows
     ) -> Scalar:
         """Check what multiplies one trace of one component on the boundary; return its datum."""
-        residual, zeros = self.residual, self.equations.zeros
-        bc, law, element = bcs.get(i), law_at(place, self.statement.flux), residual.tests[i].element
-
-        def rows_of(some: Equations) -> Rows:
-            return some.natural(place).get(trace, zeros)
-
+        findings, residual, zeros = self.findings, self.residual, self.equations.zeros
+        bc, law, element = bcs.get(i), findings.law(place), residual.tests[i].element
         has_term = residual.unknowns([self.equations.terms(place).get(trace, zeros)[i]])
         is_fixed = bc is not None and bc.fixes(trace, element)
         if is_fixed and not (element.value_shape and has_term):
             if has_term:
-                self._note(
+                findings.note(
                     f"The ds terms {place.label} do nothing under a Dirichlet condition, so they "
                     "were not tested."
                 )
             return ZERO
+
+        def share(some: Equations) -> Scalar:
+            rows = some.natural(place).get(trace, zeros)
+            # RT, BDM and N1curl fix only part of a vector, and terms may impose the rest weakly.
+            normal = list(FacetNormal(residual.mesh).components)
+            return free_part(residual, rows, i, normal) if is_fixed else rows[i]
+
         if law and not bc and trace == VALUE:
             self._unused.discard(law)
-            return self._compare(i, law.rows[i], law, place, samples, rows_of)
-        rows = list(map(residual.operator, rows_of(self.equations)))
-        # RT, BDM and N1curl fix only part of a vector, and terms may impose the rest weakly.
-        normal = list(FacetNormal(residual.mesh).components)
-        found = free_part(residual, rows, i, normal) if is_fixed else rows[i]
-        values = self._of_values(found, set(bcs))
-        if not samples.varies(found - values):
+            findings.cover("natural conditions")
+            return self._compare(Row(place, i, share), law)
+        row, samples = Row(place, i, share), findings.samples(place)
+        found = residual.operator(share(self.equations))
+        values, is_weak = self._of_values(found, set(bcs)), is_fixed or bc and bc.is_weak
+        rest = found - values
+        is_other = samples.varies(rest)
+        if is_other and is_weak:
+            is_other = samples.varies(findings.given_the_others(place, None, rest)(rest))
+        if not is_weak:
+            unstated += [found] * is_other
+            self._rows.append(row)
             return found
-        if not (is_fixed or bc and bc.is_weak):
-            self.unchecked.setdefault(place, []).append(found)
+        findings.cover("weak Dirichlet conditions")
+        if not is_other:
+            self._weak.append(row._replace(rewrite=lambda f: values + residual.load(f)))
             return found
-        cause = (
-            f"The weak Dirichlet condition {place.label}{self._equation(i)} is not consistent. "
-            "Besides the boundary values it holds:"
+
+        def excess(some: Equations) -> Scalar:
+            own = residual.operator(share(some))
+            return own - self._of_values(own, set(bcs))
+
+        findings.differs(
+            row._replace(share=excess),
+            "The weak Dirichlet condition {} is not consistent. Besides the boundary values it "
+            "holds:",
+            (found, values),
         )
-        self._differs(cause, (found, values), samples, unmatched(residual, rows_of, [], samples))
         return values
 
     def _of_values(self, f: Scalar, given: set[int]) -> Scalar:
@@ -192,91 +234,20 @@ class Comparison:
         except FormError:  # singular without the rest, so it does depend on that
             return ZERO
 
-    def _interior(self, place: Place) -> None:
-        residual, is_interface = self.residual, place.beside[0] is not place.beside[1]
-        samples = self._samples(place, law_at(place.beside[0], self.statement.pde))
-
-        def parts(some: Equations) -> dict[tuple, Scalar]:
-            # Across an interface no solution is smooth, so there the rates must judge the jumps.
-            found = {"mean": means(some.terms(place))}
-            found["jump"] = {} if is_interface else jumps(residual, some.natural(place))
-            return {
-                (name, trace, i): smooth(residual.operator(row))
-                for name, traces in found.items()
-                for trace, rows in traces.items()
-                for i, row in enumerate(rows)
-            }
-
-        for key, row in parts(self.equations).items():
-            if row is not ZERO and samples.varies(row):
-                name, trace, i = key
-                what = "a derivative of the" if trace.derivative else "the"
-                cause = (
-                    f"The form is not consistent {place.label}{self._equation(i)}. A smooth "
-                    f"solution leaves, times the {name} of {what} test function:"
-                )
-                terms = unmatched(residual, lambda e: [parts(e).get(key, ZERO)], [], samples)
-                self._differs(cause, (row, ZERO), samples, terms)
-        halves = {
-            trace._replace(side=side): [0.5 * residual.operator(row) for row in rows]
-            for trace, rows in means(self.equations.fluxes(place)).items()
-            for side in (0, 1)
-        }
-        flux = list(map(self.statement.at_exact, chain.from_iterable(halves.values())))
-        if halves and (is_interface or can_jump(flux)):
-            self._add(place, halves)
-            self._note(
-                "Where the form's flux of the exact solution jumps between cells, the jump was "
-                "added as a source, shared equally by the two sides."
-            )
-
     def _points(self) -> None:
+        findings = self.findings
         for integral in self.equations.integrals:
             term = self.residual.operator(integral.integrand.scalar)
             if integral.region.kind != "point" or term is ZERO:
                 continue
             if not self.statement.pde:
-                self.data.append((integral.region, term))
+                findings.data.append((integral.region, term))
                 continue
             cause = "The form has a term at points, which no PDE states:"
-            samples = self._samples(self.places[0], None)
-            self._differs(cause, (term, ZERO), samples, [(integral, [term])])
+            findings.record(cause, (term, ZERO), findings.samples(findings.places[0]), [integral])
 
-    def _check_coverage(self) -> None:
-        if unused := [law for law in self.statement.flux if law in self._unused]:
-            raise FormError(
-                f"flux= is stated for {unused[0].region}, but no natural condition is left there. "
-                "Say where the Dirichlet conditions hold, as in dirichlet=(1, 3) or dirichlet=None."
-            )
-        if any(self.residual.load(f) is not ZERO for f in integrands(self.residual.terms)):
-            self._note(
-                "The form's own sources and boundary data were replaced by manufactured ones."
-            )
-
-    def _samples(self, place: Place, law: Law | None) -> Samples:
-        """A stated Constant is a symbol. So is a Function, unless it may stand for other terms."""
-        own = inputs(integrands(self.residual.terms))
-        symbolic: set[Any] = {
-            source
-            for source in (law.inputs if law else ())
-            if isinstance(source, Parameter) or source in own or not source.values.any()
-        }
-        return Samples(self.residual, place, symbolic | {self.residual.t.parameter})
-
-    def _differs(
-        self,
-        cause: str,
-        sides: tuple[Scalar, Scalar],
-        samples: Samples,
-        terms: Sequence[tuple[Integral, Rows]],
-    ) -> None:
-        self.differences.append(difference(self.notation, cause, sides, samples.symbolic, terms))
-
-    def _equation(self, i: int) -> str:
-        return f", equation {i + 1}" if len(self.residual.tests) > 1 else ""
-
-    def _add(self, place: Place, traces: Traces) -> None:
-        self.data.append((place.region, self.equations.paired(traces)))
-
-    def _note(self, text: str) -> None:
-        self.notes[Remark(text)] = None
+    def _unstated(self, sentence: str, place: Place, rows: Rows, datum: str) -> None:
+        """Show the equations that were taken from the form unchecked."""
+        line = self.findings.notation.line
+        lines = tuple((f"{line(f, False)} = {datum}", f"{line(f, True)} = {datum}") for f in rows)
+        self.findings.notes[Remark(f"{sentence}, {place.label}:", lines)] = None

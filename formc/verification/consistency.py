@@ -1,13 +1,22 @@
 """What a form's terms on interior facets, and its stabilisation, leave of a smooth solution."""
 
 from formc.language.by_parts import Trace
-from formc.language.dag import postorder
+from formc.language.dag import Fold, postorder
 from formc.language.degree import jet_degree
-from formc.language.differentiate import derivation
-from formc.language.scalars import ONE, ZERO, Geometric, Scalar, node
+from formc.language.scalars import (
+    COMPARISONS,
+    ONE,
+    ZERO,
+    Geometric,
+    Scalar,
+    apply,
+    conditional,
+    node,
+    rebuild,
+)
 from formc.language.substitute import substitution
 from formc.verification.equations import Traces, total
-from formc.verification.residual import Residual, Rows
+from formc.verification.residual import Residual, Rows, slope
 from formc.verification.sampling import Samples
 from formc.verification.statement import has_facet_dofs
 
@@ -52,9 +61,40 @@ def smooth(f: Scalar) -> Scalar:
     """A scalar in dS for functions that have one value on a facet."""
 
     def image(leaf: Scalar) -> Scalar | None:
-        return node("jet", data=leaf.data._replace(side=None)) if leaf.op == "jet" else None
+        is_field = leaf.op == "jet" or leaf.op == "geometry" and leaf.data.name == "x"
+        return node(leaf.op, data=leaf.data._replace(side=None)) if is_field else None
 
     return substitution(image)(f)
+
+
+def from_inside(f: Scalar) -> Scalar:
+    """A scalar on facets whose conditions are decided just inside the cell of their side."""
+
+    def inside(g: Scalar) -> Scalar | None:
+        if g.op != "geometry" or g.data.name != "x":
+            return None
+        normal = node("geometry", data=g.data._replace(name="normal"))
+        return g - _step(g.data.side) * normal
+
+    shift = substitution(inside)
+
+    def rule(g: Scalar, *operands: Scalar) -> Scalar:
+        if g.op == "atan2":  # on its branch cut, the branch of this side
+            here = rebuild(g, *operands)
+            return conditional(node("lt", apply("abs", shift(g) - here), ONE), here, shift(g))
+        return shift(g) if g.op in COMPARISONS or g.op == "sign" else rebuild(g, *operands)
+
+    return Fold(rule)(f)
+
+
+def as_written(f: Scalar) -> Scalar:
+    """Without the steps that `from_inside` takes, for printing."""
+    steps = [_step(side) for side in (None, 0, 1)]
+    return Fold(lambda g, *operands: ZERO if g in steps else rebuild(g, *operands))(f)
+
+
+def _step(side: int | None) -> Scalar:
+    return 1e-8 * node("geometry", data=Geometric("diameter", 0, side))
 
 
 def remainder(term: Scalar, pde: Rows, samples: Samples, highest: bool = True) -> Scalar:
@@ -63,15 +103,10 @@ def remainder(term: Scalar, pde: Rows, samples: Samples, highest: bool = True) -
     This is Gaussian elimination, with each equation's highest or lowest derivative as its pivot.
     """
     residual, rows = samples.residual, [discrete(f) for f in (*pde, term)]
-
-    def height(f: Scalar) -> int:
-        return len(f.data.derivative) + 2 * residual.time_order(f)
-
     for i in range(len(pde)):
-        for jet in sorted(residual.unknowns(rows[i : i + 1]), key=height, reverse=highest):
-            partial = derivation(lambda f: ONE if f is jet else None)
-            if samples.differ(pivot := partial(rows[i]), ZERO):
-                rows[i + 1 :] = [row - partial(row) / pivot * rows[i] for row in rows[i + 1 :]]
+        for jet in sorted(residual.unknowns(rows[i : i + 1]), key=residual.height, reverse=highest):
+            if samples.differ(pivot := slope(rows[i], jet), ZERO):
+                rows[i + 1 :] = [row - slope(row, jet) / pivot * rows[i] for row in rows[i + 1 :]]
                 break
     return rows[-1]
 
@@ -84,7 +119,7 @@ def discrete(f: Scalar) -> Scalar:
 def can_jump(rows: Rows) -> bool:
     """Whether some scalars may have two values on a facet, though no unknown is in them."""
     return any(
-        f.op in ("conditional", "sign")
+        f.op in ("conditional", "sign", "atan2")
         or f.op == "jet"
         and len(f.data.derivative) > f.data.element.smoothness
         for f in postorder(rows)

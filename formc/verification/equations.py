@@ -8,7 +8,7 @@ from formc.language.expression import Expr
 from formc.language.forms import Form, Integral
 from formc.language.regions import Region
 from formc.language.scalars import ZERO, Scalar, node
-from formc.language.substitute import restriction
+from formc.language.substitute import restriction, substitution
 from formc.verification.places import Place
 from formc.verification.residual import Residual, Rows, is_size, splitting, with_scalar
 
@@ -52,7 +52,8 @@ class Equations:
         found = []
         for region, factors in self._parts.facets.items():
             if place.lies_in(region):
-                found.append(_sided(_rows(factors)) if len(place.beside) == 2 else _rows(factors))
+                rows = _rows(factors)
+                found.append(_sided(rows, place.plus(region)) if len(place.beside) == 2 else rows)
         return total(found)
 
     def natural(self, place: Place) -> Traces:
@@ -114,6 +115,16 @@ def _restricted(traces: Traces, side: int) -> Traces:
     return {t._replace(side=side): list(map(restrict, rows)) for t, rows in traces.items()}
 
 
-def _sided(traces: Traces) -> Traces:
-    """A continuous test function needs no side in dS; give it the first."""
-    return total({trace._replace(side=trace.side or 0): rows} for trace, rows in traces.items())
+def _sided(traces: Traces, plus: int) -> Traces:
+    """Terms in dS whose "+" is the side `plus` of a place. What has no side gets that one."""
+
+    def image(f: Scalar) -> Scalar | None:
+        if f.op not in ("jet", "geometry"):
+            return None
+        return node(f.op, data=f.data._replace(side=(f.data.side or 0) ^ plus))
+
+    turned = substitution(image)
+    return total(
+        {trace._replace(side=(trace.side or 0) ^ plus): list(map(turned, rows))}
+        for trace, rows in traces.items()
+    )

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
@@ -12,19 +13,19 @@ from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace
 from formc.assembly.transfer import Transfer
 from formc.language.arity import is_linear
-from formc.language.dag import Fold
 from formc.language.degree import degrees
 from formc.language.expression import Expr
 from formc.language.factorise import factorisation
 from formc.language.forms import Form, Integral
 from formc.language.measures import dx
-from formc.language.scalars import COMPARISONS, ZERO, Geometric, Scalar, apply, node, rebuild
+from formc.language.scalars import ZERO, Scalar, apply, node
 from formc.language.substitute import substitution
 from formc.language.terminals import Constant, TestFunction, TrialFunction
 from formc.language.transform import derivative
 from formc.mesh import Mesh
 from formc.solvers.problem import solve
-from formc.verification.comparison import Comparison
+from formc.verification.consistency import from_inside
+from formc.verification.findings import Findings
 from formc.verification.places import renumbered, retagged
 from formc.verification.residual import Rows, integrands, with_scalar
 from formc.verification.statement import smallest_parts, subspace
@@ -33,10 +34,10 @@ from formc.verification.statement import smallest_parts, subspace
 class Manufactured:
     """A form without its loads, less the data of the exact solution. `mesh` is the coarsest."""
 
-    def __init__(self, comparison: Comparison) -> None:
-        residual, statement = comparison.residual, comparison.statement
+    def __init__(self, findings: Findings) -> None:
+        residual, statement = findings.residual, findings.statement
         self.residual, self.statement = residual, statement
-        self.places, equations = comparison.places, comparison.equations
+        self.places, equations = findings.places, findings.equations
         self.mesh, self.orders = retagged(residual.mesh, self.places), equations.orders
         own = [with_scalar(i, residual.operator(i.integrand.scalar)) for i in equations.integrals]
         self.integrals = [
@@ -44,9 +45,9 @@ class Manufactured:
             for integral in own + equations.stabilisation
         ]
         degree = 2 * max(field.element.polynomial_degree for field in residual.space.fields) + 3
-        for region, datum in comparison.data:
+        for region, datum in findings.data:
             scalar = -statement.at_exact(datum)
-            scalar = _from_inside(scalar) if region.kind.endswith("facet") else scalar
+            scalar = from_inside(scalar) if region.kind.endswith("facet") else scalar
             rule = None if degrees()(scalar).polynomial else degree
             self.integrals.append(Integral(Expr(scalar, "manufactured_data"), region, rule))
         self.floating: list[tuple[int, ...]] | None = None
@@ -135,11 +136,19 @@ class Level:
                 bcs.append(DirichletBC(space, value, tags, derivatives=bc.derivatives))
         return bcs
 
-    def _form(self, rates: list[Rows]) -> Form:
+    def matrix(self, integrals: list[Integral]) -> csr_array:
+        """The matrix, on the free dofs, of some integrals that are linear in the unknown."""
+        F = self._form([list(self.residual.rates[0].components.flat)], integrals)
+        free = np.flatnonzero(~Conditions(self._dirichlet, self.space).fixed)
+        if not F.integrals:
+            return csr_array((len(free), len(free)))
+        return assemble_tensor(_with_trial(F, self.u) or derivative(F, self.u))[free][:, free]
+
+    def _form(self, rates: list[Rows], given: list[Integral] | None = None) -> Form:
         put = self.residual.putting(rates)
         integrals = (
             with_scalar(integral, self._move(put(integral.integrand.scalar)))
-            for integral in self.problem.integrals
+            for integral in (self.problem.integrals if given is None else given)
             if integral.integrand.scalar is not ZERO and integral.region.tags != ()
         )
         return Form(tuple(integrals), self._test.arguments, self.mesh)
@@ -174,20 +183,3 @@ def _with_trial(F: Form, u: Function) -> Form | None:
     if not all(is_linear(integral, factorise) for integral in integrals):
         return None
     return Form(integrals, F.arguments + trial.arguments, F.domain)
-
-
-def _from_inside(f: Scalar) -> Scalar:
-    """A scalar on facets whose conditions are decided just inside the cell of their side."""
-
-    def inside(g: Scalar) -> Scalar | None:
-        if g.op != "geometry" or g.data.name != "x":
-            return None
-        normal = node("geometry", data=g.data._replace(name="normal"))
-        return g - 1e-8 * node("geometry", data=Geometric("diameter", 0, g.data.side)) * normal
-
-    shift = substitution(inside)
-
-    def rule(g: Scalar, *operands: Scalar) -> Scalar:
-        return shift(g) if g.op in COMPARISONS or g.op == "sign" else rebuild(g, *operands)
-
-    return Fold(rule)(f)

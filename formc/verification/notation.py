@@ -136,7 +136,7 @@ class Notation:
         data, residual = f.data, self.residual
         if f.op == "geometry":
             if data.name == "x":
-                return sympy.Symbol(self.axes[data.component])
+                return sympy.Symbol(self.axes[data.component] + _SIDES[data.side])
             if data.name == "normal":  # one normal, that of the "+" side
                 return self._symbol(Name("n", self.axes[data.component])) * (-1) ** (data.side or 0)
             return self._symbol(Name(_SIZES[data.name], side=_SIDES[data.side]))
@@ -248,6 +248,11 @@ class _Text(StrPrinter):
         if power.base in self.names and self.names[power.base].axes and power.exp != -1:
             return f"({self._print(power.base)})**{self.parenthesize(power.exp, 60)}"
         return super()._print_Pow(power, rational)
+
+    def _print_Piecewise(self, cases: Any) -> str:
+        *first, last = cases.args
+        parts = (f"{self._print(value)} if {self._print(test)} else " for value, test in first)
+        return f"({''.join(parts)}{self._print(last.expr)})"
 
     def _print_Float(self, value: Any) -> str:
         return f"{float(value):.6g}"

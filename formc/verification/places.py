@@ -36,6 +36,10 @@ class Place:
     def lies_in(self, region: Region) -> bool:
         return region.kind == self.kind and (not region.tags or _plain(region) in self.regions)
 
+    def plus(self, region: Region) -> int:
+        """The side of these interior facets that a region calls "+"."""
+        return int(bool(region.plus) and not self.beside[0].lies_in(Region("cell", region.plus)))
+
     @property
     def region(self) -> Region:
         """This place on the mesh that `retagged` makes."""

@@ -46,7 +46,8 @@ class VerificationReport:
         tuple with an item for each field, which is None where the norm does not apply. A rate is
         the last one observed, and infinite if the space holds the solution exactly.
     differences: the terms by which the form is not what was stated. Any makes the report fail.
-    notes: what was assumed, and what was not checked.
+    checked, unchecked: the parts of the problem, such as "loads", that were and were not checked.
+    notes: what was assumed, and how to have the rest checked.
     space, time: the `ConvergenceStudy` in h, and for a form with `Dt` the one in dt.
     """
 
@@ -54,10 +55,10 @@ class VerificationReport:
     space: ConvergenceStudy
     differences: list[Difference]
     _columns: dict[str, tuple[int, str]]
-    _remarks: list[Remark]
-    _scope: str
+    _parts: dict[str, bool]
     time: ConvergenceStudy | None = None
-    _obstacles: list[str] = field(default_factory=list)
+    _remarks: list[Remark] = field(default_factory=list)
+    _obstacles: list[Remark] = field(default_factory=list)
 
     @property
     def passed(self) -> bool:
@@ -79,6 +80,16 @@ class VerificationReport:
         return self._by_norm(self.space.errors, [])
 
     @property
+    def checked(self) -> list[str]:
+        studies = {"rates in space": self.space, "rates in time": self.time}
+        rates = [name for name, study in studies.items() if study is not None and study.sizes[1:]]
+        return [part for part, is_checked in self._parts.items() if is_checked] + rates
+
+    @property
+    def unchecked(self) -> list[str]:
+        return [part for part, is_checked in self._parts.items() if not is_checked]
+
+    @property
     def notes(self) -> list[str]:
         return list(map(str, self._remarks))
 
@@ -96,11 +107,25 @@ class VerificationReport:
     def _failures(self) -> list[Remark]:
         rates = [line for s in self._studies if len(s.sizes) > 1 for line in s.failures()]
         named = [remark for difference in self.differences for remark in remarks_on(difference)]
-        return [*map(Remark, self._obstacles + rates), *named]
+        return [*map(Remark, rates), *self._obstacles, *named]
 
     def _ending(self) -> list[Remark]:
-        verdict = f"PASSED: {self._scope}" if self.passed else "FAILED"
-        return [*self._remarks, *self._failures(), Remark(verdict)]
+        parts = {"Checked": self.checked, "Not checked": self.unchecked}
+        scope = [
+            Remark(f"{word}: {', '.join(listed)}.") for word, listed in parts.items() if listed
+        ]
+        return [*self._remarks, *scope, *self._failures(), Remark(self._verdict())]
+
+    def _verdict(self) -> str:
+        if not self.passed:
+            return "FAILED"
+        if "PDE" in self.unchecked:
+            return "PASSED: only the discretisation was checked"
+        if not self.unchecked:
+            return "PASSED: the form solves the stated problem"
+        rest = " and ".join(self.unchecked)
+        verb = "were" if " and " in rest or rest.endswith("s") else "was"
+        return f"PASSED: the form solves the stated PDE; its {rest} {verb} not checked"
 
     def __repr__(self) -> str:
         tables = [study.table() for study in self._studies]

@@ -24,8 +24,8 @@ SIZES = ("diameter", "volume", "circumradius", "facet_area")
 class Residual:
     """The form F(t, u, u', u''; v), in which the Functions `rates` stand for u, u' and u''.
 
-    `terms` are its summands, `order` is that of its highest time derivative, and `own` maps the
-    user's scalars to ours.
+    `terms` are its summands, and `loads` those with a part that is free of the unknown. `order` is
+    that of its highest time derivative, and `own` maps the user's scalars to ours.
     """
 
     def __init__(self, form: Any, unknown: Any, t: Any, user: str) -> None:
@@ -47,9 +47,13 @@ class Residual:
         self.tests: list[Jet] = [f.data for f in self.test.components.flat]
         self.order = max(map(self.time_order, self.unknowns(integrands(self.terms))), default=0)
         self.by_unknown = splitting(self.is_unknown)
+        self.loads = [t for t in self.terms if self.load(t.integrand.scalar) is not ZERO]
 
     def is_unknown(self, f: Scalar) -> bool:
         return f.op == "jet" and f.data.source in self._rates
+
+    def is_coefficient(self, f: Scalar) -> bool:
+        return f.op == "jet" and not f.data.source.is_argument and not self.is_unknown(f)
 
     def unknowns(self, roots: Iterable[Scalar]) -> list[Scalar]:
         """The jets of the unknown and of its rates that some scalars hold."""
@@ -57,6 +61,10 @@ class Residual:
 
     def time_order(self, f: Scalar) -> int:
         return self._rates[f.data.source]
+
+    def height(self, f: Scalar) -> int:
+        """The order of a jet of the unknown. A derivative in time counts as two in space."""
+        return len(f.data.derivative) + 2 * self.time_order(f)
 
     def operator(self, f: Scalar) -> Scalar:
         """The terms that hold the unknown."""
@@ -157,6 +165,11 @@ def splitting(holds: Callable[[Scalar], bool]) -> Fold:
         return (ZERO, f) if free is ZERO else (free, held)
 
     return Fold(rule)
+
+
+def slope(f: Scalar, leaf: Scalar) -> Scalar:
+    """The partial derivative by one terminal, with all others held fixed."""
+    return derivation({leaf: ONE}.get)(f)
 
 
 def is_size(f: Scalar) -> bool:

@@ -29,6 +29,7 @@ class Law:
     """A stated PDE or flux in one region. `terms` are the summands of its `rows`, as written.
 
     `inputs` are the user's Constants and Functions in it, without any that it makes on the spot.
+    `written` holds an expression for each field.
     """
 
     region: Region
@@ -36,6 +37,7 @@ class Law:
     terms: list[Rows]
     inputs: set[Any]
     names: list[str]
+    written: list[Expr]
 
 
 class Dirichlet(NamedTuple):
@@ -150,7 +152,8 @@ def _law(residual: Residual, function: Any, region: Region, name: str) -> Law:
             own = _rows(residual, [term.integrand])
             terms.append([ZERO] * start + own + [ZERO] * (len(rows) - start - len(own)))
         start += expr.components.size
-    return Law(region, rows, terms, inputs(rows) & inputs(_rows(residual, parts())), names)
+    lasting = inputs(rows) & inputs(_rows(residual, parts()))
+    return Law(region, rows, terms, lasting, names, stated)
 
 
 def _parameters(function: Callable[..., Any]) -> list[str]:

@@ -16,6 +16,7 @@ from formc.language.scalars import ZERO, Scalar, apply
 from formc.language.symbolic import SYMPY
 from formc.language.terminals import Constant
 from formc.solvers.time.schemes import as_scheme
+from formc.verification.points import Times
 from formc.verification.residual import check_time, integrands
 from formc.verification.statement import Statement
 
@@ -55,6 +56,12 @@ def time_span(statement: Statement, t_end: Any, scheme: Any) -> tuple[float, flo
     if not (t_end is None or isinstance(t_end, Real) and start < float(t_end) < math.inf):
         raise FormError(f"t_end= takes a time after t = {start:g}, not {t_end!r}.")
     return start, start + 1 if t_end is None else float(t_end)
+
+
+def times_compared(span: tuple[float, float], t_end: Any) -> Times:
+    """With no end given, the form may be meant for far longer than it is run here."""
+    start, end = span
+    return Times(start, end, end if t_end is not None else start + 100 * (end - start))
 
 
 def _constants(parts: list[Expr]) -> list[Constant]:

@@ -9,20 +9,21 @@ from typing import Any
 from formc.assembly.entities import entities_of
 from formc.assembly.space import space_on_mesh
 from formc.errors import FormcWarning, FormError, SolverError
-from formc.language.scalars import Scalar
 from formc.language.terminals import Constant
 from formc.solvers.linear import SolverLike
 from formc.solvers.linear.options import as_solver
+from formc.verification.coercivity import Energy
 from formc.verification.comparison import Comparison
 from formc.verification.equations import Equations
+from formc.verification.findings import Findings
 from formc.verification.manufactured import Level, Manufactured
 from formc.verification.promises import orders_in_space
 from formc.verification.refinement import FIRST_STEPS, column_name, study_space, study_time
 from formc.verification.report import Remark, VerificationReport
-from formc.verification.residual import Residual, Rows, as_form
+from formc.verification.residual import Residual, as_form
 from formc.verification.statement import Statement
 from formc.verification.study import TOLERANCE, ConvergenceStudy, check_refinements
-from formc.verification.timing import time_span, with_time
+from formc.verification.timing import time_span, times_compared, with_time
 
 _recorders: list[list[VerificationReport]] = []
 
@@ -47,14 +48,16 @@ def verify(
 
     >>> print(verify(a, sin(pi * x) * exp(y), pde=lambda u: -div(grad(u)) + dot(b, grad(u))))
 
-    The form is integrated by parts and compared with `pde` and `flux`, term by term. It is then
-    solved on refinements of its mesh, with the data that those give for `exact`. The report is
-    true if nothing differs and no rate falls short. Your Functions and Constants are not changed.
+    The form is integrated by parts and compared with `pde` and `flux`, term by term. Penalties
+    and stabilisation are tested for stability. The form is then solved on refinements of its mesh,
+    with the data that `exact` needs. The report is true if nothing is found wrong and no rate falls
+    short, and says what was not checked. Your Functions and Constants are not changed.
 
     a: a bilinear form, a residual, which may be nonlinear and hold `Dt`, or an equation `a == L`.
     exact: a formc or SymPy expression, or a tuple with one for each field of a mixed space.
     pde: a function from the fields to the left-hand side of the PDE, a tuple for a mixed space; or
         a dict from cell tags to such functions. Without it only the discretisation is checked.
+        Subtract the source, as in `lambda u: -div(grad(u)) - f`, to have the form's loads checked.
     dirichlet: the tags where values are given, None for nowhere, or your list of `DirichletBC`s.
     flux: the left-hand side of the natural condition on the rest of the boundary, such as
         `lambda u, n: k * dot(grad(u), n) + alpha * u`; or a dict from tags to such functions.
@@ -82,24 +85,27 @@ def verify(
     equations = Equations(residual, residual.terms)
     statement = Statement(equations, exact, pde, flux, dirichlet, weak)
     span = time_span(statement, t_end, scheme)
-    comparison = Comparison(equations, statement)
-    report, problem = _report(comparison, expected), Manufactured(comparison)
-    if report.differences and refinements is None:
+    findings = Findings(equations, statement, times_compared(span, t_end))
+    Comparison(findings).run()
+    report, problem = _report(findings, expected), Manufactured(findings)
+    # Not at a round time, where a solution such as sin(π t) may vanish.
+    residual.t.assign(0.382 * span[0] + 0.618 * span[1])
+    if not report.differences:
+        report._obstacles += Energy(findings, problem).instabilities()
+    if not report.passed and refinements is None:
         refinements = 1 if problem.mesh.dim == 3 else 2  # no rate can save it
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FormcWarning)  # a wrong form's data need not balance
-            # Not at a round time, where a solution such as sin(π t) may vanish.
-            residual.t.assign(0.382 * span[0] + 0.618 * span[1])
             step = (span[1] - span[0]) / FIRST_STEPS or 1.0
             study_space(problem, report.space, report._columns, step, solver, refinements)
             if residual.order and report.passed:
                 report.time = ConvergenceStudy({}, ("dt", "steps"))
                 level = Level(problem, problem.mesh, solver)
-                study_time(level, report.time, comparison.notation.fields, span, scheme)
+                study_time(level, report.time, findings.notation.fields, span, scheme)
     except SolverError as error:
-        report._obstacles.append(f"The manufactured problem could not be solved. {error}")
-    report._remarks += _findings(report, problem, comparison.notation.fields)
+        report._obstacles.append(Remark(f"The manufactured problem could not be solved. {error}"))
+    report._remarks += [*findings.notes, *_remarks(report, problem, findings.notation.fields)]
     for reports in _recorders:
         reports.append(report)
     return report
@@ -115,9 +121,9 @@ def recording() -> Iterator[list[VerificationReport]]:
         _recorders.pop()
 
 
-def _report(comparison: Comparison, expected: Any) -> VerificationReport:
+def _report(findings: Findings, expected: Any) -> VerificationReport:
     """The report before anything is solved."""
-    equations, names = comparison.equations, comparison.notation.fields
+    equations, names = findings.equations, findings.notation.fields
     space = equations.residual.space
     promised = orders_in_space(space.fields, equations.orders, bool(equations.stabilisation))
     if expected is not None:
@@ -126,14 +132,12 @@ def _report(comparison: Comparison, expected: Any) -> VerificationReport:
         column_name(names, i, norm): (i, norm) for i, own in enumerate(promised) for norm in own
     }
     rates = {name: promised[i][norm] for name, (i, norm) in columns.items()}
-    remarks, scope = _limits(comparison)
     return VerificationReport(
         f"{space} on {repr(space.domain)[9:-1].partition(', ')[0]}",
         ConvergenceStudy(rates, ("h", "unknowns")),
-        comparison.differences,
+        findings.differences,
         columns,
-        remarks,
-        scope,
+        findings.parts,
     )
 
 
@@ -155,34 +159,7 @@ def _override(promised: list[dict[str, float]], expected: Any) -> None:
                 raise refusal
 
 
-def _limits(comparison: Comparison) -> tuple[list[Remark], str]:
-    """What was taken from the form unchecked, and so what a pass would mean."""
-    notation, equations = comparison.notation, comparison.equations
-
-    def remark(sentence: str, rows: Rows, datum: str) -> Remark:
-        def line(row: Scalar, latex: bool) -> str:
-            return f"{notation.line(equations.residual.operator(row), latex)} = {datum}"
-
-        return Remark(sentence, tuple((line(row, False), line(row, True)) for row in rows))
-
-    remarks = [
-        remark(f"No pde= was stated. The form solves, {place.label}:", equations.inside(place), "f")
-        for place in comparison.places
-        if place.kind == "cell" and not comparison.statement.pde
-    ]
-    remarks += [
-        remark(f"No flux= was stated. The form imposes, {place.label}:", rows, "g")
-        for place, rows in comparison.unchecked.items()
-    ]
-    scope = "the form solves the stated problem"
-    if not comparison.statement.pde:
-        scope = "only the discretisation was checked"
-    elif comparison.unchecked:
-        scope = "the form solves the stated PDE; its natural conditions were not checked"
-    return remarks + list(comparison.notes), scope
-
-
-def _findings(report: VerificationReport, problem: Manufactured, names: list[str]) -> list[Remark]:
+def _remarks(report: VerificationReport, problem: Manufactured, names: list[str]) -> list[Remark]:
     floating = dict.fromkeys(names[p[0] if len(names) > 1 else 0] for p in problem.floating or ())
     found = [
         f"{name} is determined up to a constant, so its error is mean-free." for name in floating
@@ -190,7 +167,11 @@ def _findings(report: VerificationReport, problem: Manufactured, names: list[str
     studies = [study for study in (report.space, report.time) if study is not None]
     if any(rate == float("inf") for study in studies for rate in study.rates.values()):
         found.append("An error marked exact is only rounding, and has no rate to measure.")
-    if len(report.space.sizes) > 1 and report.space.failures() and not report.differences:
+    if (
+        len(report.space.sizes) > 1
+        and report.space.failures()
+        and not (report.differences or report._obstacles)
+    ):
         found.append(
             "No term was found wrong. A rate also falls short if the exact solution is not smooth "
             "or not resolved, or the method unstable or under-integrated. L2 alone suffers from "
