@@ -5,6 +5,7 @@ from formc.language.dag import Fold, postorder
 from formc.language.degree import jet_degree
 from formc.language.scalars import (
     COMPARISONS,
+    LIMIT,
     ONE,
     ZERO,
     Geometric,
@@ -119,7 +120,9 @@ def discrete(f: Scalar) -> Scalar:
 def can_jump(rows: Rows) -> bool:
     """Whether some scalars may have two values on a facet, though no unknown is in them."""
     return any(
-        f.op in ("conditional", "sign", "atan2")
+        f.op in ("sign", "atan2")
+        or f.op == "conditional"
+        and f.operands[0].data != LIMIT
         or f.op == "jet"
         and len(f.data.derivative) > f.data.element.smoothness
         for f in postorder(rows)

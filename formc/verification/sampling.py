@@ -5,8 +5,7 @@ out from their scatter. The unknown's derivatives are independent numbers, of wh
 is huge and the rest all but zero. So a term shows however small it is beside the others.
 """
 
-import math
-from collections.abc import Callable, Iterator, Set
+from collections.abc import Iterator, Set
 from functools import cached_property, partial
 from typing import Any
 
@@ -17,7 +16,8 @@ from formc.errors import FormError
 from formc.language.dag import Fold, postorder
 from formc.language.degree import jet_degree
 from formc.language.expression import Expr
-from formc.language.scalars import COMPARISONS, ZERO, Scalar, node
+from formc.language.numeric import OPERATIONS
+from formc.language.scalars import COMPARISONS, LIMIT, ZERO, Scalar, node
 from formc.verification.places import Place
 from formc.verification.points import POOL, Points, Times, around_switches
 from formc.verification.residual import Residual, Rows
@@ -29,32 +29,7 @@ PER_ENTITY = 10
 #: The most values of all nodes at all points, which bounds the memory at a few hundred MB.
 MAX_VALUES = 2_000_000
 
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    "add": np.add,
-    "mul": np.multiply,
-    "chain": np.multiply,
-    "div": np.divide,
-    "pow": np.power,
-    "ln": np.log,
-    "erf": np.vectorize(math.erf),
-    "min": np.minimum,
-    "max": np.maximum,
-    **{op: getattr(np, op) for op in ["sqrt", "exp", "sin", "cos", "tan", "sinh", "cosh", "tanh"]},
-    **{op: getattr(np, f"arc{op[1:]}") for op in ["asin", "acos", "atan", "atan2"]},
-}
-_WITHOUT_ROUNDING: dict[str, Callable[..., Any]] = {
-    "abs": np.abs,
-    "sign": np.sign,
-    "variable": lambda a: a,
-    "conditional": lambda c, a, b: np.where(c, a, b),
-    "lt": np.less,
-    "le": np.less_equal,
-    "gt": np.greater,
-    "ge": np.greater_equal,
-    "eq": np.equal,
-    "ne": np.not_equal,
-    **{op: getattr(np, f"logical_{op}") for op in ["and", "or", "not"]},
-}
+_WITHOUT_ROUNDING = {*COMPARISONS, "abs", "sign", "variable", "conditional", "and", "or", "not"}
 
 
 class Samples:
@@ -175,7 +150,7 @@ class Samples:
     def _plain(self, points: Points, f: Scalar, *operands: Any) -> Any:
         """A formula in position, time and Constants, with no rounding errors added."""
         if operands:
-            return (_WITHOUT_ROUNDING.get(f.op) or _OPERATIONS[f.op])(*operands)
+            return OPERATIONS[f.op](*operands)
         if f.op == "number":
             return float(f.data)
         if f.op == "constant":
@@ -185,9 +160,9 @@ class Samples:
 
     def _evaluate(self, factor: float, f: Scalar, *operands: Any) -> Any:
         if f.op in _WITHOUT_ROUNDING:
-            return _WITHOUT_ROUNDING[f.op](*operands)
+            return OPERATIONS[f.op](*operands)
         if operands:
-            value = _OPERATIONS[f.op](*operands) * self._rounding()
+            value = OPERATIONS[f.op](*operands) * self._rounding()
             value[np.isinf(value)] = np.nan
             return value
         if _is_plain(f) and not (f.op == "constant" and f.data[0] in self.symbolic):
@@ -255,11 +230,11 @@ class Samples:
 def _switches(nodes: Rows) -> Iterator[Scalar]:
     """Formulas in position and time, at whose zeros one of the nodes jumps, kinks or peaks."""
     for f in nodes:
-        if f.op in COMPARISONS or f.op in ("min", "max"):
+        if f.op in COMPARISONS and f.data != LIMIT or f.op in ("min", "max"):
             switch = f.operands[0] - f.operands[1]
         elif f.op in ("abs", "sign"):
             switch = f.operands[0]
-        elif f.op in ("exp", "tanh", "erf"):
+        elif f.op in ("exp", "tanh", "sech", "erf", "erfc"):
             switch = f.operands[0] ** 2 - 1
         else:
             continue
