@@ -86,6 +86,7 @@ from formc.language.functions import (
 from formc.language.measures import dirac, dS, ds, dx
 from formc.language.terminals import (
     CellDiameter,
+    CellNormal,
     CellVolume,
     Circumradius,
     Constant,
@@ -143,6 +144,7 @@ __all__ = [
     "BoxMesh",
     "ButcherTableau",
     "CellDiameter",
+    "CellNormal",
     "CellVolume",
     "CircleManifoldMesh",
     "Circumradius",
@@ -278,6 +280,8 @@ __all__ = [
     "tan",
     "tanh",
     "tetrahedron",
+    "hexahedron",
+    "quadrilateral",
     "tr",
     "transpose",
     "triangle",

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections import OrderedDict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from formc.assembly.dofmap import memo, num_nodes
-from formc.assembly.entities import entities_of, show_cell
+from formc.assembly.entities import Entities, entities_of, show_cell
 from formc.assembly.launch import Call, Launch
 from formc.assembly.pattern import Contribution, Pattern, check_output
 from formc.codegen.jit import Host, active_host
-from formc.codegen.scatter import Scatter, Target
+from formc.codegen.scatter import Block, Scatter, Target
 from formc.codegen.threads import clear
-from formc.compiler.program import bind_form, couplings
+from formc.compiler.program import Binding, Program, bind_form, couplings
 from formc.errors import FormError
 from formc.language.forms import Form
 from formc.mesh import Mesh
@@ -30,43 +31,106 @@ class NotFinite(FormError):
 
 
 class Plan:
-    """The pattern and the launches of all forms with one structure on one mesh."""
+    """The pattern and the launches of all forms with one structure on one mesh.
+
+    Each binding has a launch for its affine entities, with exact tensors, and one for the others.
+    When the mesh moves, only that division can change.
+    """
 
     def __init__(self, form: Form, host: Host | None, threads: int) -> None:
-        mesh, bindings, stored = form.domain, bind_form(form), couplings(form)
+        mesh, bindings = mesh_of(form), bind_form(form)
+        self.host, self.threads, self._couplings = host, threads, couplings(form)
         spaces: list[Any] = [argument.space for argument in form.arguments]
-        entities = [entities_of(mesh, binding.region) for binding in bindings]
+        regions = {binding.region: None for binding in bindings}
+        parts = {region: entities_of(mesh, region).parts(mesh) for region in regions}
+        self._entities = {
+            k: part.entities
+            for k, binding in enumerate(bindings)
+            for part in parts[binding.region]
+            if part.charts == binding.program.task.charts
+        }
         self.size = spaces[0].local_dim() if spaces else 0
         self.pattern: Pattern | None = None
         if form.rank == 2:
-            parts = [
-                Contribution(e, *block)
-                for e, b in zip(entities, bindings)
-                for block in b.program.blocks
+            blocks = [
+                Contribution(entities, *block)
+                for k, entities in self._entities.items()
+                for block in bindings[k].program.blocks
             ]
             self.pattern = _recent(
                 mesh,
                 "patterns",
-                (*(s.fields for s in spaces), *parts, repr(sorted(stored.items()))),
-                lambda: Pattern(spaces, parts, stored, host),
+                (*(s.fields for s in spaces), *blocks, repr(sorted(self._couplings.items()))),
+                lambda: Pattern(spaces, blocks, self._couplings, host),
             )
-        self.launches = []
-        for binding, visited in zip(bindings, entities):
-            program, targets = binding.program, []
-            scatter = program.scatter(stored)
-            if self.pattern:
-                targets = [
-                    self.pattern.targets[Contribution(visited, *block)] for block in program.blocks
-                ]
-                wide = [target.offsets.itemsize == 4 for target in targets]  # type: ignore[union-attr]
-                scatter = Scatter(tuple(b._replace(wide=w) for b, w in zip(scatter.blocks, wide)))
-            elif spaces:
-                for ((side, f),) in program.blocks:
-                    element = spaces[0].fields[f].element
-                    nodes = visited.nodes(mesh, element, side)
-                    targets.append(Target(f, num_nodes(mesh, element), nodes, spaces[0].offsets[f]))
-            self.launches.append(Launch(program, mesh, visited, host, threads, scatter, targets))
-        self.threads = max((launch.run.threads for launch in self.launches), default=1)
+        self._affine: np.ndarray | None = None
+        self._launches: list[tuple[int, bool, Launch]] = []
+
+    def calls(self, form: Form) -> list[Call]:
+        """The launches for the mesh as it lies now, tied to the values of a form."""
+        mesh, bindings = mesh_of(form), bind_form(form)
+        is_fixed = all(chart.is_affine for chart in mesh.charts)
+        affine = np.ones(0, bool) if is_fixed else mesh.geometry.affine
+        if self._affine is None or not np.array_equal(affine, self._affine):
+            self._launches = [
+                (k, *launch)
+                for k, entities in self._entities.items()
+                for launch in self._divide(form, bindings[k], entities, affine)
+            ]
+            self._affine = affine
+        return [
+            Call(launch, mesh, bindings[k].straightened if is_straight else bindings[k])
+            for k, is_straight, launch in self._launches
+        ]
+
+    def _divide(
+        self, form: Form, binding: Binding, entities: Entities, affine: np.ndarray
+    ) -> Iterator[tuple[bool, Launch]]:
+        task, mesh = binding.program.task, mesh_of(form)
+        if task.is_affine or task.kind == "point":
+            yield False, self._launch(form, binding.program, entities, None)
+            return
+        straight = affine[entities.cell_table].all(1)
+        if straight.any() and binding.straightened.program.groups:
+            yield True, self._launch(form, binding.straightened.program, entities, straight)
+        if not straight.all():
+            binding.check_curved()
+        # Compiled even for no cell if the mesh may move, so that a move compiles nothing.
+        if not straight.all() or mesh.is_movable:
+            yield False, self._launch(form, binding.program, entities, ~straight)
+
+    def _launch(
+        self, form: Form, program: Program, entities: Entities, chosen: np.ndarray | None
+    ) -> Launch:
+        targets = [self._target(form, entities, block) for block in program.blocks if block]
+        scatter = program.scatter(self._couplings)
+        scatter = Scatter(tuple(map(Block.into, scatter.blocks, targets)))
+        if chosen is not None and not chosen.all():
+            places = np.flatnonzero(chosen)
+            entities, targets = entities.take(places), [target.take(places) for target in targets]
+        return Launch(program, mesh_of(form), entities, self.host, self.threads, scatter, targets)
+
+    def _target(self, form: Form, entities: Entities, block: tuple[tuple[int, int], ...]) -> Target:
+        mesh, spaces = mesh_of(form), [argument.space for argument in form.arguments]
+        places = [(space.fields[f].element, side) for space, (side, f) in zip(spaces, block)]
+        if self.pattern:
+            target = self.pattern.targets[Contribution(entities, *block)]
+        else:
+            (element, side), f = places[0], block[0][1]
+            nodes, start = entities.nodes(mesh, element, side), spaces[0].offsets[f]  # type: ignore[attr-defined]
+            target = Target(f, num_nodes(mesh, element), nodes, start)
+        rows, columns, *_ = *(entities.signs(mesh, *place) for place in places), None
+        return target._replace(row_signs=rows, column_signs=columns)
+
+
+def mesh_of(form: Form) -> Mesh:
+    if not isinstance(form.domain, Mesh):
+        bind_form(form)  # refuses a form with no domain at all
+        raise FormError(
+            f"The form is on the reference {form.domain}, so it can only go to compile_form. To "
+            "assemble it, build its spaces on a mesh."
+        )
+    return form.domain
 
 
 def assemble_tensor(form: Form, tensor: Any = None) -> Any:
@@ -90,32 +154,44 @@ def assemble_local(form: Form, tensor: Any = None) -> Any:
         _run(form, calls, tensor.data if plan.pattern else tensor)
         return tensor
     out = plan.pattern.check(tensor) if plan.pattern else check_output(tensor, plan.size, "tensor=")
-    if out.base is not None and any(np.may_share_memory(out, v) for c in calls for v in c.values):
+    if out.base is not None and any(np.may_share_memory(out, v) for c in calls for v in c.reads):
         out[:] = _run(form, calls, np.zeros(len(out)))  # the form reads what it is to overwrite
     else:
-        clear(out, plan.threads)
+        clear(out, max((call.launch.run.threads for call in calls), default=1))
         _run(form, calls, out)
     return tensor
 
 
+def by_entity(functional: Form, entities: Entities) -> np.ndarray:
+    """The integral over each of some entities, whichever region the functional names."""
+    mesh, values = mesh_of(functional), np.zeros(entities.count)
+    for charts, part, places in entities.parts(mesh):
+        for binding in bind_form(functional):
+            if binding.program.task.charts == charts:
+                launch = Launch(binding.program, mesh, part, active_host(), settings.num_threads)
+                Call(launch, mesh, binding)(integrals := np.empty(part.count))
+                values[places] += integrals
+    return values
+
+
 def _prepare(form: Form) -> tuple[Plan, list[Call]]:
-    mesh, host, threads = form.domain, active_host(), settings.num_threads
-    state = (host, threads, getattr(mesh, "revision", None))
-    if form.cache.get("state") != state:
+    mesh, host, threads = mesh_of(form), active_host(), settings.num_threads
+    state, position = (host, threads, mesh.revision), mesh.geometry.revision
+    if form.cache.get("state") != (state, position):
         bindings = bind_form(form)
-        if not isinstance(mesh, Mesh):
-            raise FormError(
-                f"The form is on the reference {mesh}, so it can only go to compile_form. To "
-                "assemble it, build its spaces on a mesh."
-            )
         for region in dict.fromkeys(integral.region for integral in form.integrals):
             if region.tags:  # a wrong tag is an error even where the integrand vanishes
                 entities_of(mesh, region)
         spaces = (argument.fields for argument in form.arguments)
-        key = (state, *spaces, *((binding.program, binding.region) for binding in bindings))
-        plan = _recent(mesh, "plans", key, lambda: Plan(form, host, threads))
-        form.cache["calls"] = plan, [Call(x, mesh, b) for x, b in zip(plan.launches, bindings)]
-        form.cache["state"] = state
+        has_points = any(
+            binding.region.kind == "point" for binding in bindings
+        )  # they change cells
+        key = (state, has_points and position, *spaces, *((b.program, b.region) for b in bindings))
+        if form.cache.get("key") == key:
+            plan = form.cache["calls"][0]
+        else:
+            plan = _recent(mesh, "plans", key, lambda: Plan(form, host, threads))
+        form.cache |= {"calls": (plan, plan.calls(form)), "key": key, "state": (state, position)}
     return form.cache["calls"]
 
 
@@ -136,11 +212,15 @@ def _run(form: Form, calls: list[Call], out: np.ndarray) -> np.ndarray:
 
 
 def _not_finite(form: Form, call: Call, entity: int) -> NotFinite:
-    mesh, entities = form.domain, call.launch.entities
+    mesh, entities = mesh_of(form), call.launch.entities
     terms = [term for integral in call.binding.integrals for term in integral.summands()]
 
     def fails(some: list) -> bool:
+        charts = tuple(mesh.charts[block] for block in entities.blocks)
         bindings = bind_form(Form(tuple(some), form.arguments, mesh))
+        bindings = [
+            b for b in bindings if b.program.task.charts == charts[: b.program.task.num_sides]
+        ]
         calls = (Call(Launch(b.program, mesh, entities, None, 1), mesh, b) for b in bindings)
         return any(trial.first_not_finite(entity) == entity for trial in calls)
 

@@ -12,6 +12,7 @@ from formc.assembly.assembler import assemble_tensor
 from formc.assembly.entities import facet_entities
 from formc.assembly.evaluation import Interpolant, field_parts
 from formc.assembly.space import FunctionSpace, space_on_mesh
+from formc.elements import Element
 from formc.errors import FormError, MeshError
 from formc.language.dag import postorder
 from formc.language.expression import Expr
@@ -60,25 +61,27 @@ class DirichletBC:
         if self._revision == mesh.revision:
             return
         cells, facets = mesh.tagged_facets(self.tag)
-        self._check_sides(cells * (mesh.dim + 1) + facets)
+        self._check_sides(cells * mesh.topology.sides_per_cell + facets)
         entities = facet_entities(cells[:, None], facets[:, None])
         self._interpolants, dofs = [], []
         for part, field, start in zip(self.parts, space.fields, space.offsets):
-            element = field.element
-            on_facet = np.zeros((mesh.dim + 1, element.size), bool)
-            for k, facet in enumerate(element.cell.facets):
-                on_facet[k, element.closure(facet)] = True
-            on_facet &= [self.derivatives or not f.order for f in element.functionals]
-            if not on_facet.any():
+            if not self._on_facets(field.element).any():
                 raise FormError(
                     f"{field} has no dofs on facets, so a DirichletBC cannot act on it. Impose the "
                     "value weakly, with terms in ds (Nitsche's method), or pick another subspace."
                 )
-            interpolant = Interpolant(part, mesh, field, entities, on_facet[entities.facets[:, 0]])
+            interpolant = Interpolant(part, mesh, field, entities, self._on_facets)
             self._interpolants.append(interpolant)
             dofs.append(start + interpolant.dofs)
         self._dofs = space.dofs.start + space.dofs.step * np.concatenate(dofs)
         self._revision = mesh.revision
+
+    def _on_facets(self, element: Element) -> np.ndarray:
+        """[facet, local dof]: which dofs a facet fixes."""
+        fixed = np.zeros((len(element.cell.facets), element.size), bool)
+        for row, facet in zip(fixed, element.cell.facets):
+            row[element.closure(facet)] = True
+        return fixed & [self.derivatives or not f.order for f in element.functionals]
 
     def _check_sides(self, sides: np.ndarray) -> None:
         mesh = self.space.mesh()
@@ -120,16 +123,18 @@ class ZeroMean:
 
     def __init__(self, space: FunctionSpace) -> None:
         self.space = space_on_mesh(space, "ZeroMean")
-        self._rows: np.ndarray | None = None
+        self._rows, self._position = np.empty(0), -1
 
     @property
     def rows(self) -> np.ndarray:
         """One row c for each component, such that c @ values is its integral."""
-        if self._rows is None:
+        position = self.space.mesh().geometry.revision
+        if self._position != position:
             v = TestFunction(self.space.collapse())
             self._rows = np.zeros((v.components.size, self.space.root.local_dim()))
             for row, component in zip(self._rows, v.components.flat):
                 row[self.space.dofs] = assemble_tensor(dx.of(Expr(component, "same", [v])))
+            self._position = position
         return self._rows.copy()
 
     def __repr__(self) -> str:

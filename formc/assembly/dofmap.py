@@ -7,9 +7,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from formc.elements import Element
+from formc.elements.numbering import Numbering, count_nodes, number_nodes
 from formc.errors import FormError
 from formc.mesh import Mesh
-from formc.mesh.arrays import frozen
 
 MAX_INDEX = 2**31 - 1
 
@@ -33,6 +33,25 @@ def check_count(count: int, what: str) -> None:
         )
 
 
+def numbering(mesh: Mesh, element: Element) -> Numbering:
+    """The nodes of an element's family and degree, in each block of cells."""
+    elements = tuple(chart.fit(element) for chart in mesh.charts)
+
+    def make() -> Numbering:
+        check_count(num_nodes(mesh, element), "nodes")
+        check_count(mesh.num_cells * element.size, "local dofs in all")
+        found = number_nodes(elements, mesh.topology)
+        for nodes in found.nodes:
+            nodes.flags.writeable = False
+        return found
+
+    return memo(mesh, elements, make)
+
+
+def num_nodes(mesh: Mesh, element: Element) -> int:
+    return count_nodes([chart.fit(element) for chart in mesh.charts], mesh.topology)
+
+
 class NodeMap(NamedTuple):
     """`nodes[cell, i]` is the node of local dof i, below `size`."""
 
@@ -41,34 +60,8 @@ class NodeMap(NamedTuple):
 
 
 def node_map(mesh: Mesh, element: Element) -> NodeMap:
-    """Nodes of vertices come first, then those of edges, faces and cells, each in mesh order."""
-    return memo(mesh, element, lambda: _number(mesh, element))
-
-
-def num_nodes(mesh: Mesh, element: Element) -> int:
-    return len(element.dofs_on(())) + sum(
-        mesh.topology.count(dim) * per_entity
-        for dim in range(mesh.dim + 1)
-        if (per_entity := len(element.dofs_on(element.cell.entities(dim)[0])))
-    )
-
-
-def _number(mesh: Mesh, element: Element) -> NodeMap:
-    total, cell, topology = num_nodes(mesh, element), element.cell, mesh.topology
-    check_count(total, "nodes")
-    check_count(mesh.num_cells * element.size, "local dofs in all")
-    if [functional.entity for functional in element.functionals] == cell.entities(0):
-        return NodeMap(topology.cell_entities(0), total)
-    nodes = np.empty((mesh.num_cells, element.size), np.int32)
-    start = len(element.dofs_on(()))
-    nodes[:, element.dofs_on(())] = np.arange(start)
-    for dim in range(mesh.dim + 1):
-        dofs = np.array([element.dofs_on(entity) for entity in cell.entities(dim)])
-        if per_entity := dofs.shape[1]:
-            # Functionals are listed entity by entity, so those of one dimension are adjacent.
-            columns = nodes[:, dofs.min() : dofs.max() + 1]
-            first = topology.cell_entities(dim) * per_entity + start
-            for k in range(per_entity):
-                np.add(first, k, out=columns[:, k::per_entity])
-            start += topology.count(dim) * per_entity
-    return NodeMap(frozen(nodes), total)
+    """The `numbering` of a mesh with one type of cell."""
+    found = numbering(mesh, element)
+    if len(found.nodes) > 1:
+        raise FormError("A mesh of triangles and quadrilaterals has no one table of nodes.")
+    return NodeMap(found.nodes[0], found.size)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from formc.assembly.dofmap import memo, node_map
-from formc.elements import Element
+from formc.assembly.dofmap import memo, numbering
+from formc.elements import Chart, Element
 from formc.errors import MeshError
 from formc.language.regions import Region
 from formc.mesh import Mesh
@@ -17,37 +18,112 @@ from formc.mesh.geometry import show_point
 FACET_WINDOW = 1024
 """Facets are grouped by local number only within runs of this length, which stay in cache."""
 MIN_CELLS_TO_REORDER = 5000
+MAX_PLACEMENTS = 48
+"""The 6 faces of a hexahedron, each in 8 orientations."""
 
 
 class Entities:
     """`cells[e, side]` are the cells of entity e, and `facets[e, side]` its number in each.
 
-    `cells` is None for all cells in mesh order. Points have `barycentric` coordinates.
+    `cells` is None for all cells in mesh order. Points have the corner weights `barycentric`.
+    Only the `parts` can go to a kernel. Their cells on each side lie in one of the mesh's `blocks`.
     """
 
     def __init__(
-        self, count: int, cells: np.ndarray | None, facets: Any = None, barycentric: Any = None
+        self,
+        count: int,
+        cells: np.ndarray | None,
+        facets: np.ndarray | None = None,
+        barycentric: np.ndarray | None = None,
+        blocks: tuple[int, ...] = (0, 0),
     ) -> None:
-        self.count, self.cells, self.barycentric = count, cells, barycentric
+        self.count, self.cells, self.barycentric, self.blocks = count, cells, barycentric, blocks
         self.facets = (
             np.empty((count, 0), np.int32)
             if facets is None
             else np.ascontiguousarray(facets, np.int32)
         )
-        self._rows: dict[tuple, np.ndarray] = {}
+        self._rows: dict[tuple[int, int], np.ndarray] = {}
+        self._parts: list[Part] | None = None
 
-    def cell(self, entity: Any, side: int = 0) -> Any:
+    @property
+    def cell_table(self) -> np.ndarray:
+        """`cells`, written out."""
+        return np.arange(self.count, dtype=np.int32)[:, None] if self.cells is None else self.cells
+
+    def cell(self, entity: int, side: int = 0) -> int:
         return entity if self.cells is None else self.cells[entity, side]
 
-    def nodes(self, mesh: Mesh, element: Element | None, side: int) -> np.ndarray:
-        """The nodes of an element, or for None the points, of each entity's cell on one side."""
-        table = mesh.ordered_cells if element is None else node_map(mesh, element).nodes
+    def take(self, places: np.ndarray) -> Entities:
+        """Some of the entities, in a given order."""
+        weights = None if self.barycentric is None else self.barycentric[places]
+        cells = self.cell_table.take(places, axis=0)
+        return Entities(len(places), cells, self.facets.take(places, axis=0), weights, self.blocks)
+
+    def parts(self, mesh: Mesh) -> list[Part]:
+        """One part for each type of cell, or pair of types at interior facets."""
+        charts, sides = mesh.charts, max(self.facets.shape[1], 1)
+        if len(charts) == 1 and (sides == 1 or charts[0].cell.is_simplex):
+            return [Part(charts * sides, self, slice(None))]
+        if self._parts is None:
+            self._parts = list(_divided(mesh, self))
+        return self._parts
+
+    def rows(self, mesh: Mesh, table: np.ndarray, side: int) -> np.ndarray:
+        """For each entity, the row of its cell on one side, from a table for that side's block."""
         key = (table.ctypes.data, side)  # P1 nodes and points are usually one array
         if key not in self._rows:
-            self._rows[key] = (
-                table if self.cells is None else table.take(self.cells[:, side], axis=0)
-            )
+            if self.cells is not None:
+                first = mesh.blocks[self.blocks[side]].start
+                table = table.take(self.cells[:, side] - first, axis=0)
+            self._rows[key] = table
         return self._rows[key]
+
+    def nodes(self, mesh: Mesh, element: Element, side: int) -> np.ndarray:
+        """The nodes of an element in each entity's cell on one side."""
+        return self.rows(mesh, numbering(mesh, element).nodes[self.blocks[side]], side)
+
+    def signs(self, mesh: Mesh, element: Element, side: int) -> np.ndarray | None:
+        """The sign of each of `nodes`, unless the element has none."""
+        signs = numbering(mesh, element).signs[self.blocks[side]]
+        return None if signs is None else self.rows(mesh, signs, side)
+
+
+class Part(NamedTuple):
+    """Entities with one chart on each side, and their `places` among all."""
+
+    charts: tuple[Chart, ...]
+    entities: Entities
+    places: np.ndarray | slice
+
+
+def _divided(mesh: Mesh, whole: Entities) -> Iterator[Part]:
+    blocks = np.searchsorted([block.stop for block in mesh.blocks], whole.cell_table, "right")
+    for chosen in np.ndindex((len(mesh.blocks),) * blocks.shape[1]):
+        places = np.flatnonzero((blocks == chosen).all(1))
+        if any(chosen) and not len(places):
+            continue
+        part, charts = whole.take(places), tuple(mesh.charts[block] for block in chosen)
+        part.blocks = chosen
+        if part.barycentric is not None:
+            part.barycentric = part.barycentric[:, : charts[0].cell.num_vertices].copy()
+        if len(chosen) == 2:
+            part.facets = _placements(mesh, part)
+            order = _by_facet(part.facets)
+            part, places = part.take(order), places[order]
+        yield Part(charts, part, places)
+
+
+def _placements(mesh: Mesh, part: Entities) -> np.ndarray:
+    """Each side's number in `Cell.facet_frames`, by which both sides meet at the same points."""
+    placements = part.facets.copy()
+    for side, number in enumerate(part.blocks):
+        block = mesh.blocks[number]
+        if not block.cell.is_simplex:
+            table = mesh.topology.orientations(mesh.dim - 1, number)
+            orientations = table[part.cell_table[:, side] - block.start, part.facets[:, side]]
+            placements[:, side] += orientations * len(block.cell.facets)
+    return placements
 
 
 def entities_of(mesh: Mesh, region: Region) -> Entities:
@@ -78,17 +154,20 @@ def outside_error(points: np.ndarray, is_outside: np.ndarray) -> MeshError:
 
 
 def show_cell(mesh: Mesh, cell: int) -> str:
-    return f"cell {cell}, near {show_point(mesh.points[mesh.cells[cell]].mean(0))}"
+    block = next(block for block in mesh.blocks if cell < block.stop)
+    corners = mesh.points[block.ordered_cells[cell - block.start]]
+    return f"cell {cell}, near {show_point(corners.mean(0))}"
 
 
 def as_points(mesh: Mesh, points: np.ndarray) -> np.ndarray:
     """One point or many as rows. In 1D, plain numbers are points."""
-    if points.shape[-1:] != (mesh.dim,) and not (mesh.dim == 1 and points.ndim < 2):
+    dim = mesh.geometric_dimension
+    if points.shape[-1:] != (dim,) and not (dim == 1 and points.ndim < 2):
         raise MeshError(
-            f"Points in this mesh have {mesh.dim} coordinates, but the given array has shape "
+            f"Points in this mesh have {dim} coordinates, but the given array has shape "
             f"{points.shape}. Give one point, or one row for each point."
         )
-    return points.reshape(-1, mesh.dim)
+    return points.reshape(-1, dim)
 
 
 def _select(mesh: Mesh, region: Region) -> Entities:
@@ -109,19 +188,22 @@ def _select(mesh: Mesh, region: Region) -> Entities:
 
 
 def facet_entities(cells: np.ndarray, facets: np.ndarray) -> Entities:
+    return Entities(len(cells), cells, facets).take(_by_facet(facets))
+
+
+def _by_facet(facets: np.ndarray) -> np.ndarray:
     """The lanes of a batch share their local facets, so put equal ones side by side."""
-    labels = np.arange(len(cells)) // FACET_WINDOW * 16 + facets @ 4 ** np.arange(facets.shape[1])
-    order = _order(labels)
-    return Entities(len(cells), cells.take(order, axis=0), facets.take(order, axis=0))
+    kinds = facets @ MAX_PLACEMENTS ** np.arange(facets.shape[1])
+    return _order(np.arange(len(facets)) // FACET_WINDOW * MAX_PLACEMENTS**2 + kinds)
 
 
 def _cell_ranks(mesh: Mesh) -> np.ndarray | None:
     """Each cell's place along a Z-order curve, unless the cells are in a good order already."""
-    points, cells = mesh.points, mesh.ordered_cells
-    if _is_ordered(points, cells):
+    points, tables = mesh.points, [block.ordered_cells for block in mesh.blocks]
+    if all(_is_ordered(points, cells) for cells in tables):
         return None
-    ranks = np.empty(len(cells), np.int32)
-    ranks[_order(_z_order(points)[cells[:, 0]])] = np.arange(len(cells))
+    ranks, corners = np.empty(mesh.num_cells, np.int32), [cells[:, 0] for cells in tables]
+    ranks[_order(_z_order(points)[np.concatenate(corners)])] = np.arange(mesh.num_cells)
     return ranks
 
 

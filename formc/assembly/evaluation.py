@@ -1,18 +1,20 @@
 """The values of expressions: at points, and through the functionals of an element."""
 
 from collections.abc import Callable
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 
-from formc.assembly.dofmap import node_map
+from formc.assembly.dofmap import num_nodes
 from formc.assembly.entities import Entities, as_points, located, show_cell
 from formc.assembly.launch import Call, Launch
-from formc.codegen.jit import active_host
+from formc.codegen.jit import Host, active_host
 from formc.compiler.program import Binding, bind_expression
-from formc.elements import Cell
+from formc.elements import Element
 from formc.errors import FormError, MeshError
 from formc.language.expression import Expr, as_expr, describe
+from formc.language.regions import Kind
 from formc.language.spaces import Field
 from formc.mesh import Mesh
 from formc.settings import settings
@@ -30,28 +32,34 @@ def at_points(expr: Expr, mesh: Mesh, points: Any, fill: float | None = None) ->
     inside = slice(None) if fill is None else mesh.locate(rows)[0] >= 0
     values = np.full((len(rows), *expr.shape), np.nan if fill is None else float(fill))
     values[inside] = in_cells(expr, mesh, located(mesh, rows[inside]))
-    plain = mesh.dim == 1 and given.ndim < 2
+    plain = mesh.geometric_dimension == 1 and given.ndim < 2
     result = values.reshape((given.shape if plain else given.shape[:-1]) + expr.shape)
     return result if result.ndim else float(result)
 
 
 def in_cells(expr: Expr, mesh: Mesh, points: Entities) -> np.ndarray:
-    """[point, *shape] for points given by their cells and barycentric coordinates."""
-    binding = bind_expression(expr, Cell(mesh.dim), "point", None)
-    return _evaluator(binding, mesh, points, expr.shape)()
+    """[point, *shape] for points given by their cells and corner weights."""
+    values = np.empty((points.count, *expr.shape))
+    for (chart,), part, places in points.parts(mesh):
+        binding = bind_expression(expr, chart, "point", None)
+        values[places] = _evaluator(binding, mesh, part, expr.shape)()
+    return values
 
 
 def _evaluator(
     binding: Binding, mesh: Mesh, entities: Entities, shape: tuple[int, ...]
 ) -> Callable[[], np.ndarray]:
-    calls: dict[tuple, Call] = {}
+    @cache
+    def launch(host: Host | None, threads: int) -> Launch:
+        return Launch(binding.program, mesh, entities, host, threads)
+
+    @lru_cache(1)
+    def call(host: Host | None, threads: int, position: int) -> Call:
+        return Call(launch(host, threads), mesh, binding)
 
     def evaluate() -> np.ndarray:
-        state = active_host(), settings.num_threads
-        if state not in calls:
-            calls[state] = Call(Launch(binding.program, mesh, entities, *state), mesh, binding)
         out = np.empty((entities.count, *shape))
-        calls[state](out)
+        call(active_host(), settings.num_threads, mesh.geometry.revision)(out)
         return out
 
     return evaluate
@@ -60,33 +68,51 @@ def _evaluator(
 class Interpolant:
     """The dofs of one field that interpolate an expression, with its values of the moment.
 
-    `keep[e, i]` says which local dofs of the entities count; by default all do. Where cells
-    disagree on a shared dof, the last one wins.
+    On facets, `keep(element)[facet, i]` says which local dofs count; by default all do. Where
+    cells disagree on a shared dof, the last one wins.
     """
 
     def __init__(
-        self, expr: Expr, mesh: Mesh, field: Field, entities: Entities, keep: Any = None
+        self,
+        expr: Expr,
+        mesh: Mesh,
+        field: Field,
+        entities: Entities,
+        keep: Callable[[Element], np.ndarray] | None = None,
     ) -> None:
-        element = field.element
-        kind: Any = "exterior_facet" if entities.facets.shape[1] else "cell"
-        binding = bind_expression(expr, element.cell, kind, element)
-        self._evaluate = _evaluator(binding, mesh, entities, (element.size, field.block_size))
-        self._expr, self._mesh, self._entities, self._size = expr, mesh, entities, element.size
-        local = entities.nodes(mesh, element, 0).ravel()
-        places = np.arange(len(local)) if keep is None else np.flatnonzero(keep)
-        source = np.full(node_map(mesh, element).size, -1)
-        source[local[places]] = places
+        kind: Kind = "exterior_facet" if entities.facets.shape[1] else "cell"
+        self._expr, self._mesh = expr, mesh
+        self._parts: list[tuple[Entities, Callable[[], np.ndarray], np.ndarray | None]] = []
+        source, start = np.full(num_nodes(mesh, field.element), -1), 0
+        for (chart,), part, _ in entities.parts(mesh):
+            element = chart.fit(field.element)
+            binding = bind_expression(expr, chart, kind, element)
+            evaluate = _evaluator(binding, mesh, part, (element.size, field.block_size))
+            self._parts.append((part, evaluate, part.signs(mesh, element, 0)))
+            local = part.nodes(mesh, element, 0).ravel()
+            places = (
+                np.flatnonzero(keep(element)[part.facets[:, 0]]) if keep else np.arange(len(local))
+            )
+            source[local[places]] = start + places
+            start += len(local)
         nodes = np.flatnonzero(source >= 0)
         self._source = source[nodes]
         self.dofs = (nodes[:, None] * field.block_size + np.arange(field.block_size)).ravel()
 
     def __call__(self) -> np.ndarray:
         """The values of `dofs`."""
-        local = self._evaluate()
-        values = local.reshape(-1, local.shape[-1]).take(self._source, axis=0)
+        found = [
+            evaluate() if signs is None else evaluate() * signs[..., None]
+            for _, evaluate, signs in self._parts
+        ]
+        rows = [local.reshape(-1, local.shape[-1]) for local in found]
+        values = (rows[0] if len(rows) == 1 else np.concatenate(rows)).take(self._source, axis=0)
         if not np.isfinite(values).all():
             place = self._source[np.argmin(np.isfinite(values).all(1))]
-            cell = show_cell(self._mesh, self._entities.cell(place // self._size))
+            cells = [
+                p.cell_table[:, 0].repeat(a.shape[1]) for (p, *_), a in zip(self._parts, found)
+            ]
+            cell = show_cell(self._mesh, np.concatenate(cells)[place])
             raise FormError(
                 f"{self._expr} is NaN or infinite at a node of {cell}. Guard the singular point "
                 "with conditional or max_value, or use project."

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from math import prod
 from typing import Any, Self
 
 import numpy as np
 
 from formc.assembly.evaluation import at_points
 from formc.assembly.interpolation import interpolated
-from formc.assembly.space import FunctionSpace
-from formc.errors import FormError
+from formc.assembly.space import FunctionSpace, VectorFunctionSpace
+from formc.errors import FormError, MeshError
 from formc.language.spaces import Coefficient
 from formc.language.terminals import FieldExpr, check_space, split
 from formc.mesh import Mesh
@@ -110,6 +111,32 @@ class Function(FieldExpr):
         """
         mesh = self.space.mesh()
         return mesh.ranks.version(at_points)(self, mesh, points, fill)
+
+    def _as_coordinates(self) -> tuple[Mesh, int, np.ndarray]:
+        """What `Mesh(self)` needs: the mesh, the degree, and the values as a row for each node."""
+        (element, shape), *others = self.space.fields
+        if others or element.family != "P" or len(shape) > 1 or not self.values.flags.contiguous:
+            raise MeshError(
+                f"The coordinates of a mesh must be a vector Lagrange Function, not one in "
+                f'{self.space}. Interpolate them into VectorFunctionSpace(mesh, "P", degree).'
+            )
+        return self.space.mesh(), element.degree, self.values.reshape(-1, prod(shape))
+
+
+def _coordinates(mesh: Mesh) -> Function:
+    """The Function whose values are the nodes of a mesh."""
+    space = VectorFunctionSpace(mesh, "P", mesh.charts[0].degree)
+    if space.local_dim() != mesh.geometry.nodes.size:
+        raise MeshError(
+            "The position jumps where a periodic mesh is joined, so no Function holds its "
+            "coordinates. Use SpatialCoordinate(mesh), or move the mesh before making it periodic."
+        )
+    function = object.__new__(Function)
+    FieldExpr.__init__(function, Coefficient(space, mesh.movable_nodes().ravel(), "coordinates"))
+    return function
+
+
+Mesh.coordinate_function = staticmethod(_coordinates)
 
 
 def _restore(space: FunctionSpace, name: str | None, values: np.ndarray) -> Function:

@@ -148,11 +148,22 @@ def _graph(
     graph = node_graph(
         _join(rows, test.size), _join(columns, trial.size), shape, diagonal, test.is_global, host
     )
-    bounds = np.cumsum([len(nodes) for nodes in rows], dtype=int)
-    return graph, list(zip(rows, np.split(graph.offsets, bounds)))
+    pieces = np.split(graph.offsets, np.cumsum([len(nodes) for nodes in rows], dtype=int))
+    return graph, [
+        (row, np.ascontiguousarray(offsets[:, : row.shape[1], : column.shape[1]]))
+        for row, column, offsets in zip(rows, columns, pieces)
+    ]
 
 
 def _join(maps: list[np.ndarray], width: int) -> np.ndarray:
+    """Triangles among quadrilaterals repeat their last node, which adds nothing to the graph."""
+    width = max([width, *(nodes.shape[1] for nodes in maps)])
+    maps = [
+        np.pad(nodes, [(0, 0), (0, missing)], "edge")
+        if (missing := width - nodes.shape[1])
+        else nodes
+        for nodes in maps
+    ]
     return maps[0] if len(maps) == 1 else np.concatenate([np.empty((0, width), np.int32), *maps])
 
 

@@ -14,7 +14,7 @@ from formc.assembly.dofmap import check_count, node_map, num_nodes
 from formc.elements import Cell, create_element
 from formc.errors import FormError
 from formc.language.expression import check_size
-from formc.language.spaces import Field, Space
+from formc.language.spaces import Field, Space, leading_chart
 from formc.mesh import Mesh
 
 
@@ -22,8 +22,9 @@ class FunctionSpace(Space):
     """The finite element space of a family and degree: `FunctionSpace(mesh, "P", 2)`.
 
     Families are "P" ("CG", "Lagrange"), "DG", "CR", "MINI", "RT", "BDM", "N1curl", "Hermite" and
-    "R". A reference cell may stand for the mesh in a form that is only compiled. `V * Q` is a
-    mixed space.
+    "R". On quadrilaterals and hexahedra, "P", "DG", "RT" and "N1curl" mean "Q", "DQ", "RTCF" or
+    "NCF", and "RTCE" or "NCE"; those names work too, as does "DPC". A reference cell may stand for
+    the mesh in a form that is only compiled. `V * Q` is a mixed space.
 
     Dofs are numbered field by field. Within a vector or tensor field the components of one node
     are adjacent.
@@ -32,12 +33,13 @@ class FunctionSpace(Space):
     def __init__(self, mesh: Mesh | Cell, family: str, degree: int) -> None:
         if not isinstance(mesh, Mesh | Cell):
             raise FormError(f"A function space needs a Mesh or a reference cell, not {mesh!r}.")
-        self._start(mesh, (Field(create_element(family, Cell(mesh.dim), degree)),))
+        self._start(mesh, (Field(create_element(family, leading_chart(mesh).cell, degree)),))
 
     def _start(self, domain: Mesh | Cell, fields: tuple[Field, ...]) -> None:
         if isinstance(domain, Mesh) and any(field.element.is_global for field in fields):
             domain.ranks.require_whole('The family "R"')
-        super().__init__(domain, fields)
+        fit = leading_chart(domain).fit
+        super().__init__(domain, tuple(Field(fit(f.element), f.block_shape) for f in fields))
         self._parent: tuple[FunctionSpace, int] | None = None
 
     @staticmethod
@@ -122,7 +124,10 @@ class FunctionSpace(Space):
         return parent._span()[index :: parent.fields[0].block_size]
 
     def cell_dofs(self) -> np.ndarray:
-        """The dofs of each cell, in the order of its element tensor for `mesh.ordered_cells`."""
+        """The dofs of each cell, in the order of its element tensor for `mesh.ordered_cells`.
+
+        On boxes, an H(div) or H(curl) dof may be minus the one of the element tensor.
+        """
         columns = []
         for field, start in zip(self.fields, self.offsets):
             nodes = node_map(self.mesh(), field.element).nodes[..., None]
@@ -145,7 +150,7 @@ def VectorFunctionSpace(
 ) -> FunctionSpace:
     """Vectors with `dim` components in a scalar space; by default one for each coordinate."""
     scalar = FunctionSpace(mesh, family, degree)
-    return _repeated(scalar, (mesh.dim if dim is None else dim,))
+    return _repeated(scalar, (mesh.geometric_dimension if dim is None else dim,))
 
 
 def TensorFunctionSpace(
@@ -153,7 +158,7 @@ def TensorFunctionSpace(
 ) -> FunctionSpace:
     """Tensors of a `shape` with entries in a scalar space; by default square matrices."""
     scalar = FunctionSpace(mesh, family, degree)
-    return _repeated(scalar, (mesh.dim, mesh.dim) if shape is None else shape)
+    return _repeated(scalar, (mesh.geometric_dimension,) * 2 if shape is None else shape)
 
 
 def MixedFunctionSpace(spaces: Sequence[FunctionSpace]) -> FunctionSpace:

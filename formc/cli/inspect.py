@@ -7,6 +7,7 @@ from typing import Any
 from formc.cli.loading import add_form_arguments, compile_forms
 from formc.errors import FormcError
 from formc.inspection.compiled import CompiledForm
+from formc.language.spaces import leading_chart
 
 
 def add_command(subparsers: Any) -> None:
@@ -44,7 +45,7 @@ def run(arguments: Namespace) -> None:
     for k, (name, compiled) in enumerate(compile_forms(arguments.file, arguments.form).items()):
         print("\n" * bool(k) + f"{name} = {compiled}")
         if arguments.basis and compiled.form.rank:
-            corners = arguments.vertices and arguments.vertices[: compiled.form.domain.dim + 1]
+            corners = arguments.vertices and arguments.vertices[: _corners(compiled)]
             print(f"\nBasis of the test space:\n{compiled.basis(corners)}")
         for part in compiled if matrices else ():
             try:
@@ -56,8 +57,12 @@ def run(arguments: Namespace) -> None:
         raise FormcError(failures[0])
 
 
+def _corners(compiled: CompiledForm) -> int:
+    return leading_chart(compiled.form.domain).cell.num_vertices
+
+
 def _matrix(part: CompiledForm, vertices: list | None, facet: int | None) -> str:
-    (measure,), corners = part.measures, part.form.domain.dim + 1
+    (measure,), corners = part.measures, _corners(part)
     kind, title = measure.region.kind, str(measure)
     two_cells = vertices is not None and len(vertices) == 2 * corners
     if vertices and kind == "interior_facet":

@@ -152,9 +152,10 @@ class Graph:
         *operands: Array,
         name: str,
         points: Points | None = None,
+        view: tuple[int, ...] | None = None,
     ) -> Einsum:
         array = self._node(Einsum, operands, points, name)
-        array.subscripts, array.table = subscripts, table
+        array.subscripts, array.table, array.view = subscripts, table, view or operands[0].shape
         array.shape = tuple(array.extents[letter] for letter in array.letters[2])
         if operands[0].points:
             array.section = Section.CONTRACTION

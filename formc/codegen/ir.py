@@ -155,12 +155,14 @@ class Einsum(Array):
     """`einsum(subscripts, table, operands[0])`, added to `operands[1]` if there is one.
 
     The summed letters are adjacent in the operand. The letters that only the table and the result
-    have are adjacent in the result.
+    have are adjacent in the result. The operand is read in the shape `view`, and the result's
+    `shape` may join the axes of its letters.
     """
 
-    __slots__ = ("subscripts", "table")
+    __slots__ = ("subscripts", "table", "view")
     subscripts: str
     table: Table
+    view: tuple[int, ...]
 
     @property
     def letters(self) -> list[str]:
@@ -170,7 +172,7 @@ class Einsum(Array):
     @property
     def extents(self) -> dict[str, int]:
         table, operand, _ = self.letters
-        return dict(zip(table + operand, self.table.shape + self.operands[0].shape))
+        return dict(zip(table + operand, self.table.shape + self.view))
 
 
 class Part(NamedTuple):

@@ -20,7 +20,7 @@ from formc.codegen.emitter import Emitter, Index
 from formc.codegen.ir import Einsum, Input, Kernel, Stack, Value
 from formc.codegen.lanes import INTRINSICS, Lanes
 from formc.codegen.print_scatter import BlockPrinter
-from formc.codegen.scatter import Scatter
+from formc.codegen.scatter import Scatter, Target
 from formc.codegen.schedule import position, reachable
 
 MAX_UNROLLED_GATHER = 30
@@ -46,7 +46,7 @@ def argument_names(num_inputs: int, scatter: Scatter) -> list[Hashable]:
         "facets",
         "horizon",
         *(("map", k) for k in inputs),
-        *((name, b) for b in blocks for name in ("nodes", "owners", "start", "offsets")),
+        *((name, b) for b in blocks for name in (*Target._fields[2:], "owners")),
     ]
 
 

@@ -113,7 +113,11 @@ class NumPyPrinter(TextPrinter):
         table, operand, result = einsum.letters
         names = [self.name(array) for array in einsum.operands]
         subscripts = f'"{table},{operand}...->{result}..."'
+        if einsum.view != einsum.operands[0].shape:
+            names[0] += f".reshape({', '.join(map(str, einsum.view))}, *cells)"
         product = f"np.einsum({subscripts}, {self.table(einsum.table)}, {names[0]})"
+        if len(einsum.shape) != len(result):
+            product += f".reshape({', '.join(map(str, einsum.shape))}, *cells)"
         yield self.assign(self.name(einsum), " + ".join([*names[1:], product]))
 
     def loop(self, loop: Loop) -> Iterator[str]:

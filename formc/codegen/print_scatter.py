@@ -31,6 +31,8 @@ class BlockPrinter:
         self.nonzero = np.reshape(nonzero, (*self.rows, *self.columns))
         self.components = np.argwhere(self.nonzero.any((0, 2))).tolist()
         self.nodes, self.owners, self.offsets = map(word, ("nodes", "owners", "offsets"))
+        names = zip(("row_signs", "column_signs"), block.signed)
+        self.signs = [word(name) if is_signed else None for name, is_signed in names]
         self.start = word("start", "ptr" if self.is_matrix else "i64")
 
     def row_start(self, out: str, node: Index, component: int = 0) -> str:
@@ -56,17 +58,30 @@ class BlockPrinter:
                 starts = {c: self.row_start(out, node, c) for c in used}
                 offsets = emit.address(f"[{m} x {kind}]", all_offsets, i)
 
+                row_sign = self._sign(0, entity, n, i)
+
                 def column(j: Index) -> None:
+                    signs = [*row_sign, *self._sign(1, entity, m, j)]
                     offset = emit.load_index(kind, offsets, j) if self.is_matrix else 0
                     for c, d in self.components:
                         if isinstance(i, str) or isinstance(j, str) or self.nonzero[i, c, j, d]:
                             value = self.lanes.pick(results, places, self._flat(i, c, j, d))
+                            for sign in signs:
+                                value = emit(f"fmul double {value}, {sign}")
                             self._accumulate(starts[c], offset, c, d, value)
 
                 emit.repeat(m, column, unroll=m * len(self.components) <= MAX_UNROLLED_SCATTER)
 
         if self.components:
             emit.repeat(n, row, unroll=self.nonzero.sum() * self.share <= MAX_UNROLLED_SCATTER)
+
+    def _sign(self, axis: int, entity: Index, nodes: int, i: Index) -> list[str]:
+        """The sign of a row or a column, if they have signs."""
+        emit, table = self.emit, self.signs[axis]
+        if table is None:
+            return []
+        byte = emit.load("i8", emit.address(f"[{nodes} x i8]", table, entity), i)
+        return [emit(f"sitofp i8 {byte} to double")]
 
     def _flat(self, i: Index, c: int, j: Index, d: int) -> Index:
         width = self.columns.nodes * self.columns.block

@@ -45,7 +45,7 @@ class NumPyRun:
 
     def __init__(self, kernel: NumPyKernel, job: Job) -> None:
         self.kernel, self.job = kernel, job
-        labels = job.facets @ 4 ** np.arange(job.facets.shape[1])
+        labels = job.facets @ (job.facets.max(initial=0) + 1) ** np.arange(job.facets.shape[1])
         groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
         self.chunks = [
             g[i : i + kernel.chunk] for g in groups for i in range(0, len(g), kernel.chunk)
@@ -74,6 +74,10 @@ class NumPyRun:
         kernel = self.kernel.kernel
         shape = [extent for axis, k in zip(kernel.axes, block.parts) for extent in axis[k]]
         local = A[(slice(None), *kernel.window(*block.parts))].reshape(len(A), *shape)
+        for axis, signs in zip((1, 3), (target.row_signs, target.column_signs)):
+            if signs is not None:
+                others = [k for k in range(1, local.ndim) if k != axis]
+                local = local * np.expand_dims(signs[entities], others)
         rows = target.nodes[entities].astype(np.intp)[..., None] * shape[1] + np.arange(shape[1])
         if target.offsets is None:
             np.add.at(out, (target.start + rows).ravel(), local.ravel())

@@ -13,12 +13,20 @@ class Block(NamedTuple):
     """One part of each axis of an element vector or matrix.
 
     `coupling[c]` lists the column components that the global matrix stores in rows of component c.
-    `wide` says that a row may be too long for 16-bit offsets.
+    `wide` says that a row may be too long for 16-bit offsets. `signed` says whether the rows and
+    the columns have signs.
     """
 
     parts: tuple[int, ...]
     coupling: tuple[tuple[int, ...], ...] = ()
     wide: bool = False
+    signed: tuple[bool, bool] = (False, False)
+
+    def into(self, target: "Target") -> "Block":
+        """The block, as the arrays of a target need it."""
+        wide = target.offsets is not None and target.offsets.itemsize == 4
+        signed = target.row_signs is not None, target.column_signs is not None
+        return self._replace(wide=wide, signed=signed)
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,7 @@ class Target(NamedTuple):
     a matrix's entry for column node j and component coupling[c][k] is
     out[start[n * block + c] + offsets[e, i, j] * len(coupling[c]) + k].
 
+    What is added there is first multiplied by row_signs[e, i] and column_signs[e, j], if any.
     Targets that write to the same rows have the same `group`, whose nodes are below `num_nodes`.
     """
 
@@ -46,6 +55,14 @@ class Target(NamedTuple):
     nodes: np.ndarray
     start: int | np.ndarray
     offsets: np.ndarray | None = None
+    row_signs: np.ndarray | None = None
+    column_signs: np.ndarray | None = None
+
+    def take(self, entities: np.ndarray) -> "Target":
+        """The target of some of the entities."""
+        tables = (None if t is None else t.take(entities, axis=0) for t in self[4:])
+        nodes = self.nodes.take(entities, axis=0)
+        return Target(self.group, self.num_nodes, nodes, self.start, *tables)
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from formc.codegen.graph import Graph
-from formc.codegen.ir import Part, Table, Value
-from formc.compiler.geometry import Geometry, ReferenceJet
-from formc.compiler.task import Task
+from formc.codegen.ir import Part, Table
+from formc.compiler.geometry import ReferenceJet
+from formc.compiler.task import Task, fitted
 from formc.elements import Element, monomials
 from formc.elements.rationals import Rationals
 
 
 class Slot(NamedTuple):
-    """One input of a kernel: vertices, a coefficient's dofs, a barycentric point, or constants."""
+    """One input of a kernel: vertices, orientation, coefficient, point or constants.
+
+    The vertices are followed by the other nodes of a curved cell. A point has corner weights.
+    """
 
     role: str
     name: str
@@ -30,10 +33,13 @@ def suffix(task: Task, side: int) -> str:
 
 def slots(task: Task) -> list[Slot]:
     """The inputs of a task's kernel, in order."""
-    dim = task.cell.dim
     found = [
-        Slot("vertices", f"x{suffix(task, s)}", (dim + 1, dim), s) for s in range(task.num_sides)
+        Slot("vertices", f"x{suffix(task, s)}", (chart.element.size, chart.geometric_dimension), s)
+        for s, chart in enumerate(task.charts)
     ]
+    if task.is_oriented:
+        sides = range(task.num_sides)
+        found += [Slot("orientation", f"orientation{suffix(task, s)}", (1, 1), s) for s in sides]
     for source, side in task.coefficients:
         (field,), name = source.fields, f"w{source.number}{suffix(task, side)}"
         found.append(
@@ -47,7 +53,7 @@ def slots(task: Task) -> list[Slot]:
             )
         )
     if task.kind == "point":
-        found.append(Slot("point", "point", (1, dim + 1)))
+        found.append(Slot("point", "point", (1, task.cell.num_vertices)))
     if task.num_constants:
         found.append(Slot("constants", "c", (task.num_constants,)))
     return found
@@ -56,55 +62,47 @@ def slots(task: Task) -> list[Slot]:
 def axes(task: Task) -> tuple[tuple[Part, ...], ...]:
     """The parts of each axis of the element tensor: every field on side 0, then on side 1."""
     return tuple(
-        tuple(Part(field.element.size, field.block_size) for field in fields) * task.num_sides
+        tuple(Part(f.element.size, f.block_size) for c in task.charts for f in fitted(fields, c))
         for fields in task.arguments
     )
 
 
 class Context:
-    """`dim` is the dimension of the entity: the cell's, or one less on facets."""
+    """What all passes share while they build one kernel."""
 
     def __init__(self, task: Task) -> None:
-        self.task, self.cell, self.graph = task, task.cell, Graph()
-        self.entity = task.cell.facet if task.on_facets else task.cell
-        self.dim = self.entity.dim
+        self.task, self.cell, self.entity, self.graph = task, task.cell, task.entity, Graph()
         self.inputs = {
             (slot.role, slot.number, slot.side): self.graph.input(
                 slot.name, slot.shape, slot.role == "constants"
             )
             for slot in slots(task)
         }
-        self.geometry = [
-            Geometry(
-                self.graph, self.cell, self.inputs["vertices", 0, side], side, suffix(task, side)
-            )
-            for side in range(task.num_sides)
-        ]
         self._memo: dict[Hashable, Any] = {}
-
-    @property
-    def scale(self) -> Value:
-        """The factor from an integral over the reference entity to one over the real entity."""
-        if self.task.kind == "point":
-            return self.graph.one
-        return self.geometry[0].facet_scale if self.task.on_facets else self.geometry[0].cell_scale
 
     def once(self, key: Hashable, make: Callable[[], Any]) -> Any:
         if key not in self._memo:
             self._memo[key] = make()
         return self._memo[key]
 
-    def coefficients(self, jet: ReferenceJet, on_facets: bool) -> Rationals:
-        """[placement, basis function, monomial]: one placement for the cell, or one per facet."""
-        table = jet.element.coefficients(jet.derivative)[:, jet.component]
-        entities = self.cell.facets if on_facets else [self.cell.interior]
-        traces = [monomials.trace(self.cell, jet.degree, entity) for entity in entities]
-        return Rationals.stack([table[:, trace] for trace in traces])
+    def coefficients(self, jet: ReferenceJet, side: int | None) -> Rationals:
+        """[placement, basis function, monomial] on the entity from a side, or on the cell."""
+        table, cell = jet.element.coefficients(jet.derivative)[:, jet.component], jet.element.cell
+        frames = [cell.interior] if side is None else self.task.frames(side)
+        return Rationals.stack([table[:, monomials.trace(cell, jet.degree, f)] for f in frames])
 
-    def tabulate(self, jet: ReferenceJet, points: np.ndarray) -> np.ndarray:
-        """[placement, basis function, point] at barycentric points of the cell or of a facet."""
-        table = self.coefficients(jet, on_facets=points.shape[1] == self.cell.dim)
-        return monomials.evaluate(table, jet.degree, points)
+    def tabulate(self, jet: ReferenceJet, points: np.ndarray, side: int) -> np.ndarray:
+        """[placement, basis function, point] for corner weights in the cell or in the facet."""
+        element, cell = jet.element, jet.element.cell
+        frames = [cell.interior] if points.shape[1] == cell.num_vertices else self.task.frames(side)
+        placed = np.zeros((len(frames), len(points), cell.num_vertices))
+        for weights, frame in zip(placed, frames):
+            weights[:, frame] = points
+        table = self.once(
+            (element, jet.derivative, placed.tobytes()),
+            lambda: element.tabulate(placed.reshape(-1, cell.num_vertices), jet.derivative),
+        )
+        return table[:, jet.component].reshape(-1, *placed.shape[:2]).transpose(1, 0, 2)
 
     def table(self, placed: Any, label: str, side: int) -> Table:
         """A table from Rationals or floats whose first axis is the placement."""

@@ -1,5 +1,6 @@
 """Lower factors to kernel values: as polynomials, at quadrature points, or at one given point."""
 
+from functools import reduce
 from itertools import combinations
 from math import prod
 from typing import Any
@@ -10,9 +11,11 @@ from formc.codegen.contract import contract
 from formc.codegen.ir import Points, Rounding, Section, Table, Value
 from formc.compiler.context import Context
 from formc.compiler.geometry import ReferenceJet
+from formc.compiler.kernel_geometry import CurvedGeometry, KernelGeometry
 from formc.compiler.polynomial import Polynomial, select
 from formc.compiler.rounding import delicate, from_nearest, roundings, snapped
-from formc.elements import create_element, monomials
+from formc.elements import monomials
+from formc.elements.product import ProductElement
 from formc.language.dag import Fold
 from formc.language.scalars import Geometric, Jet, Scalar
 
@@ -24,15 +27,32 @@ class Evaluator:
         self.context, self.graph = context, context.graph
         self._fold = Fold(self._lower)
         self._roundings = context.once("roundings", lambda: roundings(context.task))
+        for side, chart in enumerate(context.task.charts):
+            if chart.is_affine:  # J comes first, so that what equals it is made of differences too
+                self.geometry(side)
 
     def __call__(self, scalar: Scalar) -> Any:
         return self._fold(scalar)
 
+    def geometry(self, side: int) -> KernelGeometry:
+        """An affine cell has one geometry. Any other has one for each evaluator's points."""
+        context = self.context
+        if context.task.charts[side].is_affine:
+            return context.once(("geometry", side), lambda: KernelGeometry(context, side))
+        return context.once((self, side), lambda: CurvedGeometry(context, side, self.combine))
+
+    @property
+    def scale(self) -> Value:
+        """The factor from an integral over the reference entity to one over the real entity."""
+        task, geometry = self.context.task, self.geometry(0)
+        if task.kind == "point":
+            return self.graph.one
+        return geometry.facet_scale if task.on_facets else geometry.cell_scale
+
     def combine(self, jet: ReferenceJet, dofs: np.ndarray, side: int, name: str) -> Any:
         """Σ dofs[i] × (the jet of basis function i)."""
         context = self.context
-        on_facets = context.task.on_facets and jet.degree > 0
-        placed = context.coefficients(jet, on_facets).transpose(0, 2, 1)
+        placed = context.coefficients(jet, side if jet.degree else None).transpose(0, 2, 1)
         table = context.table(placed, f"Monomial coefficients of {describe(jet)}", side)
         coefficients = contract(self.graph, table, list(dofs), name)
         return (
@@ -110,7 +130,7 @@ class Evaluator:
         context, side = self.context, jet.side or 0
         array = context.inputs["coefficient", jet.source.number, side]
         with self.graph.within(Section.COEFFICIENTS):
-            copy, weights = context.geometry[side].expand(jet)
+            copy, weights = self.geometry(side).expand(jet)
             dofs, total = self.graph.entries(array)[:, copy], self.graph.zero
             for reference, weight in weights.items():
                 name = f"{'d' * len(jet.derivative)}{array.name}_{'q' if self.sampled else 'm'}"
@@ -124,20 +144,19 @@ class Evaluator:
 
     def _geometric(self, quantity: Geometric) -> Any:
         name, component, side = quantity.name, quantity.component, quantity.side or 0
-        geometry = self.context.geometry[side]
-        if name == "normal":
-            normal = self.context.geometry[0].normal[component]
-            return -normal if side else normal
+        geometry = self.geometry(side)
+        if name == "normal" and side and not (geometry.chart.is_embedded or quantity.derivative):
+            return -self.geometry(0).normal[component]
         if name != "x":
-            return getattr(geometry, name)
-        linear = ReferenceJet(create_element("P", self.context.cell, 1), 0, ())
+            return geometry.quantity(quantity)
         with self.graph.within(Section.COEFFICIENTS):
+            jet = ReferenceJet(geometry.chart.element, 0, ())
             label = f"x{component}_{'q' if self.sampled else 'm'}"
-            return self.combine(linear, geometry.vertices[:, component], side, label)
+            return self.combine(jet, geometry.nodes[:, component], side, label)
 
 
 class AtPoints(Evaluator):
-    """Maps scalars to Values at fixed barycentric points of the cell or of the facet."""
+    """Maps scalars to Values at fixed points of the cell or of the facet, by corner weights."""
 
     sampled = True
 
@@ -153,10 +172,11 @@ class AtPoints(Evaluator):
         label = f"{describe(jet)} at the {self.points.label}"
         on_boundary = context.task.on_facets or not self.barycentric.all()
         linear = jet.element.family in ("P", "DG") and jet.element.degree == 1
+        linear &= not jet.derivative
         anchored = on_boundary and linear and self._delicate
 
         def tabulate() -> Table:
-            values = snapped(context.tabulate(jet, self.barycentric).transpose(0, 2, 1))
+            values = snapped(context.tabulate(jet, self.barycentric, side).transpose(0, 2, 1))
             if not anchored:
                 return context.table(values, label, side)
             return context.table(from_nearest(values), f"{label}, from the nearest vertex", side)
@@ -170,7 +190,7 @@ class AtPoints(Evaluator):
 
 
 class AtOnePoint(Evaluator):
-    """Maps scalars to Values at the barycentric point that each entity brings along."""
+    """Maps scalars to Values at the point that each entity brings along."""
 
     sampled = True
 
@@ -179,13 +199,30 @@ class AtOnePoint(Evaluator):
 
     def basis(self, jet: ReferenceJet) -> np.ndarray:
         """The jet of each basis function at the point."""
-        context = self.context
-        (point,) = self.graph.entries(context.inputs["point", 0, 0])
-        exponents = monomials.monomials(context.entity, jet.degree)
-        powers = [prod((x**k for x, k in zip(point, m)), start=self.graph.one) for m in exponents]
-        table = context.table(
-            context.coefficients(jet, False), f"Monomial coefficients of {describe(jet)}", 0
+        element, cell = jet.element, self.context.cell
+        (point,) = self.graph.entries(self.context.inputs["point", 0, 0])
+        barycentric = point @ cell.barycentric.astype(object)
+        if not isinstance(element, ProductElement):
+            return self._on_simplex(jet, barycentric)
+        factors = [
+            self._on_simplex(ReferenceJet(line, 0, (0,) * jet.derivative.count(a)), pair)
+            for a, (line, pair) in enumerate(
+                zip(element.lines[jet.component], barycentric.reshape(-1, 2))
+            )
+        ]
+        values, (dofs, indices) = (
+            np.full(element.size, self.graph.zero),
+            element.members(jet.component),
         )
+        values[dofs] = reduce(np.multiply, (factor[i] for factor, i in zip(factors, indices)))
+        return values
+
+    def _on_simplex(self, jet: ReferenceJet, point: np.ndarray) -> np.ndarray:
+        context = self.context
+        exponents = monomials.monomials(jet.element.cell, jet.degree)
+        powers = [prod((x**k for x, k in zip(point, m)), start=self.graph.one) for m in exponents]
+        label = f"Monomial coefficients of {describe(jet)}"
+        table = context.table(context.coefficients(jet, None), label, 0)
         return contract(self.graph, table, powers, "basis")
 
 
@@ -193,5 +230,5 @@ def describe(jet: ReferenceJet) -> str:
     element = jet.element
     derivative = "".join(f"d/d{'XYZ'[axis]} " for axis in jet.derivative)
     component = f"component {jet.component} of " * (element.mapping != "identity")
-    basis = f"the {element.family}{element.degree} basis"
+    basis = f"the {element.name}{element.degree} basis"
     return f"{derivative}{'of ' * bool(derivative)}{component}{basis}"

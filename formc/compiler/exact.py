@@ -20,15 +20,17 @@ def exact_block(context: Context, terms: ReferenceTerms, sides: Sequence[int]) -
     if len(set(sides)) == 2:
         return _across_facet(context, polynomials, sides)
     shape = tuple(jet.element.size for jet in next(iter(terms)))
-    tensors = [reference_tensor(context, jets, G.degree) for jets, G in polynomials.items()]
+    side = sides[0] if sides else 0
+    tensors = [reference_tensor(context, jets, G.degree, side) for jets, G in polynomials.items()]
     values = [value for G in polynomials.values() for value in G.coefficients]
-    return _contract(context, tensors, values, sides[0] if sides else 0).reshape(shape)
+    return _contract(context, tensors, values, side).reshape(shape)
 
 
-def reference_tensor(context: Context, jets: Sequence[ReferenceJet], degree: int) -> Rationals:
+def reference_tensor(
+    context: Context, jets: Sequence[ReferenceJet], degree: int, side: int
+) -> Rationals:
     """[placement, i, j, m] = ∫ (jet of φ_i) (jet of φ_j) λ^m, with an index for each jet."""
-    on_facets = context.task.on_facets
-    bases = [context.coefficients(jet, on_facets) for jet in jets]
+    bases = [context.coefficients(jet, side) for jet in jets]
     integrals = moments(context.entity, *(jet.degree for jet in jets), degree)
 
     def placed(placement: int) -> Rationals:
@@ -65,12 +67,12 @@ def _across_facet(context: Context, terms: ReferenceTerms, sides: Sequence[int])
         tensors = []
         for trial, G in own.items():
             against = moments(context.entity, test.degree, G.degree, trial.degree)
-            basis = context.coefficients(trial, True).transpose(0, 2, 1)
+            basis = context.coefficients(trial, sides[1]).transpose(0, 2, 1)
             tensors.append((against @ basis[:, None]).transpose(0, 1, 3, 2))
         values = [value for G in own.values() for value in G.coefficients]
         integrals.append(
             _contract(context, tensors, values, sides[1]).reshape(tensors[0].shape[1:3])
         )
-    traces = Rationals.concatenate([context.coefficients(test, True) for test in tests])
+    traces = Rationals.concatenate([context.coefficients(test, sides[0]) for test in tests])
     table = context.table(traces, "Monomial coefficients of the test basis", sides[0])
     return contract_columns(context.graph, table, np.concatenate(integrals), "T")

@@ -1,21 +1,26 @@
-"""The map from the reference cell to a real one. Only this file knows that it is affine."""
+"""The map x(X) from the reference cell to a real one, and all that the other passes ask of it.
 
+`Geometry` holds the mathematics, for any kind of number. `KernelGeometry` supplies the values of a
+kernel, and inspection supplies SymPy's. An affine cell is the case where J does not depend on the
+point, so that every derivative of J is zero.
+"""
+
+from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Sequence
 from fractions import Fraction
-from functools import cached_property, wraps
-from itertools import product
-from math import factorial, prod
+from functools import cached_property
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from formc.codegen.contract import contract
-from formc.codegen.graph import Graph
-from formc.codegen.ir import Input, Section, Table, Value
-from formc.elements import Cell, Element
+from formc.elements import Chart, Element
 from formc.language.algebra import cofactors, determinant
-from formc.language.scalars import Jet
+from formc.language.scalars import Geometric, Jet
+
+Number = Any
+"""A Value of a kernel, or a SymPy expression."""
 
 
 class ReferenceJet(NamedTuple):
@@ -29,129 +34,130 @@ class ReferenceJet(NamedTuple):
     def degree(self) -> int:
         return self.element.degree_of(len(self.derivative))
 
+    @property
+    def vanishes(self) -> bool:
+        return self.element.vanishes(self.component, self.derivative)
 
-def _quantity(method: Callable[[Any], Any]) -> Any:
-    """Computed once, in the kernel's geometry section."""
-
-    @wraps(method)
-    def compute(self: Any) -> Any:
-        with self.graph.within(Section.GEOMETRY):
-            return method(self)
-
-    return cached_property(compute)
+    def along(self, axis: int) -> "ReferenceJet":
+        return self._replace(derivative=tuple(sorted((*self.derivative, axis))))
 
 
-class Geometry:
-    """The quantities of the cell on one side of an entity, from its vertices."""
+class Geometry(ABC):
+    """The quantities of the cell on one side of an entity, at one point or at a set of points.
 
-    def __init__(self, graph: Graph, cell: Cell, vertices: Input, side: int, suffix: str) -> None:
-        self.graph, self.cell, self.side, self.suffix = graph, cell, side, suffix
-        self.vertices = graph.entries(vertices)
-        # Built first, so that whatever equals these is computed from differences of vertices.
-        self.J = self._jacobian
+    J[i, a] = ∂x_i/∂X_a and K[a, i] = ∂X_a/∂x_i. On a curve or a surface K = (JᵀJ)⁻¹Jᵀ, so that
+    derivatives are tangential, and det J is the signed ratio of measures.
+    """
 
-    def _named(self, name: str, values: Any) -> Any:
-        for index, value in np.ndenumerate(np.asarray(values)):
-            value.named(f"{name}{''.join(map(str, index))}{self.suffix}")
-        return values
+    chart: Chart
+    zero: Number
+    one: Number
+    vertices: np.ndarray
+    J: np.ndarray
+    K: np.ndarray
+    inverse_det: Number
+    #: The measures of the cell and of the facet over those of their reference cells, at the point.
+    cell_scale: Number
+    facet_scale: Number
+    volume: Number
+    facet_area: Number
+    normal: np.ndarray
+    cell_normal: np.ndarray
 
-    @_quantity
-    def _jacobian(self) -> np.ndarray:
-        return self._named("J", (self.vertices[1:] - self.vertices[0]).T)
+    @abstractmethod
+    def call(self, op: str, *operands: Number) -> Number:
+        """An elementary function."""
 
-    @_quantity
-    def det(self) -> Value:
-        """Negative for a cell whose vertices, in the order of their numbers, turn clockwise."""
-        return self._named("detJ", determinant(self.J))
+    @abstractmethod
+    def named(self, name: str, values: Number) -> Number:
+        """The values, under a name for the reader."""
 
-    @_quantity
-    def inverse_det(self) -> Value:
-        return self._named("inv_detJ", self.graph.invert(self.det))
+    def derivative(self, value: Number, axis: int) -> Number:
+        """∂/∂X_axis of one of the quantities here, or of a function of them."""
+        return self.zero
 
-    @_quantity
-    def K(self) -> np.ndarray:
-        """The inverse of the Jacobian: K[a, i] = ∂X_a/∂x_i."""
-        return self._named("K", cofactors(self.J).T * self.inverse_det)
+    @property
+    @abstractmethod
+    def slope_scales(self) -> Sequence[Number]:
+        """The derivative of arc length by X, for each reference component that holds slopes."""
 
-    @_quantity
-    def cell_scale(self) -> Value:
-        return self._named("abs_detJ", self.graph.call("abs", self.det))
+    @property
+    def across(self) -> np.ndarray:
+        """Normal to a surface or a plane curve, and as long as `cell_scale`: the minors of J."""
+        if self.chart.cell.dim == 1:
+            return np.array([self.J[1, 0], -self.J[0, 0]])
+        return np.array([determinant(self.J[[i - 2, i - 1]]) for i in range(3)])
 
-    @_quantity
-    def volume(self) -> Value:
-        return self._named("volume", self.cell_scale * Fraction(1, factorial(self.cell.dim)))
+    @cached_property
+    def diameter(self) -> Number:
+        chords = [b - a for a, b in combinations(self.vertices, 2)]
+        longest = chords[0] @ chords[0]
+        for chord in chords[1:]:
+            longest = self.call("max", longest, chord @ chord)
+        return self.named("h", self.call("sqrt", longest))
 
-    @_quantity
-    def diameter(self) -> Value:
-        edges = [self.vertices[j] - self.vertices[i] for i, j in self.cell.entities(1)]
-        longest = edges[0] @ edges[0]
-        for edge in edges[1:]:
-            longest = self.graph.call("max", longest, edge @ edge)
-        return self._named("h", self.graph.call("sqrt", longest))
-
-    @_quantity
-    def circumradius(self) -> Value:
+    @cached_property
+    def circumradius(self) -> Number:
         centre = self.K.T @ (self.J * self.J).sum(0) * Fraction(1, 2)
-        return self._named("R", self.graph.call("sqrt", centre @ centre))
+        return self.named("R", self.call("sqrt", centre @ centre))
 
-    @_quantity
-    def _outward(self) -> np.ndarray:
-        """Minus the gradient of the barycentric coordinate that vanishes on the facet."""
-        cell = self.cell
-        reference = -np.array(
-            [[cell.gradient(cell.opposite(f))] for f in cell.facets], dtype=object
-        )
-        table = Table(reference, 1, "Outward directions of the reference facets", self.side)
-        return np.array([contract(self.graph, table, column, "outward")[0] for column in self.K.T])
+    def quantity(self, wanted: Geometric) -> Number:
+        """Any geometric terminal but the position."""
+        if wanted.name == "projection":
+            i, j = divmod(wanted.component, self.chart.geometric_dimension)
+            value = self.J[i] @ self.K[:, j]
+        else:
+            value = np.ravel(getattr(self, wanted.name))[wanted.component]
+        for axis in wanted.derivative:
+            value = self.partial(value, axis)
+        return value
 
-    @_quantity
-    def _inverse_height(self) -> Value:
-        return self.graph.call("sqrt", self._outward @ self._outward)
-
-    @_quantity
-    def normal(self) -> np.ndarray:
-        return self._named("n", self._outward * self.graph.invert(self._inverse_height))
-
-    @_quantity
-    def facet_scale(self) -> Value:
-        """The facet's measure over that of the reference simplex of its dimension."""
-        if self.cell.dim == 1:
-            return self.graph.one
-        return self._named("facet_scale", self.cell_scale * self._inverse_height)
-
-    @_quantity
-    def facet_area(self) -> Value:
-        return self.facet_scale * Fraction(1, factorial(self.cell.dim - 1))
+    def partial(self, value: Number, axis: int) -> Number:
+        """The derivative along a physical axis."""
+        terms = (K * self.derivative(value, a) for a, K in enumerate(self.K[:, axis]))
+        return sum(terms, self.zero)
 
     def push_forward(self, element: Element) -> np.ndarray:
         """The matrix from an element's reference components to its physical ones."""
-        with self.graph.within(Section.GEOMETRY):
-            match element.mapping:
-                case "contravariant":
-                    return self.J * self.inverse_det
-                case "covariant":
-                    return self.K.T
-                case "hermite":
-                    return np.array([[self.graph.one, self.J[0, 0]]])
-        return np.array([[self.graph.one]])
+        match element.mapping:
+            case "contravariant":
+                return self.J * self.inverse_det
+            case "covariant":
+                return self.K.T
+            case "hermite":
+                return np.array([[self.one, *self.slope_scales]])
+        return np.array([[self.one]])
 
     def pull_back(self, element: Element) -> np.ndarray:
-        """The matrix from physical components, and then slopes, to what the functionals take."""
+        """The matrix from physical components, and then their gradient, to reference ones."""
         match element.mapping:
+            case "contravariant" if self.chart.is_embedded:
+                return self.K * self.call("reciprocal", self.inverse_det)
             case "contravariant":
                 return cofactors(self.J).T
             case "covariant":
                 return self.J.T
-        size = element.interpolation[1].shape[1]
-        return np.eye(size, dtype=object) * np.array(self.graph.one)
+            case "hermite":
+                tangent = self.J[:, 0] * self.inverse_det
+                return np.array([[self.one] + [self.zero] * len(tangent), [self.zero, *tangent]])
+        return np.array([[self.one]])
 
-    def expand(self, jet: Jet) -> tuple[int, dict[ReferenceJet, Value]]:
-        """Which copy of the element a physical jet belongs to, and the jet in reference jets."""
+    def expand(self, jet: Jet) -> tuple[int, dict[ReferenceJet, Number]]:
+        """Which copy of the element a physical jet belongs to, and the jet in reference jets.
+
+        By the product rule, ∂(w φ)/∂x_i = Σ_a K[a, i] w ∂φ/∂X_a + (∂w/∂x_i) φ. The last term is
+        what a curved cell adds to second derivatives, and to first ones under a Piola map.
+        """
         element = jet.element
         copy, component = divmod(jet.component, element.value_size)
-        weights: dict[ReferenceJet, Value] = defaultdict(lambda: self.graph.zero)
-        for c, weight in enumerate(self.push_forward(element)[component]):
-            for axes in product(range(self.cell.dim), repeat=len(jet.derivative)):
-                chain = (self.K[a, i] for a, i in zip(axes, jet.derivative))
-                weights[ReferenceJet(element, c, tuple(sorted(axes)))] += prod(chain, start=weight)
-        return copy, dict(weights)
+        row = self.push_forward(element)[component]
+        weights = {ReferenceJet(element, c, ()): weight for c, weight in enumerate(row)}
+        for axis in jet.derivative:
+            derived: dict[ReferenceJet, Number] = defaultdict(lambda: self.zero)
+            for reference, weight in weights.items():
+                for a, K in enumerate(self.K[:, axis]):
+                    derived[reference.along(a)] += weight * K
+                if (extra := self.partial(weight, axis)) is not self.zero:
+                    derived[reference] += extra
+            weights = {key: weight for key, weight in derived.items() if not key.vanishes}
+        return copy, weights

@@ -2,8 +2,9 @@
 
 The passes run in this order. `task` has taken out all that a kernel must not depend on.
 `plan` factors out the arguments, in physical space, where zero blocks and shared factors can
-still be seen, and picks each term's method. `pull_back` turns the factors into a geometry tensor.
-`exact` or `quadrature` contracts that with reference data, and `schedule` orders the result.
+still be seen, and picks each term's method. `pull_back` turns the factors into a geometry tensor,
+through the cell's `geometry`. `exact` or `quadrature` contracts that with reference data, on boxes
+by `sum_factorisation`, and `schedule` orders the result.
 """
 
 from collections import defaultdict
@@ -20,6 +21,7 @@ from formc.compiler.exact import exact_block
 from formc.compiler.plan import Group
 from formc.compiler.pull_back import Copies, ReferenceTerms, pull_back
 from formc.compiler.quadrature import Rule
+from formc.compiler.sum_factorisation import ProductRule
 from formc.compiler.task import Task
 from formc.language.degree import degrees, jet_degree
 
@@ -53,11 +55,13 @@ def geometry_tensors(
 ) -> dict[Evaluator, dict[Block, ReferenceTerms]]:
     """The geometry tensor of each block, filed under the evaluator of its varying parts."""
     degree = degrees()
-    cellwise = (AtOnePoint if context.task.kind == "point" else Evaluator)(context)
+    task = context.task
+    cellwise = (AtOnePoint if task.kind == "point" else Evaluator)(context)
     tensors: dict[Evaluator, dict[Block, ReferenceTerms]] = defaultdict(lambda: defaultdict(dict))
 
     def add(evaluator: Evaluator, group: Group, terms: Any, varying: Any) -> None:
-        for copies, tensor in pull_back(context, terms, cellwise, varying, degree).items():
+        constants = cellwise if task.is_affine else evaluator
+        for copies, tensor in pull_back(context, terms, constants, varying, degree).items():
             block = tensors[evaluator][group.block, copies]
             for jets, G in tensor.items():
                 block[jets] = block[jets] + G if jets in block else G
@@ -67,9 +71,16 @@ def geometry_tensors(
         if method.scheme in ("exact", "point"):
             add(cellwise, group, group.terms, cellwise)
             continue
-        rule = context.once(method[:2], lambda: Rule(context, method))
+        is_product = method.scheme == "quadrature" and not (task.on_facets or task.cell.is_simplex)
+        rule = context.once(
+            method[:2], lambda: (ProductRule if is_product else Rule)(context, method)
+        )
         # Where the basis jets are constant, only the mean of the factor needs the rule.
-        flat = {jets: f for jets, f in group.terms.items() if not any(map(jet_degree, jets))}
+        flat = {
+            jets: f
+            for jets, f in group.terms.items()
+            if task.is_affine and not any(map(jet_degree, jets))
+        }
         add(cellwise, group, flat, lambda part: rule.mean(rule(part)))
         add(rule, group, {jets: f for jets, f in group.terms.items() if jets not in flat}, rule)
     return tensors

@@ -28,7 +28,7 @@ def evaluation_kernel(task: Task) -> Kernel:
 def _functionals(context: Context, element: Element, roots: list) -> np.ndarray:
     graph, (points, weights) = context.graph, element.interpolation
     evaluator = AtPoints(context, points, "interpolation points")
-    pull_back = context.geometry[0].pull_back(element)
+    pull_back = evaluator.geometry(0).pull_back(element)
     physical = np.array(list(map(evaluator, roots))).reshape(-1, pull_back.shape[1])
     table = Table(weights, None, f"The functionals of {element}")
     columns = []

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import comb, prod
 from typing import NamedTuple
 
 from formc.compiler.symmetry import symmetrised
 from formc.compiler.task import Task
-from formc.elements import Cell
+from formc.elements import Cell, Element
 from formc.elements.monomials import count
+from formc.elements.product import ProductElement
 from formc.elements.quadrature import MAX_QUADRATURE_DEGREE, cell_rule
 from formc.errors import FormError
 from formc.language.dag import Fold, postorder
@@ -24,6 +26,8 @@ NEGLIGIBLE = 400
 """Multiply-adds that cost no more than fetching a cell's data and scattering its results."""
 MAX_POLYNOMIAL_OPERATIONS = 1200
 MAX_REFERENCE_ENTRIES = 100_000
+MIN_FACTORISED = 16
+"""The dofs of Q3 in 2D. With fewer, the loops of sum factorisation are too short to gain."""
 
 
 class NotPolynomial(Exception):
@@ -52,16 +56,19 @@ def plan(task: Task) -> list[Group]:
     """The nonzero terms of an integration task, each with its method."""
     factorise, degree, written = factorisation(), degrees(), set(task.nodes)
     grouped: dict[tuple, Terms] = defaultdict(dict)
-    for number, (root, asked, scheme, estimate) in enumerate(task.integrands):
+    for number, (root, asked, scheme, estimate, curved) in enumerate(task.integrands):
         for jets, factor in symmetrised(factorise(root), written).items():
             total = degree(factor).value + sum(map(jet_degree, jets))
             if task.kind == "point":
                 method = Method("point", 0, "values at points")
             elif scheme == "vertex":
                 method = Method("vertex", 1, 'scheme="vertex"')
+            elif scheme == "exact" and not degree(factor).polynomial:
+                raise NotPolynomial(number)
+            elif not task.is_affine:
+                reason = f"J varies, degree {'estimated' if asked is None else 'as given'}"
+                method = Method("quadrature", curved if asked is None else asked, reason)
             elif not degree(factor).polynomial:
-                if scheme == "exact":
-                    raise NotPolynomial(number)
                 chosen = (asked, estimate, degree(root).estimate)
                 reason = f"not a polynomial, degree {'estimated' if asked is None else 'as given'}"
                 method = Method("quadrature", next(d for d in chosen if d is not None), reason)
@@ -98,13 +105,13 @@ def _cheaper(task: Task, terms: Terms, total: int, degree: Fold) -> Method:
     """Count the multiply-adds of both ways for terms whose jets have the same orders."""
     jets = next(iter(terms))
     factor_degree = total - sum(map(jet_degree, jets))
-    if factor_degree == 0:
+    if factor_degree == 0 and task.cell.is_simplex:
         return Method("exact", total, "polynomial")
-    cell = task.cell.facet if task.on_facets else task.cell
+    cell = task.entity
     sizes = [jet.element.size for jet in jets]
     # On the reference cell a physical jet spreads over all jets of its order.
     spreads = [
-        j.element.value_size * comb(task.cell.dim - 1 + len(j.derivative), len(j.derivative))
+        j.element.reference_size * comb(task.cell.dim - 1 + len(j.derivative), len(j.derivative))
         for j in jets
     ]
     blocks = len({tuple(jet.component // jet.element.value_size for jet in key) for key in terms})
@@ -121,6 +128,15 @@ def _cheaper(task: Task, terms: Terms, total: int, degree: Fold) -> Method:
     contraction = prod(spreads[:1]) * prod(sizes) + (prod(spreads) * sizes[1] if sizes[1:] else 0)
     per_point = len(nodes) + len(terms) * prod(spreads) + sum(size for size, _ in sampled)
     quadrature = points * (blocks * contraction + per_point)
+    if not task.on_facets and factorises([jet.element for jet in jets]):
+        # The last step of sum factorisation, and as much again for the steps before it.
+        steps = 2 * (total // 2 + 1) * prod(spreads) * prod(sizes)
+        sampling = sum(cell.dim * size ** (1 / cell.dim) for size, _ in sampled)
+        quadrature = blocks * steps + points * int(
+            len(nodes) + len(terms) * prod(spreads) + sampling
+        )
+    if not task.cell.is_simplex:
+        entries *= len(task.frames(0))  # a hexahedron's tables for dS hold 48 placements
 
     costs = f"about {2 * exact:,} flops against {2 * quadrature:,}"
     if exact <= NEGLIGIBLE:
@@ -132,6 +148,12 @@ def _cheaper(task: Task, terms: Terms, total: int, degree: Fold) -> Method:
     if written > MAX_POLYNOMIAL_OPERATIONS or entries > MAX_REFERENCE_ENTRIES:
         return Method("quadrature", total, "exact would take long to compile")
     return Method("exact", total, f"polynomial, {costs} by quadrature")
+
+
+def factorises(elements: Sequence[Element]) -> bool:
+    """Whether sums over the points of a box pay for being taken axis by axis."""
+    whole = (isinstance(e, ProductElement) and all(g.min() >= 0 for g in e.grids) for e in elements)
+    return all(whole) and any(element.size >= MIN_FACTORISED for element in elements)
 
 
 def _polynomial_cost(f: Scalar, cell: Cell, degree: Fold) -> int:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import product
 from math import prod
 
 from formc.codegen.ir import Kernel
@@ -17,18 +18,20 @@ from formc.compiler.context import slots
 from formc.compiler.integrate import integration_kernel
 from formc.compiler.interpolate import evaluation_kernel
 from formc.compiler.plan import Group, NotPolynomial, plan
-from formc.compiler.task import Anonymiser, Integrand, Misplaced, Task
-from formc.elements import Cell, Element
+from formc.compiler.task import Anonymiser, Integrand, Misplaced, Task, fitted
+from formc.elements import Chart, Element
 from formc.errors import FormError
 from formc.language.arity import check_arity
 from formc.language.dag import postorder
-from formc.language.degree import degrees
+from formc.language.degree import degrees, scale_degree
 from formc.language.differentiate import partial
 from formc.language.estimates import with_shared_rules
 from formc.language.expression import Expr
+from formc.language.factorise import factorisation
 from formc.language.forms import Form, Integral
 from formc.language.regions import Kind, Region
-from formc.language.spaces import Coefficient, Parameter
+from formc.language.scalars import Jet, Scalar
+from formc.language.spaces import Argument, Coefficient, Parameter, charts_of
 
 MAX_ELEMENT_ENTRIES = 4_000_000
 
@@ -96,25 +99,61 @@ class Binding:
     constants: list[tuple[Parameter, int]]
     region: Region
     integrals: Sequence[Integral] = ()
+    arguments: tuple[Argument, ...] = ()
+
+    @cached_property
+    def straightened(self) -> Binding:
+        """The same integrals for those entities whose cells are affine."""
+        charts = tuple(chart.straightened for chart in self.program.task.charts)
+        return _bind(self.arguments, charts, self.region, self.integrals)
+
+    def check_curved(self) -> None:
+        """Refuse scheme="exact" where cells that are not affine make a term rational."""
+        task, factorise = self.program.task, factorisation()
+        for integral, integrand in zip(self.integrals, task.integrands):
+            if integral.scheme == "exact" and not all(
+                scale_degree(task.charts[0], task.on_facets)[1] and _is_free_of_J(jets, factor)
+                for jets, factor in factorise(integrand.root).items()
+            ):
+                raise FormError(
+                    f"{integral} cannot be integrated exactly, because it is not a polynomial on "
+                    "cells that are curved, or are boxes but not parallelograms. Leave out "
+                    'scheme="exact".'
+                )
+
+
+def _is_free_of_J(arguments: Sequence[Jet], factor: Scalar) -> bool:
+    nodes = list(postorder([factor]))
+    jets = [*arguments, *(f.data for f in nodes if f.op == "jet")]
+    directions = ("normal", "cell_normal", "projection")
+    has_direction = any(f.op == "geometry" and f.data.name in directions for f in nodes)
+    return not has_direction and not any(jet.derivative or jet.element.value_shape for jet in jets)
 
 
 def bind_form(form: Form) -> list[Binding]:
-    """One binding for each region over which the form has nonzero terms."""
+    """Those of `bind_regions` that have nonzero terms."""
     if "bindings" not in form.cache:
         form.cache["bindings"] = [b for b in bind_regions(form) if b.program.groups]
     return form.cache["bindings"]
 
 
 def bind_regions(form: Form) -> list[Binding]:
-    """One binding for each region that the form names."""
+    """One binding for each region that the form names, and each type of cell or pair of types.
+
+    Each serves all such cells of the mesh, whether they are affine or not.
+    """
     if form.domain is None:
         raise FormError(f"The form {form} names no mesh. Give its measure one: dx(domain=mesh).")
     _check_size(form)
     check_arity(form)
     by_region: dict[Region, list[Integral]] = defaultdict(list)
-    for integral in with_shared_rules(form.integrals):
+    for integral in with_shared_rules(form.integrals, form.domain):
         by_region[integral.region].append(integral)
-    return [_bind(form, region, integrals) for region, integrals in by_region.items()]
+    return [
+        _bind(form.arguments, charts, region, integrals)
+        for region, integrals in by_region.items()
+        for charts in product(charts_of(form.domain), repeat=1 + (region.kind == "interior_facet"))
+    ]
 
 
 def _check_size(form: Form) -> None:
@@ -140,22 +179,36 @@ def couplings(form: Form) -> Couplings:
     return dict(found)
 
 
-def _bind(form: Form, region: Region, integrals: list[Integral]) -> Binding:
-    cell = Cell(form.domain.dim)
-    anonymise, integrands = Anonymiser(region.kind, cell, form.arguments), []
+def _bind(
+    arguments: tuple[Argument, ...],
+    charts: tuple[Chart, ...],
+    region: Region,
+    integrals: Sequence[Integral],
+) -> Binding:
+    anonymise, integrands = Anonymiser(region.kind, charts, arguments), []
+    is_affine = all(chart.is_affine for chart in charts)
     for integral in integrals:
         try:
             root = anonymise(integral.integrand.scalar)
         except Misplaced:
             raise _misplaced(integral, anonymise) from None
-        integrands.append(Integrand(root, integral.degree, integral.scheme, integral.estimate))
-    task = Task(region.kind, cell, tuple(a.fields for a in form.arguments), tuple(integrands))
+        curved = None if is_affine else integral.curved
+        integrands.append(
+            Integrand(root, integral.degree, integral.scheme, integral.estimate, curved)
+        )
+    fields = tuple(fitted(argument.fields, charts[0]) for argument in arguments)
+    task = Task(region.kind, charts, fields, tuple(integrands))
     try:
         program = _program(task)
     except NotPolynomial as error:
         raise not_polynomial(integrals[error.args[0]], 'Leave out scheme="exact".') from None
     return Binding(
-        program, list(anonymise.coefficients), list(anonymise.constants), region, integrals
+        program,
+        list(anonymise.coefficients),
+        list(anonymise.constants),
+        region,
+        integrals,
+        arguments,
     )
 
 
@@ -179,15 +232,16 @@ def not_polynomial(integral: Integral, remedy: str) -> FormError:
     )
 
 
-def bind_expression(expr: Expr, cell: Cell, kind: Kind, target: Element | None) -> Binding:
+def bind_expression(expr: Expr, chart: Chart, kind: Kind, target: Element | None) -> Binding:
     """A program for an expression's values at points, or for the functionals of `target`."""
     roots = list(expr.components.flat)
     if target is not None and any(functional.order for functional in target.functionals):
-        roots = [jet for f in roots for jet in (f, partial(0)(f))]
-    anonymise = Anonymiser(kind, cell)
+        partials = [partial(axis, expr.domain) for axis in range(chart.geometric_dimension)]
+        roots = [jet for f in roots for jet in (f, *(by(f) for by in partials))]
+    anonymise = Anonymiser(kind, (chart,))
     try:
         integrands = tuple(Integrand(anonymise(root)) for root in roots)
     except Misplaced as error:
         raise FormError(f"The expression {expr} {error}") from None
-    program = _program(Task(kind, cell, (), integrands, True, target))
+    program = _program(Task(kind, (chart,), (), integrands, True, target))
     return Binding(program, list(anonymise.coefficients), list(anonymise.constants), Region(kind))

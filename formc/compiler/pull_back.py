@@ -31,12 +31,13 @@ def pull_back(
     """The geometry tensor of each scalar block.
 
     All that is constant on the cell is summed first, once for each distinct varying part, so the
-    work per point or per monomial is as small as it can be.
+    work per point or per monomial is as small as it can be. On a curved cell the geometry varies
+    too, so there `cellwise` is a quadrature rule.
     """
     sums: dict[tuple, Value] = defaultdict(lambda: context.graph.zero)
     for jets, factor in terms.items():
         constant, part = _split(factor, degree)
-        expansions = [context.geometry[jet.side or 0].expand(jet) for jet in jets]
+        expansions = [cellwise.geometry(jet.side or 0).expand(jet) for jet in jets]
         copies = tuple(copy for copy, _ in expansions)
         for choice in product(*(weights.items() for _, weights in expansions)):
             weight = prod((weight for _, weight in choice), start=context.graph.one)
@@ -44,7 +45,7 @@ def pull_back(
     blocks: dict[Copies, ReferenceTerms] = defaultdict(dict)
     for (copies, references, part), total in sums.items():
         if total is not context.graph.zero:
-            term, block = total * context.scale * varying(part), blocks[copies]
+            term, block = total * cellwise.scale * varying(part), blocks[copies]
             block[references] = block[references] + term if references in block else term
     return blocks
 

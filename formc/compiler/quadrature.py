@@ -1,7 +1,7 @@
 """Element tensors by quadrature."""
 
 from collections.abc import Sequence
-from math import factorial
+from fractions import Fraction
 
 import numpy as np
 
@@ -12,19 +12,20 @@ from formc.compiler.evaluate import AtPoints
 from formc.compiler.geometry import ReferenceJet
 from formc.compiler.plan import Method
 from formc.compiler.pull_back import ReferenceTerms
-from formc.elements.quadrature import quadrature_rule
+from formc.elements.quadrature import cell_rule
 
 
 class Rule(AtPoints):
     """A quadrature rule on the reference entity, and the values of factors at its points."""
 
     def __init__(self, context: Context, method: Method) -> None:
-        dim = context.dim
+        entity = context.entity
         if method.scheme == "vertex":
-            points, self.weights = np.eye(dim + 1), np.full(dim + 1, 1 / factorial(dim + 1))
+            points = np.eye(entity.num_vertices)
+            self.weights = np.full(len(points), 1 / (len(points) * entity.inverse_volume))
             label = "vertices"
         else:
-            points, self.weights = quadrature_rule(dim, method.degree)
+            points, self.weights = cell_rule(entity, method.degree)
             label = f"{len(points)} quadrature points of degree {method.degree}"
         super().__init__(context, points, label)
 
@@ -32,7 +33,7 @@ class Rule(AtPoints):
         """The mean of a value over the entity."""
         if value.points is None:
             return value
-        graph, weights = self.graph, self.weights * factorial(self.context.dim)
+        graph, weights = self.graph, self.weights * self.context.entity.inverse_volume
         table = self.context.once(
             (self, "mean"), lambda: Table(weights[None], None, "Quadrature weights, with sum 1")
         )
@@ -45,12 +46,9 @@ class Rule(AtPoints):
     ) -> np.ndarray:
         """`initial` plus the element tensor of one scalar block."""
         graph = self.graph
-        jets = [
-            sorted({key[k] for key in terms}, key=lambda jet: jet[1:]) for k in range(len(sides))
-        ]
-        G = np.full([len(used) for used in jets], graph.zero, dtype=object)
-        for key, value in terms.items():
-            G[tuple(used.index(jet) for used, jet in zip(jets, key))] = value
+        if not sides:
+            return initial + self.mean(terms[()]) * Fraction(1, self.context.entity.inverse_volume)
+        jets, G = self._dense(terms)
         operands = [graph.stack(G, "G", self.points)]
         if any(value is not graph.zero for value in initial.flat):
             operands.append(graph.stack(initial, "T"))
@@ -61,7 +59,21 @@ class Rule(AtPoints):
             trial = self._table(jets[1], sides[1], weighted=False)
             flux = graph.einsum("bjq,abq->aqj", trial, operands[0], name="flux")
             array = graph.einsum("aiq,aqj->ij", test, flux, *operands[1:], name="T")
-        # With a symbol for each basis jet, keys reveal the blocks that repeat or are transposed.
+        return graph.entries(array, self.fingerprints(initial, terms, sides))
+
+    def _dense(self, terms: ReferenceTerms) -> tuple[list[list[ReferenceJet]], np.ndarray]:
+        """The jets that each argument uses, and the terms as an array with an axis for each."""
+        jets = [sorted(set(used), key=lambda jet: jet[1:]) for used in zip(*terms)]
+        G = np.full([len(used) for used in jets], self.graph.zero, dtype=object)
+        for key, value in terms.items():
+            G[tuple(used.index(jet) for used, jet in zip(jets, key))] = value
+        return jets, G
+
+    def fingerprints(
+        self, initial: np.ndarray, terms: ReferenceTerms, sides: Sequence[int]
+    ) -> np.ndarray:
+        """The keys of `add_block`. A symbol for each basis jet reveals blocks that repeat."""
+        graph, (jets, G) = self.graph, self._dense(terms)
         result = keys(G)
         for used, side in zip(jets, sides):
             symbols = [
@@ -69,14 +81,14 @@ class Rule(AtPoints):
                 for jet in used
             ]
             result = np.tensordot(result, np.array(symbols, dtype=object), (0, 0))
-        return graph.entries(array, result * graph.symbol((self, "sum")) + keys(initial))
+        return result * graph.symbol((self, "sum")) + keys(initial)
 
     def _table(self, jets: list[ReferenceJet], side: int, weighted: bool) -> Table:
         context, element = self.context, jets[0].element
 
         def make() -> Table:
-            values = np.stack([context.tabulate(jet, self.barycentric) for jet in jets], 1)
-            label = f"[derivative, function, point] of the {element.family}{element.degree} basis"
+            values = np.stack([context.tabulate(jet, self.barycentric, side) for jet in jets], 1)
+            label = f"[derivative, function, point] of the {element.name}{element.degree} basis"
             if weighted:
                 values, label = values * self.weights, f"{label}, times the quadrature weights"
             return context.table(values, label, side)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from formc.elements import Cell, Element
+from formc.elements import Cell, Chart, Element
+from formc.elements.cell import Frame
 from formc.errors import FormError
 from formc.language.dag import Fold, postorder
-from formc.language.degree import jet_degree
 from formc.language.regions import Kind
 from formc.language.scalars import ZERO, Geometric, Jet, Scalar, node, rebuild
 from formc.language.spaces import Argument, Coefficient, Field, Parameter
@@ -31,12 +31,13 @@ class Placeholder:
 
 
 class Integrand(NamedTuple):
-    """A scalar with the `degree`, `scheme` and `estimate` of its Integral."""
+    """A scalar with the `degree`, `scheme`, `estimate` and `curved` of its Integral."""
 
     root: Scalar
     degree: int | None = None
     scheme: str | None = None
     estimate: int | None = None
+    curved: int | None = None
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,11 @@ class Task:
 
     An integration task sums its `integrands`. An evaluation task has no arguments and returns each
     integrand: at the entity's point, or through the functionals of the element `target`.
+    `charts` has one chart for each cell that an entity touches.
     """
 
     kind: Kind
-    cell: Cell
+    charts: tuple[Chart, ...]
     arguments: tuple[tuple[Field, ...], ...]
     integrands: tuple[Integrand, ...]
     evaluation: bool = False
@@ -62,6 +64,35 @@ class Task:
     @property
     def on_facets(self) -> bool:
         return self.kind.endswith("facet")
+
+    @property
+    def cell(self) -> Cell:
+        return self.charts[0].cell
+
+    @property
+    def entity(self) -> Cell:
+        """The reference cell of the entities."""
+        return self.cell.facet if self.on_facets else self.cell
+
+    @property
+    def is_affine(self) -> bool:
+        return all(chart.is_affine for chart in self.charts)
+
+    def frames(self, side: int) -> list[Frame]:
+        """The ways in which an entity can lie in the cell on one side."""
+        cell = self.charts[side].cell
+        if self.kind == "interior_facet":
+            return cell.facet_frames
+        return cell.facets if self.on_facets else [cell.interior]
+
+    @cached_property
+    def is_oriented(self) -> bool:
+        """Whether the kernel must know which way a curve or a surface faces."""
+        elements = [f.data.element for f in self.nodes if f.op == "jet"] + [self.target]
+        mappings = {element.mapping for element in elements if element}
+        names = {f.data.name for f in self.nodes if f.op == "geometry"}
+        needs = (mappings | names) & {"contravariant", "hermite", "cell_normal"}
+        return self.charts[0].is_embedded and bool(needs)
 
     @cached_property
     def nodes(self) -> list[Scalar]:
@@ -84,8 +115,12 @@ class Task:
         structure = [(f.op, f.data, *(place[a] for a in f.operands)) for f in self.nodes]
         roots = [(place[root], *options) for root, *options in self.integrands]
         return repr(
-            (self.kind, self.cell, self.arguments, self.evaluation, self.target, roots, structure)
+            (self.kind, self.charts, self.arguments, self.evaluation, self.target, roots, structure)
         )
+
+
+def fitted(fields: Sequence[Field], chart: Chart) -> tuple[Field, ...]:
+    return tuple(field._replace(element=chart.fit(field.element)) for field in fields)
 
 
 class Misplaced(Exception):
@@ -96,14 +131,20 @@ class Anonymiser:
     """Turns the scalars of one kernel into those of a Task, and remembers what it took out.
 
     Coefficients and constants are numbered in order of appearance. Every jet and geometric
-    quantity gets a side, and derivatives beyond the element's degree become zero.
+    quantity gets a side, and the element of that side's cell. Derivatives that vanish there become
+    zero.
     """
 
-    def __init__(self, kind: Kind, cell: Cell, arguments: Sequence[Argument] = ()) -> None:
-        self.kind, self.cell = kind, cell
+    def __init__(
+        self, kind: Kind, charts: tuple[Chart, ...], arguments: Sequence[Argument] = ()
+    ) -> None:
+        self.kind, self.charts = kind, charts
         self.coefficients: dict[tuple[Coefficient, int], int] = {}
         self.constants: dict[tuple[Parameter, int], int] = {}
-        self._arguments = {a: Placeholder(k, a.fields, True) for k, a in enumerate(arguments)}
+        self._arguments = {
+            a: [Placeholder(k, fitted(a.fields, chart), True) for chart in charts]
+            for k, a in enumerate(arguments)
+        }
         self._fold = Fold(self._rule)
 
     def __call__(self, scalar: Scalar) -> Scalar:
@@ -119,7 +160,7 @@ class Anonymiser:
             case "jet":
                 return self._jet(f.data)
             case "geometry":
-                check_coordinate(f, self.cell.dim)
+                check_coordinate(f, self.charts[0].geometric_dimension)
                 return self._geometry(f.data)
             case "constant":
                 return node(
@@ -145,12 +186,17 @@ class Anonymiser:
             len(jet.derivative) <= field.element.smoothness or field.element.is_global,
             what,
         )
-        if jet_degree(jet) < 0:
+        chart = self.charts[side]
+        (field,) = fitted([field], chart)
+        # The Jacobian of a curved cell adds to the degree of all but constants.
+        is_polynomial = chart.is_affine or not field.element.polynomial_degree
+        if is_polynomial and field.element.degree_of(len(jet.derivative)) < 0:
             return ZERO
         if jet.source.is_argument:
             if jet.source not in self._arguments:
                 raise Misplaced(f"has a {jet.source.role}, which has no values. Use a Function.")
-            return node("jet", data=jet._replace(source=self._arguments[jet.source], side=side))
+            placeholder = self._arguments[jet.source][side]
+            return node("jet", data=jet._replace(source=placeholder, side=side))
         number = self.coefficients.setdefault(jet[:2], len(self.coefficients))
         source = Placeholder(number, (field,), False)
         return node("jet", data=jet._replace(source=source, field=0, side=side))
@@ -162,6 +208,10 @@ class Anonymiser:
                 f"uses {_FACET_ONLY[name]}, which exists only on facets. Use it with ds or dS."
             )
         side = self._side(quantity.side, name in _SINGLE_VALUED, f"the cell's {name}")
+        if name == "circumradius" and not self.charts[side].cell.is_simplex:
+            raise Misplaced("uses Circumradius, which only simplices have. Use CellDiameter.")
+        if quantity.derivative and self.charts[side].is_affine:
+            return ZERO
         return node("geometry", data=quantity._replace(side=side))
 
     def _side(self, side: int | None, single_valued: bool, what: str) -> int:

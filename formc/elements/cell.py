@@ -62,6 +62,11 @@ class Cell:
             return np.eye(self.dim + 1, dtype=int)
         return np.stack([1 - self.vertices, self.vertices], -1).reshape(self.num_vertices, -1)
 
+    @property
+    def axis_ends(self) -> list[int]:
+        """The vertex at the end of each unit vector."""
+        return [a + 1 if self.is_simplex else 2**a for a in range(self.dim)]
+
     def corner_weights(self, X: np.ndarray) -> np.ndarray:
         """[..., vertex] for reference coordinates [..., axis]. `weights @ vertices` undoes it."""
         if self.is_simplex:
@@ -125,7 +130,7 @@ class Cell:
 
     def tangents(self, frame: Frame) -> list[tuple[int, ...]]:
         """The vectors from the first vertex of an entity along each of its axes."""
-        ends = frame[1:] if self.is_simplex else [frame[2**a] for a in range(self.dim_of(frame))]
+        ends = [frame[end] for end in self.part(self.dim_of(frame)).axis_ends]
         return [tuple((self.vertices[end] - self.vertices[frame[0]]).tolist()) for end in ends]
 
     def gradient(self, vertex: int) -> tuple[int, ...]:

@@ -30,7 +30,8 @@ class Chart:
 
     def fit(self, element: Element) -> Element:
         """The member of an element's family and degree that belongs on these cells."""
-        return create_element(element.family, self.cell, element.degree, self.hybrid)
+        found = create_element(element.family, self.cell, element.degree, self.hybrid)
+        return found.adapted(self.geometric_dimension, self.is_affine)
 
     @property
     def is_affine(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
@@ -54,10 +55,12 @@ class Element:
         self.smoothness = definition.smoothness
         self.complete_degree = definition.complete_degree
         self._space = definition.space
+        self._twins: dict[tuple[int, bool], Element] = {}
+        self._kinds = [functional.order for functional in self.functionals]
         self._derivatives: dict[tuple[int, ...], Rationals] = {}
         self.size = len(self.functionals)
         self.value_shape = (cell.dim,) if self.mapping.endswith("variant") else ()
-        self.value_size = prod(self.value_shape)
+        self.value_size = self.reference_size = prod(self.value_shape)
         self.is_nodal = all(isinstance(f, PointValue) for f in self.functionals)
         self.is_global = not self.functionals[0].entity
 
@@ -73,6 +76,29 @@ class Element:
     def degree_of(self, order: int) -> int:
         """The degree of the derivatives of an order, negative if they vanish."""
         return self.polynomial_degree - order
+
+    def vanishes(self, component: int, derivative: tuple[int, ...]) -> bool:
+        """Whether a derivative of a reference component is zero for lack of degree."""
+        return self.degree_of(len(derivative)) < 0
+
+    def adapted(self, geometric_dimension: int, is_affine: bool) -> Element:
+        """The element for cells in a space of more dimensions, or whose Jacobian varies.
+
+        Its vectors have a component for each coordinate of that space. And where the slope at each
+        vertex scales in its own way, it gets a reference component of its own.
+        """
+        size = geometric_dimension if self.value_shape else 1
+        separate = any(self._kinds) and not is_affine
+        if size == self.value_size and not separate:
+            return self
+        twin = copy(self)
+        twin.note += " that is curved" if separate else f" in {size}D"
+        if separate:
+            twin._kinds = [f.order and 1 + f.entity[0] for f in self.functionals]
+            twin._derivatives = {}
+        else:
+            twin.value_shape, twin.value_size = (size,), size
+        return self._twins.setdefault((size, separate), twin)
 
     @cached_property
     def nodes(self) -> np.ndarray:
@@ -108,8 +134,7 @@ class Element:
         if derivative:
             lower, degree = self.coefficients(derivative[:-1]), self.degree_of(len(derivative) - 1)
             return monomials.differentiate(lower, self.cell, degree, derivative[-1])
-        orders = np.array([functional.order for functional in self.functionals])
-        kinds = (orders[:, None] == np.unique(orders)).astype(int).astype(object)
+        kinds = np.equal.outer(self._kinds, np.unique(self._kinds)).astype(int).astype(object)
         split = kinds[:, :, None, None] * self._basis.numerators[:, None]
         return Rationals(split, self._basis.denominator).reshape(self.size, -1, split.shape[-1])
 
@@ -131,7 +156,9 @@ class Element:
         for i, m in enumerate(exponents):
             powers[i] = prod((x**k for x, k in zip(barycentric, m)), start=ring.one)
         table = self.coefficients()
-        numerators = table.numerators.reshape(self.size, -1, self.value_size, len(powers)).sum(1)
+        numerators = table.numerators.reshape(self.size, -1, self.reference_size, len(powers)).sum(
+            1
+        )
         functions = [
             [sympy.factor(ring(p).as_expr() / table.denominator) for p in components]
             for components in numerators @ powers
@@ -156,7 +183,7 @@ class Element:
         """The members of the space that are dual to the functionals."""
         degree = self.polynomial_degree
         exponents = monomials.monomials(self.cell, degree)
-        columns = [(m, c) for c in range(self.value_size) for m in exponents]
+        columns = [(m, c) for c in range(self.reference_size) for m in exponents]
         members = [[_homogeneous(p, degree) for p in v] for v in self._space]
         span = _sparse([[v[c].get(m, 0) for m, c in columns] for v in members])
         simple = [f for f in self.functionals if not isinstance(f, Product)]
@@ -164,7 +191,7 @@ class Element:
         reduced, pivots = (span * dual.transpose()).hstack(span).rref(method="GJ")
         assert pivots == tuple(range(self.size)), f"{self} is not unisolvent"
         basis = Rationals.of(reduced[:, self.size :].to_list())
-        return basis.reshape(self.size, self.value_size, len(exponents))
+        return basis.reshape(self.size, self.reference_size, len(exponents))
 
 
 def _homogeneous(polynomial: Polynomial, degree: int) -> Polynomial:

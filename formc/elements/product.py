@@ -74,9 +74,14 @@ class ProductElement(Element):
         total = max(sum(line.degree for line in lines) for lines in self.lines)
         return self.polynomial_degree if order <= total else -1
 
+    def vanishes(self, component: int, derivative: tuple[int, ...]) -> bool:
+        return any(
+            derivative.count(a) > line.degree for a, line in enumerate(self.lines[component])
+        )
+
     def tabulate(self, points: np.ndarray, derivative: tuple[int, ...] = ()) -> np.ndarray:
         X = points @ self.cell.vertices
-        table = np.zeros((self.size, self.value_size, len(points)))
+        table = np.zeros((self.size, self.reference_size, len(points)))
         for c, lines in enumerate(self.lines):
             factors = [
                 line.tabulate(interval.corner_weights(X[:, [a]]), (0,) * derivative.count(a))[:, 0]
@@ -114,7 +119,7 @@ class ProductElement(Element):
         if self.mapping == "contravariant" and len(tangents) == self.cell.dim - 1:
             # The tangent turned left, as on triangles, or the cross product of the two.
             return np.cross(*tangents) if len(tangents) == 2 else tangents[0, ::-1] * (-1, 1)
-        return np.ones(self.value_size, int)
+        return np.ones(self.reference_size, int)
 
     def _coefficients(self, derivative: tuple[int, ...]) -> Rationals:
         degree, components = self.polynomial_degree, []

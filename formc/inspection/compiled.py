@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import sympy
 
 from formc.compiler.program import Binding, bind_regions
+from formc.elements import Chart
 from formc.errors import FormError
 from formc.inspection import dofs, report
 from formc.inspection.display import ElementMatrix, Labelled, written_out
@@ -21,7 +22,8 @@ from formc.language.forms import Form, Integral, check_form
 from formc.language.measures import Measure
 from formc.language.notation import subscript, superscript
 from formc.language.regions import Region
-from formc.language.spaces import Space
+from formc.language.spaces import Space, charts_of
+from formc.mesh import Mesh
 
 
 def compile_form(form: Form) -> CompiledForm:
@@ -38,6 +40,8 @@ def compile_form(form: Form) -> CompiledForm:
     if not check_form(form, "compile_form").integrals:  # all have dropped out: its tensor is zero
         form = Form((Integral(as_expr(0), Region("cell")),), form.arguments, form.domain)
     bindings = bind_regions(form)
+    if isinstance(form.domain, Mesh) and form.domain.geometry.is_affine:
+        bindings = [binding.straightened for binding in bindings]
     return CompiledForm(Unit(form, bindings, Names(form)))
 
 
@@ -58,7 +62,7 @@ class CompiledForm:
     @property
     def measures(self) -> list[Measure]:
         """The measures of the form, each once, without their degrees and schemes."""
-        return [Measure(binding.region) for binding in self._unit.bindings]
+        return list(map(Measure, dict.fromkeys(binding.region for binding in self._unit.bindings)))
 
     @property
     def flops(self) -> int:
@@ -67,13 +71,14 @@ class CompiledForm:
 
     def __iter__(self) -> Iterator[CompiledForm]:
         form, bindings, names = self._unit
-        for binding in bindings:
-            part = Form(tuple(binding.integrals), form.arguments, form.domain)
-            yield CompiledForm(Unit(part, [binding], names))
+        for measure in self.measures:
+            own = [binding for binding in bindings if binding.region == measure.region]
+            part = Form(tuple(own[0].integrals), form.arguments, form.domain)
+            yield CompiledForm(Unit(part, own, names))
 
     def __getitem__(self, measure: Measure) -> CompiledForm:
-        for binding, part in zip(self._unit.bindings, self):
-            if isinstance(measure, Measure) and binding.region == measure.region:
+        for own, part in zip(self.measures, self):
+            if isinstance(measure, Measure) and own.region == measure.region:
                 return part
         raise FormError(f"The form has no integral over {measure!r}; use one of {self.measures}.")
 
@@ -86,13 +91,14 @@ class CompiledForm:
 
         vertices: one row of numbers or SymPy expressions for each vertex, in any order. Without
             them, the result is the general formula in the symbols x0, y0, x1, ... For `dS`, give
-            the vertices of the "+" cell and those of the "-" cell, as a pair.
+            the vertices of the "+" cell and those of the "-" cell, as a pair. A box must be
+            a parallelogram or a parallelepiped, with its vertices in VTK's order or row by row.
         facet: for `ds`, and for `dS` without vertices: the facet by its vertices, such as (0, 1).
         point: for `dirac`, a point to use in place of those of the measure that lie in the cell.
         values: numbers or expressions for Constants, and for the dofs of Functions on the cell, as
             in `{k: 2, f: [0, 1, 0]}`. All others appear as symbols: k, f_0, f_1, ...
         """
-        binding = self._only("element matrix")
+        binding = self._only("element matrix", vertices)
         tensors = Tensors(binding, self._unit.names, vertices, facet, point, values)
         return ElementMatrix.of(tensors.contracted(), tensors.short)
 
@@ -102,11 +108,11 @@ class CompiledForm:
         The keys, such as "∂v/∂X ∂u/∂Y λ₀", are those of `geometry_tensor`, and the element matrix
         is `Σ G[key] * A0[key]`. Only `dS` has use for `vertices`: they say how its cells meet.
         """
-        binding = self._only("reference tensor")
+        binding = self._only("reference tensor", vertices)
         task = binding.program.task
         point = None
         if task.kind == "point":  # any point of any cell will do
-            vertices, point = None, sympy.symbols(f"p:{task.cell.dim}")
+            vertices, point = None, sympy.symbols(f"p:{task.charts[0].geometric_dimension}")
         tensors = Tensors(binding, self._unit.names, vertices, facet, point, None)
         found = {}
         for term in tensors.G:
@@ -121,7 +127,7 @@ class CompiledForm:
         self, vertices: Any = None, *, facet: Any = None, point: Any = None, values: Any = None
     ) -> dict[str, Any]:
         """The factor of each matrix of `reference_tensor`. It takes what `element_matrix` takes."""
-        binding = self._only("geometry tensor")
+        binding = self._only("geometry tensor", vertices)
         tensors = Tensors(binding, self._unit.names, vertices, facet, point, values)
         labels = [label for term in tensors.G for label in _labels(tensors, term)]
         entries = (tensors.expansion.expression(p) for G in tensors.G.values() for p in G.values())
@@ -138,7 +144,9 @@ class CompiledForm:
             space = self.form.arguments[0].space
         if not isinstance(space, Space):
             raise FormError("Say whose basis to show, with space=V for a function space V.")
-        return dofs.basis(space.fields, vertices, Abbreviations(self._unit.names))
+        charts = sorted(charts_of(space.domain), key=lambda chart: -chart.cell.num_vertices)
+        chart = next((c for c in charts if _fits([c], vertices)), charts[0])
+        return dofs.basis(space.fields, chart, vertices, Abbreviations(self._unit.names))
 
     def source(self, language: str = "numpy", name: str = "form") -> str:
         """The kernels as a file in "numpy", "c", "llvm" or "asm".
@@ -155,17 +163,32 @@ class CompiledForm:
     def _repr_html_(self) -> str:
         return report.report_html(*self._unit)
 
-    def _only(self, what: str) -> Binding:
-        """The one integral that does not vanish."""
+    def _only(self, what: str, vertices: Any = None) -> Binding:
+        """The one integral that does not vanish. On a hybrid mesh, the vertices choose the cell."""
         form, bindings, _ = self._unit
         live = [binding for binding in bindings if binding.program.groups] or bindings[:1]
-        if len(live) > 1:
-            choices = " or ".join(f"[{binding.region}]" for binding in live)
+        if len(regions := dict.fromkeys(binding.region for binding in live)) > 1:
+            choices = " or ".join(f"[{region}]" for region in regions)
             raise FormError(
                 f"The form has one {what} for each of its measures. Choose one by indexing the "
                 f"compiled form with {choices}."
             )
-        return live[0]
+        fitting = [b for b in live if len(live) == 1 or _fits(b.program.task.charts, vertices)]
+        if not fitting:
+            raise FormError(
+                f"The form has one {what} for triangles and one for quadrilaterals. Give the "
+                "vertices of a cell, or build the form on the reference triangle or quadrilateral."
+            )
+        return fitting[0]
+
+
+def _fits(charts: Sequence[Chart], vertices: Any) -> bool:
+    """Whether there are as many vertices as the cell has, or as each of two cells has."""
+    try:
+        counts = [len(vertices)] if len(charts) == 1 else list(map(len, vertices))
+    except TypeError:
+        return False
+    return counts == [chart.cell.num_vertices for chart in charts]
 
 
 def joint_source(forms: Mapping[str, CompiledForm], language: str) -> str:
@@ -177,7 +200,7 @@ def _labels(tensors: Tensors, term: Term) -> Iterator[str]:
     """Such as ∂v/∂X u[1] λ₀², for each monomial of a term."""
     words = [_jet_label(tensors, term, k) for k in range(len(term.jets))]
     for m in tensors.G[term]:
-        exponents = zip(tensors.geometry[0].entity, m)
+        exponents = zip(tensors.geometry[0].entity if tensors.entity.is_simplex else range(6), m)
         monomial = [f"λ{subscript(a)}{superscript(n)}" for a, n in exponents if n]
         if term.sampled:
             yield f"{' '.join(monomial) or 1} in {' '.join(words) or 1}"

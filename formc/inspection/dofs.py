@@ -1,19 +1,20 @@
 """The local dofs of a space, in the order of element tensors, and their basis functions."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache
-from math import prod
 from typing import Any
 
 import numpy as np
 import sympy
 
-from formc.elements import Element
-from formc.elements.functionals import Functional, Moment, Slope
+from formc.compiler.task import fitted
+from formc.elements import Chart, Element
+from formc.elements.functionals import Functional, Moment, Product, Slope
 from formc.inspection.display import Equations, Shown, Where, written_out
 from formc.inspection.factors import powers
 from formc.inspection.geometry import Abbreviations, ExactGeometry, Shorthand
-from formc.inspection.placement import Side, read_cell
+from formc.inspection.placement import dof_order, read_cell, textbook_order
 from formc.language.spaces import Field
 
 
@@ -31,27 +32,35 @@ class Basis(Shown, tuple):
         return Equations(list(zip(labels, flat)), where)
 
 
-def basis(fields: Sequence[Field], vertices: Any, short: Abbreviations) -> Basis:
+def basis(fields: Sequence[Field], chart: Chart, vertices: Any, short: Abbreviations) -> Basis:
     """In X, Y, Z on the reference cell, or in x, y, z on the cell with these vertices."""
-    cell = fields[0].element.cell
-    reference = np.eye(cell.dim + 1, cell.dim, -1, int)
-    corners = read_cell(cell, reference if vertices is None else vertices)
-    geometry = ExactGeometry(Side(corners, cell.interior), "", short)
-    x = np.array(sympy.symbols(list("XYZ" if vertices is None else "xyz")[: cell.dim]))
+    cell, chart = chart.cell, chart.straightened
+    if vertices is None:
+        chart = replace(chart, geometric_dimension=cell.dim)
+    reference = cell.vertices[list(textbook_order(cell))]
+    side, fields = (
+        read_cell(chart, reference if vertices is None else vertices),
+        fitted(fields, chart),
+    )
+    geometry = ExactGeometry(side, "", short)
+    x = np.array(
+        sympy.symbols(list("XYZ" if vertices is None else "xyz")[: chart.geometric_dimension])
+    )
     functions, dofs = [], []
     for number, field in enumerate(fields):
-        element, values = field.element, _mapped(field.element, geometry, x)
-        for i, copy in np.ndindex(element.size, field.block_size):
-            value = np.zeros((field.block_size, element.value_size), dtype=object)
+        values = _mapped(field.element, geometry, x)
+        for dof in dof_order([field], side.order):
+            i, copy = divmod(dof, field.block_size)
+            value = np.zeros((field.block_size, values.shape[1]), dtype=object)
             value[copy] = values[i]
-            rows = prod(field.shape[:1])
+            rows = field.block_shape[0] if field.block_shape else value.size
             functions.append(
                 sympy.Matrix(value.reshape(rows, -1)) if field.shape else sympy.S(value.item())
             )
-            dofs.append(", ".join(_words(fields, number, i, copy)))
+            dofs.append(", ".join(_words(fields, number, i, copy, side.order)))
     found = Basis(functions)
     found.dofs, found._written = dofs, (functions, {})
-    if vertices is None and cell.dim > 1:
+    if vertices is None and cell.dim > 1 and cell.is_simplex:
         first = Shorthand("lambda_0")
         shorten = cache(lambda f: _with_first_coordinate(f, x, first))
         written = [f.applyfunc(shorten) if f.is_Matrix else shorten(f) for f in functions]
@@ -71,38 +80,43 @@ def _with_first_coordinate(f: Any, X: np.ndarray, first: sympy.Symbol) -> Any:
 def _mapped(element: Element, geometry: ExactGeometry, x: np.ndarray) -> np.ndarray:
     """[basis function, physical component]"""
     table = element.coefficients()
-    monomials = powers(geometry.barycentric(x), element.polynomial_degree)
+    monomials = powers(element.cell, geometry.barycentric(x), element.polynomial_degree)
     values = table.numerators @ monomials @ geometry.push_forward(element).T / table.denominator
     full = written_out(map(sympy.factor, values.flat), geometry.short)[1]
     return np.array(full, dtype=object).reshape(values.shape)
 
 
-def _words(fields: Sequence[Field], number: int, i: int, copy: int) -> Iterator[str]:
+def _words(
+    fields: Sequence[Field], number: int, i: int, copy: int, order: Sequence[int]
+) -> Iterator[str]:
     field = fields[number]
     if len(fields) > 1:
         yield f"field {number}"
-    yield describe(field.element, i)
+    yield describe(field.element, i, order)
     if field.block_shape:
         yield f"component {','.join(map(str, np.unravel_index(copy, field.block_shape)))}"
 
 
-def describe(element: Element, i: int) -> str:
-    """What dof i of an element measures."""
+def describe(element: Element, i: int, order: Sequence[int] = range(8)) -> str:
+    """What dof i of an element measures, for a user who calls vertex v number `order[v]`."""
     functional: Functional = element.functionals[i]
-    entity, dim = functional.entity, element.cell.dim
+    entity, cell = functional.entity, element.cell
     if not entity:
         return "value everywhere"
     if isinstance(functional, Slope):
         return f"slope at vertex {entity[0]}"
-    if isinstance(functional, Moment):
+    if isinstance(functional, Moment | Product):
         kind = ("vertex", "edge", "face")[min(len(entity), 3) - 1]
-        place = "the cell" if len(entity) > dim else f"{kind} {'-'.join(map(str, entity))}"
-        if not element.value_shape:
+        is_inside = entity == cell.interior
+        place = "the cell" if is_inside else f"{kind} {'-'.join(str(order[v]) for v in entity)}"
+        if not element.value_shape and cell.is_simplex:
             return f"mean over {place}"
         siblings = element.dofs_on(entity)
-        along = {"contravariant": "normal ", "covariant": "tangential "}[element.mapping]
+        along = {"contravariant": "normal ", "covariant": "tangential "}.get(element.mapping, "")
         number = f" {siblings.index(i)}" * (len(siblings) > 1)
-        return f"{along * (len(entity) <= dim)}moment{number} on {place}"
+        return f"{along * (not is_inside)}moment{number} on {place}"
     if 1 in functional.point:
-        return f"value at vertex {functional.point.index(1)}"
+        return f"value at vertex {order[functional.point.index(1)]}"
+    if not cell.is_simplex:
+        return f"value at ({', '.join(map(str, np.array(functional.point) @ cell.vertices))})"
     return f"value at λ = ({', '.join(map(str, functional.point))})"

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from formc.elements import Cell
 from formc.errors import FormError
 from formc.inspection.geometry import ExactGeometry
 from formc.language.algebra import cofactors, determinant
@@ -30,7 +31,11 @@ class Expansion:
     """
 
     def __init__(
-        self, exprs: Iterable[Any], variables: Sequence[Any], geometry: Sequence[ExactGeometry]
+        self,
+        exprs: Iterable[Any],
+        entity: Cell,
+        variables: Sequence[Any],
+        geometry: Sequence[ExactGeometry],
     ) -> None:
         general = [cell for cell in geometry if cell.directions]
         directions = [symbol for cell in general for symbol in cell.directions]
@@ -38,6 +43,7 @@ class Expansion:
         symbols = [*directions, *variables, *sympy.ordered(rest - {*directions, *variables})]
         self.ring = sympy.ring(symbols, sympy.QQ)[0]
         self._directions, self._variables = len(directions), len(variables)
+        self._factors = len(entity.factors)
         # Vertices such as (a, 0) and (b, c) leave sums of fractions, which SymPy can join.
         self._special = not general and any(x.free_symbols for x in geometry[0].vertices.flat)
         self._work = self._rewritten = 0
@@ -60,14 +66,19 @@ class Expansion:
         return a * b
 
     def coefficients(self, expr: Any, degree: int) -> dict[tuple[int, ...], Polynomial]:
-        """By the exponents of the variables, made homogeneous through their sum being 1."""
+        """By the exponents of the variables, made homogeneous through their sum being 1.
+
+        On a box that holds for the two variables of each axis.
+        """
         start, stop = self._directions, self._directions + self._variables
-        by_degree: dict[int, dict] = defaultdict(dict)
-        for m, c in self.polynomial(expr).items():
-            by_degree[sum(m[start:stop])][m] = c
-        one, total = sum(self.ring.gens[start:stop]), self.ring.zero
-        for n, part in by_degree.items():
-            total += self.times(self.ring(part), one ** (degree - n))
+        total, width = self.polynomial(expr), self._variables // self._factors
+        for first in range(start, stop, width):
+            by_degree: dict[int, dict] = defaultdict(dict)
+            for m, c in total.items():
+                by_degree[sum(m[first : first + width])][m] = c
+            one, total = sum(self.ring.gens[first : first + width]), self.ring.zero
+            for n, part in by_degree.items():
+                total += self.times(self.ring(part), one ** (degree - n))
         found: dict[tuple[int, ...], dict] = defaultdict(dict)
         for m, c in total.items():
             found[m[start:stop]][m[:start] + (0,) * self._variables + m[stop:]] = c

@@ -10,8 +10,9 @@ import sympy
 
 from formc.compiler.geometry import ReferenceJet
 from formc.compiler.program import Binding
+from formc.compiler.task import fitted
 from formc.elements import Cell, monomials
-from formc.elements.cell import Entity
+from formc.elements.cell import Frame
 from formc.elements.rationals import Rationals
 from formc.errors import FormError
 from formc.inspection.geometry import ExactGeometry
@@ -23,15 +24,15 @@ from formc.language.symbolic import sympy_number, sympy_operation
 
 
 @cache
-def trace(jet: ReferenceJet, entity: Entity) -> Rationals:
+def trace(jet: ReferenceJet, entity: Frame) -> Rationals:
     """[basis function, monomial] on an entity whose vertices may come in any order."""
     columns = monomials.trace(jet.element.cell, jet.degree, entity)
     return jet.element.coefficients(jet.derivative)[:, jet.component][:, columns]
 
 
-def powers(barycentric: Sequence[Any], degree: int) -> np.ndarray:
+def powers(cell: Cell, barycentric: Sequence[Any], degree: int) -> np.ndarray:
     """Each monomial of a degree at a point."""
-    exponents = monomials.monomials(Cell(len(barycentric) - 1), degree)
+    exponents = monomials.monomials(cell, degree)
     return np.array([prod(x**k for x, k in zip(barycentric, m)) for m in exponents], dtype=object)
 
 
@@ -46,7 +47,7 @@ class Factors:
         barycentric: Sequence[Any],
     ) -> None:
         self.binding, self.geometry, self.values = binding, geometry, values
-        self.barycentric = barycentric
+        self.entity, self.barycentric = binding.program.task.entity, barycentric
         self._fold, self._degree = Fold(self._rule), degrees()
 
     def __call__(self, factor: Scalar) -> Any:
@@ -87,16 +88,19 @@ class Factors:
 
     def _field(self, jet: Jet) -> Any:
         source, number = self.binding.coefficients[jet.source.number]
-        side, field = jet.side or 0, source.fields[number]
+        side, (field,) = jet.side or 0, jet.source.fields
         geometry = self.geometry[side]
         copy, weights = geometry.expand(jet)
-        start = side * num_dofs(source.fields) + num_dofs(source.fields[:number])
+        start = side * num_dofs(fitted(source.fields, self.geometry[0].chart))
+        start += num_dofs(fitted(source.fields[:number], geometry.chart))
         dofs = self.values[source][start + copy : start + num_dofs([field]) : field.block_size]
         total = sympy.S.Zero
         for reference, weight in weights.items():
             table = trace(reference, geometry.entity)
             coefficients = np.array(dofs) @ table.numerators
-            value = sympy.Add(*coefficients * powers(self.barycentric, reference.degree))
+            value = sympy.Add(
+                *coefficients * powers(self.entity, self.barycentric, reference.degree)
+            )
             total += weight * value / table.denominator
         return total
 
@@ -104,9 +108,10 @@ class Factors:
         plus = self.geometry[0]
         match quantity.name:
             case "x":
-                return plus.vertices[plus.entity, quantity.component] @ self.barycentric
-            case "normal":
+                weights = powers(self.entity, self.barycentric, 1)
+                return plus.vertices[plus.entity, quantity.component] @ weights
+            case "normal" if not plus.chart.is_embedded:
                 return plus.normal[quantity.component] * (-1 if quantity.side else 1)
             case "facet_area":
                 return plus.facet_area
-        return getattr(self.geometry[quantity.side or 0], quantity.name)
+        return self.geometry[quantity.side or 0].quantity(quantity)

@@ -1,26 +1,17 @@
 """The geometry of a cell in SymPy, with a short symbol for each quantity that would be long."""
 
-from contextlib import nullcontext
 from functools import cached_property
-from math import factorial
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import sympy
 
 from formc.compiler.geometry import Geometry
-from formc.elements import Cell
 from formc.errors import FormError
 from formc.inspection.names import Names
 from formc.inspection.placement import Side
 from formc.language.algebra import cofactors, determinant
 from formc.language.symbolic import sympy_operation
-
-_SYMPY: Any = SimpleNamespace(
-    zero=sympy.S.Zero, one=sympy.S.One, call=sympy_operation, within=nullcontext
-)
-"""Stands in for a kernel's graph."""
 
 
 class Shorthand(sympy.Symbol):
@@ -62,33 +53,45 @@ class Abbreviations:
 
 
 class ExactGeometry(Geometry):
-    """Row a of `gradients` is det J ∇λ_a, which textbooks call (β_a, γ_a, δ_a)."""
+    """An affine cell. Row a of `gradients` is det J ∇λ_a, which textbooks call (β_a, γ_a, δ_a).
+
+    On a box, the λ are those of the simplex at its first corner. A curve or a surface is oriented
+    by the order of its vertices.
+    """
+
+    zero, one = sympy.S.Zero, sympy.S.One
 
     def __init__(self, side: Side, mark: str, short: Abbreviations) -> None:
-        x = self.vertices = short.real(side.vertices)
-        self.graph, self.cell, self.entity = _SYMPY, Cell(len(x) - 1), side.entity
+        self.chart, self.cell, self.entity = side.chart, side.chart.cell, side.entity
+        self.vertices, self.order = short.real(side.vertices), side.order
         self.suffix, self.short = mark, short
-        edges, dim = (x[1:] - x[0]).T, self.cell.dim
-        det = _simplest(determinant(edges))
+        x = self.vertices[[0, *self.cell.axis_ends]]
+        edges, embedded = (x[1:] - x[0]).T, self.chart.is_embedded
+        det = _simplest(determinant(edges.T @ edges if embedded else edges))
         if det == 0 or det.is_number and det.equals(0):
             raise FormError(
                 f"The {self.cell} with the vertices {side.vertices.tolist()} is flat. Give "
                 "vertices that span a cell."
             )
         self.J = self._each(edges, lambda i, j: f"J{mark}_{i}{j}")
-        # Vertex 1 as the origin gives the gradient of λ_0 in the same short form as the others.
-        first = -cofactors((x[[0, *range(2, dim + 1)]] - x[1]).T).T[0]
-        self._long_gradients = np.vstack([first, cofactors(edges).T])
+        if embedded:
+            det = sympy.sqrt(det)
+            rows = np.frompyfunc(_simplest, 1, 1)(cofactors(edges.T @ edges) @ edges.T) / det
+            self._long_gradients = np.vstack([-rows.sum(0), rows])
+        else:
+            # Vertex 1 as the origin gives the gradient of λ_0 in the same short form as the others.
+            first = -cofactors((np.delete(x, 1, 0) - x[1]).T).T[0]
+            self._long_gradients = np.vstack([first, cofactors(edges).T])
         self.gradients = self._each(
             self._long_gradients, lambda a, i: f"{('beta', 'gamma', 'delta')[i]}{mark}_{a}"
         )
-        if dim == 3 and self.directions:
+        if self.cell.dim == 3 and self.directions:
             det = edges[0] @ self.gradients[1:, 0]
-        known = 1 if det.is_nonnegative else -1 if det.is_nonpositive else None
+        known = 1 if embedded or det.is_nonnegative else -1 if det.is_nonpositive else None
         self.sign = short(f"s{mark}", sympy.S(known or sympy.sign(det)), Sign)
         size = known * det if known else sympy.Abs(det)
-        self.volume = short(f"|K|{mark}", size / factorial(dim), positive=True)
-        self.cell_scale = self.volume * factorial(dim)
+        self.volume = short(f"|K|{mark}", size / self.cell.inverse_volume, positive=True)
+        self.cell_scale = self.volume * self.cell.inverse_volume
         self.inverse_det = self.sign * _reciprocal(self.cell_scale)
         self.K = self.gradients[1:] * self.inverse_det
 
@@ -96,33 +99,50 @@ class ExactGeometry(Geometry):
         shortened = [self.short(name(*index), value) for index, value in np.ndenumerate(matrix)]
         return np.array(shortened).reshape(matrix.shape)
 
-    def _named(self, name: str, values: Any) -> Any:
+    def call(self, op: str, *operands: Any) -> Any:
+        return _reciprocal(*operands) if op == "reciprocal" else sympy_operation(op, *operands)
+
+    def named(self, name: str, values: Any) -> Any:
         return self.short(name + self.suffix, values, positive=True)
 
     @cached_property
-    def facet_area(self) -> Any:
-        across = self._long_gradients[self.cell.opposite(self.entity)]
-        area = sympy.sqrt(_simplest(across @ across)) / factorial(self.cell.dim - 1)
+    def facet_area(self) -> Any:  # type: ignore[override]
+        cell, gradients = self.cell, self._long_gradients
+        if cell.is_simplex:
+            across = gradients[cell.opposite(self.entity)]
+        else:
+            across = cell.outward(self.entity) @ gradients[1:]
+        area = sympy.sqrt(_simplest(across @ across)) / cell.facet.inverse_volume
         return self.short("|F|", area, positive=True)
 
     @cached_property
-    def facet_scale(self) -> Any:
-        return self.facet_area * factorial(self.cell.dim - 1)
+    def facet_scale(self) -> Any:  # type: ignore[override]
+        return self.facet_area * self.cell.facet.inverse_volume
 
     @cached_property
-    def normal(self) -> np.ndarray:
-        across = self.cell.gradient(self.cell.opposite(self.entity)) @ self.gradients[1:]
-        return -across * self.sign * _reciprocal(self.facet_scale)
+    def normal(self) -> np.ndarray:  # type: ignore[override]
+        across = self.cell.outward(self.entity) @ self.gradients[1:]
+        return across * self.sign * _reciprocal(self.facet_scale)
+
+    @property
+    def cell_normal(self) -> np.ndarray:  # type: ignore[override]
+        return self.across * self.inverse_det
+
+    @property
+    def slope_scales(self) -> list[Any]:
+        return [self.cell_scale if self.chart.is_embedded else self.J[0, 0]]
 
     def barycentric(self, point: np.ndarray) -> list[Any]:
-        others = self.K @ (point - self.vertices[0])
-        return [1 - sum(others), *others]
+        """The coordinates of `Cell.barycentric`."""
+        X = self.K @ (point - self.vertices[0])
+        return [1 - sum(X), *X] if self.cell.is_simplex else [λ for x in X for λ in (1 - x, x)]
 
     @property
     def directions(self) -> list[sympy.Symbol]:
         """The symbols for entries of J and of the gradients, if every entry has one."""
         entries = [*self.J.flat, *self.gradients.flat]
-        return entries if all(isinstance(entry, Shorthand) for entry in entries) else []
+        is_general = all(isinstance(entry, Shorthand) for entry in entries)
+        return entries if is_general and not self.chart.is_embedded else []
 
 
 def _simplest(value: Any) -> Any:

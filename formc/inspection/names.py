@@ -2,13 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import count
 from typing import Any
 
 import numpy as np
 import sympy
 
+from formc.compiler.task import fitted
+from formc.elements import Chart
 from formc.language.forms import Form
 from formc.language.notation import Printer
 from formc.language.spaces import Coefficient, Field, Parameter
@@ -33,7 +35,7 @@ class Names:
         self.form, self.plain, self.latex = form, Printer(), Printer(latex=True)
         form.text(self.plain)
         form.text(self.latex)
-        self._taken = {f"{axis}{k}" for axis in "xyz" for k in range(5)}
+        self._taken = {f"{axis}{k}" for axis in "xyz" for k in range(8)}
         self._stems: dict[Coefficient | Parameter, str] = {}
         for source in form.inputs():
             self._stems[source] = stem = self.unused(self.plain.name(source), _endings(source))
@@ -46,15 +48,23 @@ class Names:
             stem += "'"
         return stem
 
-    def symbols(self, source: Coefficient | Parameter, sides: int) -> list[sympy.Symbol]:
+    def symbols(
+        self, source: Coefficient | Parameter, charts: Sequence[Chart]
+    ) -> list[sympy.Symbol]:
         """The components of a Constant, or the dofs of a Function on each cell in turn."""
-        return [sympy.Symbol(self._stems[source] + end) for end in _endings(source, SIDES[sides])]
+        endings = _endings(source)
+        if isinstance(source, Coefficient):
+            sizes = (num_dofs(fitted(source.fields, chart)) for chart in charts)
+            endings = [
+                f"{s}_{i}" for s, size in zip(SIDES[len(charts)], sizes) for i in range(size)
+            ]
+        return [sympy.Symbol(self._stems[source] + end) for end in endings]
 
 
-def _endings(source: Coefficient | Parameter, sides: Iterable[str] = ("", "^+", "^-")) -> list[str]:
+def _endings(source: Coefficient | Parameter) -> list[str]:
     if isinstance(source, Parameter):
         return ["".join(f"_{i}" for i in index) for index in np.ndindex(source.values.shape)]
-    return [f"{side}_{i}" for side in sides for i in range(num_dofs(source.fields))]
+    return [f"{side}_{i}" for side in ("", "^+", "^-") for i in range(num_dofs(source.fields))]
 
 
 def _look(name: str) -> str:

@@ -1,27 +1,59 @@
 """Read the vertices, facet, point and values that a user gives, as exact numbers or symbols."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral, Rational, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 
-from formc.compiler.task import Task
-from formc.elements import Cell
-from formc.elements.cell import Entity
+from formc.compiler.task import Task, fitted
+from formc.elements import Cell, Chart
+from formc.elements.cell import Frame
+from formc.elements.functionals import PointValue
 from formc.errors import FormError
 from formc.inspection.names import Names, vertex_symbols
 from formc.language.scalars import as_fraction
-from formc.language.spaces import Coefficient, Parameter
+from formc.language.spaces import Coefficient, Field, Parameter
 from formc.language.terminals import Constant, FieldExpr
 
 
 class Side(NamedTuple):
-    """A cell, and its vertices that span the entity, in an order that both sides agree on."""
+    """A cell, and its vertices that span the entity, in an order that both sides agree on.
 
+    `vertices` are in the order of the reference cell. The user calls vertex v number `order[v]`.
+    """
+
+    chart: Chart
     vertices: np.ndarray
-    entity: Entity
+    order: tuple[int, ...]
+    entity: Frame
+
+
+def textbook_order(cell: Cell) -> tuple[int, ...]:
+    """Textbooks and VTK go round a quadrilateral, where the reference cell goes row by row."""
+    return cell.interior if cell.is_simplex else (0, 1, 3, 2, 4, 5, 7, 6)[: cell.num_vertices]
+
+
+def dof_order(fields: Sequence[Field], order: Sequence[int]) -> list[int]:
+    """The local dofs as the user numbers them: values at vertices follow the user's vertices."""
+    dofs: list[int] = []
+    for field in fields:
+        element, start = field.element, len(dofs)
+        points = (f.point if isinstance(f, PointValue) else () for f in element.functionals)
+        at = {point.index(1): i for i, point in enumerate(points) if 1 in point}
+        moved = {at[order[v]]: i for v, i in at.items()}
+        for i, copy in np.ndindex(element.size, field.block_size):
+            dofs.append(start + moved.get(i, i) * field.block_size + copy)
+    return dofs
+
+
+def shown_dofs(fields: Sequence[Field], sides: Sequence[Side]) -> list[int]:
+    """`dof_order` for the cell on each side in turn."""
+    dofs: list[int] = []
+    for side in sides:
+        dofs += [len(dofs) + i for i in dof_order(fitted(fields, side.chart), side.order)]
+    return dofs
 
 
 def exact_array(given: Any, what: str) -> np.ndarray:
@@ -48,76 +80,114 @@ def exact_array(given: Any, what: str) -> np.ndarray:
     return array
 
 
-def read_cell(cell: Cell, vertices: Any) -> np.ndarray:
-    if vertices is None:
-        return np.array(vertex_symbols(cell.dim, cell.dim + 1))
-    return _shaped(cell, vertices, (), f"The {cell} needs")
+def read_cell(chart: Chart, vertices: Any) -> Side:
+    """A whole cell. Without vertices, it is the general affine one."""
+    cell, dim = chart.cell, chart.geometric_dimension
+    if vertices is not None:
+        return _ordered(chart, _shaped(chart, vertices, f"The {cell} needs"))
+    order, symbols = textbook_order(cell), np.array(vertex_symbols(dim, cell.num_vertices))
+    x = symbols[list(order)]
+    return Side(chart, x[0] + cell.vertices @ (x[cell.axis_ends] - x[0]), order, cell.interior)
+
+
+def _ordered(chart: Chart, given: np.ndarray) -> Side:
+    cell = chart.cell
+    for order in (textbook_order(cell), cell.interior):
+        x = given[list(order)]
+        misfit = x - x[0] - cell.vertices @ (x[cell.axis_ends] - x[0])
+        if cell.is_simplex or not any(sympy.simplify(entry) != 0 for entry in misfit.flat):
+            return Side(chart, x, order, cell.interior)
+    raise FormError(
+        f"The {cell} with the vertices {given.tolist()} is no "
+        f"{'parallelogram' if cell.dim == 2 else 'parallelepiped'}, so its Jacobian varies and it "
+        "has no exact matrix. Check that the vertices go round it; or use the code from source(), "
+        "which integrates by quadrature."
+    )
 
 
 def read_sides(task: Task, vertices: Any, facet: Any) -> list[Side]:
     """The cell of an integral, or the "+" and the "-" cell."""
-    cell = task.cell
+    chart, cell = task.charts[0], task.cell
     if not task.on_facets:
         if facet is not None:
             raise FormError("facet= is for integrals over ds and dS; leave it out for this one.")
-        return [Side(read_cell(cell, vertices), cell.interior)]
-    if task.num_sides == 2 and vertices is not None:
-        sides = _neighbours(cell, vertices)
-        if facet is not None and _read_facet(cell, facet) != sides[0].entity:
-            raise FormError(f"The cells share the facet {sides[0].entity}; leave out facet=.")
-        return sides
-    plus = Side(read_cell(cell, vertices), _read_facet(cell, facet))
-    minus = plus.vertices.copy()
-    minus[cell.opposite(plus.entity)] = vertex_symbols(cell.dim, cell.dim + 2)[-1]
-    return [plus, Side(minus, plus.entity)][: task.num_sides]
+        return [read_cell(chart, vertices)]
+    simplices = all(chart.cell.is_simplex for chart in task.charts)
+    if task.num_sides == 2 and (vertices is not None or not simplices):
+        plus, minus = _neighbours(task.charts, vertices)
+        if facet is not None and _read_facet(plus, facet) != plus.entity:
+            shared = tuple(sorted(plus.order[v] for v in plus.entity))
+            raise FormError(f"The cells share the facet {shared}; leave out facet=.")
+        return [plus, minus]
+    plus = read_cell(chart, vertices)
+    plus = plus._replace(entity=_read_facet(plus, facet))
+    if task.num_sides == 1:
+        return [plus]
+    other = plus.vertices.copy()
+    other[cell.opposite(plus.entity)] = vertex_symbols(chart.geometric_dimension, cell.dim + 2)[-1]
+    return [plus, plus._replace(vertices=other)]
 
 
-def _shaped(cell: Cell, vertices: Any, cells: tuple[int, ...], who: str) -> np.ndarray:
-    array, shape = exact_array(vertices, "vertices"), (*cells, cell.dim + 1, cell.dim)
-    if array.shape not in (shape, shape[:-1] if cell.dim == 1 else shape):
-        example = [tuple(row) for row in np.eye(cell.dim + 1, cell.dim, -1, int).tolist()]
+def _shaped(chart: Chart, vertices: Any, who: str) -> np.ndarray:
+    cell, dim = chart.cell, chart.geometric_dimension
+    array, shape = exact_array(vertices, "vertices"), (cell.num_vertices, dim)
+    if array.shape not in (shape, shape[:-1] if dim == 1 else shape):
+        example = np.pad(cell.vertices[list(textbook_order(cell))], [(0, 0), (0, dim - cell.dim)])
+        curved = array.shape[1:] == (dim,) and len(array) > cell.num_vertices
         raise FormError(
-            f"{who} {cell.dim + 1} vertices in {cell.dim}D, such as {example}, but vertices has "
-            f"the shape {array.shape}."
+            f"{who} {cell.num_vertices} vertices in {dim}D, such as "
+            f"{list(map(tuple, example.tolist()))}, but vertices has the shape {array.shape}."
+            + " A curved cell has no exact matrix: use the code from source()."
+            * curved
         )
     return array.reshape(shape)
 
 
-def _neighbours(cell: Cell, vertices: Any) -> list[Side]:
+def _neighbours(charts: Sequence[Chart], vertices: Any) -> list[Side]:
     who = "An integral over dS needs two cells, vertices=(plus, minus), each with"
-    plus, minus = _shaped(cell, vertices, (2,), who)
-    shared = [(i, j) for i, j in np.ndindex(len(plus), len(minus)) if all(plus[i] == minus[j])]
-    if len(shared) != cell.dim:
+    is_pair = isinstance(vertices, tuple | list | np.ndarray) and len(vertices) == 2
+    if not is_pair:
+        raise FormError(f"{who} its {charts[0].cell.num_vertices} vertices, not {vertices!r}.")
+    plus, minus = (_ordered(c, _shaped(c, own, who)) for c, own in zip(charts, vertices))
+    pairs = np.ndindex(len(plus.vertices), len(minus.vertices))
+    shared = [(i, j) for i, j in pairs if all(plus.vertices[i] == minus.vertices[j])]
+    frames = list(zip(*shared)) or [(), ()]
+    if any(tuple(sorted(f)) not in chart.cell.facets for f, chart in zip(frames, charts)):
         raise FormError(
-            f"The two cells must have the {cell.dim} vertices of one facet in common, but they "
-            f"have {len(shared)}. Give those the same coordinates in both."
+            f"The two cells must have the {charts[0].cell.facet.num_vertices} vertices of one "
+            f"facet in common, but they have {len(shared)}. Give those the same coordinates."
         )
-    return [Side(own, entity) for own, entity in zip((plus, minus), zip(*shared))]
+    return [side._replace(entity=frame) for side, frame in zip((plus, minus), frames)]
 
 
-def _read_facet(cell: Cell, facet: Any) -> Entity:
-    for number, entity in enumerate(cell.facets):
+def _read_facet(side: Side, facet: Any) -> Frame:
+    cell = side.chart.cell
+    names = [tuple(sorted(side.order[v] for v in entity)) for entity in cell.facets]
+    for number, (entity, name) in enumerate(zip(cell.facets, names)):
         listed = isinstance(facet, tuple | list) and len(facet) == len(entity)
-        if set(facet) == set(entity) if listed else isinstance(facet, Integral) and facet == number:
+        if set(facet) == set(name) if listed else isinstance(facet, Integral) and facet == number:
             return entity
     raise FormError(
         f"Say which facet of the {cell} to integrate over, by its vertices: facet="
-        f"{' or '.join(map(str, cell.facets))}. The numbers 0 to {cell.dim} stand for these."
+        f"{' or '.join(map(str, names))}. The numbers 0 to {len(names) - 1} stand for these."
         + f" There is no facet {facet!r}."
         * (facet is not None)
     )
 
 
-def read_points(cell: Cell, points: Any) -> np.ndarray:
-    array = exact_array(points, "point")
-    if array.shape[-1:] != (cell.dim,) and not (cell.dim == 1 and array.ndim < 2):
-        raise FormError(f"A point in the {cell} has {cell.dim} coordinates, unlike {points}.")
-    return array.reshape(-1, cell.dim)
+def read_points(chart: Chart, points: Any) -> np.ndarray:
+    array, dim = exact_array(points, "point"), chart.geometric_dimension
+    if array.shape[-1:] != (dim,) and not (dim == 1 and array.ndim < 2):
+        raise FormError(f"A point in the {chart.cell} has {dim} coordinates, unlike {points}.")
+    return array.reshape(-1, dim)
 
 
-def read_values(names: Names, sides: int, values: Any) -> dict[Coefficient | Parameter, list]:
+def read_values(
+    names: Names, sides: Sequence[Side], values: Any
+) -> dict[Coefficient | Parameter, list]:
     """For each Constant and Function, the user's values or else its symbols."""
-    found = {source: names.symbols(source, sides) for source in names.form.inputs()}
+    charts = [side.chart for side in sides]
+    found = {source: names.symbols(source, charts) for source in names.form.inputs()}
     if not isinstance(values, Mapping | None):
         raise FormError("values= takes a dict from Constants and Functions, such as {k: 2}.")
     for key, given in (values or {}).items():
@@ -129,12 +199,17 @@ def read_values(names: Names, sides: int, values: Any) -> dict[Coefficient | Par
             )
         name, array = names.plain.name(source), exact_array(given, "values")
         if array.size != len(found[source]):
-            what = "component" if key.op == "constant" else "dof on the cell" + "s" * (sides - 1)
+            what = (
+                "component" if key.op == "constant" else "dof on the cell" + "s" * (len(sides) - 1)
+            )
             raise FormError(
                 f"{name} needs one value for each {what}, {len(found[source])} in all, not "
                 f"{given!r}."
             )
         found[source] = list(array.flat)
+    for source, listed in found.items():
+        if isinstance(source, Coefficient):
+            found[source] = [listed[i] for i in np.argsort(shown_dofs(source.fields, sides))]
     return found
 
 

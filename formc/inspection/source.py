@@ -17,6 +17,7 @@ from formc.codegen.print_numpy import numpy_module
 from formc.codegen.print_text import Routine
 from formc.compiler.context import Slot
 from formc.compiler.program import Binding, couplings
+from formc.elements import Chart
 from formc.errors import FormcError
 from formc.inspection.dofs import describe
 from formc.inspection.names import Names, identifiers, num_dofs
@@ -29,10 +30,13 @@ _CONVENTIONS = {
     "numpy": "Each function takes one cell, or many along further last axes of its arrays.",
     "c": "Arrays are flat and row-major, and A is overwritten. Link with the maths library.",
 }
-_ORIENTATION = (
-    "Vertices may come in any order. To assemble, list each cell's vertices by ascending global "
-    "number: neighbours then agree on the order and the signs of the dofs that they share."
-)
+_ORIENTATION = {
+    True: "Vertices may come in any order. To assemble, list each cell's vertices by ascending "
+    "global number: neighbours then agree on the order and the signs of the dofs that they share.",
+    False: "The vertices of a box come row by row, as in mesh.ordered_cells: coordinate a of "
+    "reference vertex i is bit a of i. Neighbours may see the dofs that they share in another "
+    "order, and for H(div) and H(curl) with another sign.",
+}
 MAX_LISTED = 20
 
 
@@ -52,7 +56,9 @@ def source(units: Mapping[str, Unit], language: str) -> str:
     for name, unit in units.items():
         for binding in unit.bindings:
             measure = "dirac" if binding.region.kind == "point" else binding.region
-            routines.append(_routine(identifier(f"{name} {measure}"), binding, unit))
+            charts = binding.program.task.charts
+            cells = " ".join(str(chart.cell) for chart in charts if chart.hybrid)
+            routines.append(_routine(identifier(f"{name} {measure} {cells}"), binding, unit))
             owners.append((binding, unit.form))
     forms = [
         f"{printable(name)} = {form.text(names.plain)}\n{summary(form, names)}."
@@ -61,7 +67,12 @@ def source(units: Mapping[str, Unit], language: str) -> str:
     doc = "\n\n".join(["Element kernels, written by formc.", *forms])
     if language not in _CONVENTIONS:
         return _native(doc, routines, owners, language)
-    doc += "\n\n" + textwrap.fill(f"{_CONVENTIONS[language]} {_ORIENTATION}", 96)
+    charts = [chart for binding, _ in owners for chart in binding.program.task.charts]
+    notes = [
+        _CONVENTIONS[language],
+        *dict.fromkeys(_ORIENTATION[c.cell.is_simplex] for c in charts),
+    ]
+    doc += "\n\n" + textwrap.fill(" ".join(notes), 96)
     return (numpy_module if language == "numpy" else c_file)(doc, routines)
 
 
@@ -85,11 +96,14 @@ def _routine(name: str, binding: Binding, unit: Unit) -> Routine:
     def meaning(slot: Slot) -> str:
         side = f' in the "{"+-"[slot.side]}" cell' * (program.task.num_sides == 2)
         if slot.role == "coefficient":
-            field = f"{slot.element.family}{slot.element.degree}"  # type: ignore[union-attr]
+            field = f"{slot.element.name}{slot.element.degree}"  # type: ignore[union-attr]
             return f"the dofs of {functions[slot.number]}{side}: [{field} dof, component]"
         return {
-            "vertices": f"the vertices{side}: [vertex, axis]",
-            "point": "the barycentric coordinates of the point",
+            "vertices": _nodes(program.task.charts[slot.side], side),
+            "orientation": f"+1 or -1{side}, as the vertices do or do not follow the orientation",
+            "point": "the barycentric coordinates of the point"
+            if program.task.cell.is_simplex
+            else "the values of the Q1 basis at the point",
             "constants": f"the constants: {', '.join(constants)}",
         }[slot.role]
 
@@ -98,11 +112,23 @@ def _routine(name: str, binding: Binding, unit: Unit) -> Routine:
     return replace(plain, doc="\n".join(lines).rstrip())
 
 
+def _nodes(chart: Chart, side: str) -> str:
+    if chart.degree > 1:
+        element = f"{chart.element.name}{chart.degree}"
+        return f"the nodes{side}, in the order of the dofs of {element}: [node, axis]"
+    return f"the vertices{side}{', of a cell with parallel sides' * chart.parallel}: [vertex, axis]"
+
+
 def _signature(binding: Binding, routine: Routine, meaning: Callable[[Slot], str]) -> list[str]:
     task = binding.program.task
     rows = [(routine.parameter(s.name), s.shape, meaning(s)) for s in binding.program.slots]
     if task.on_facets:
-        facets = ", ".join(f"{k} has the vertices {f}" for k, f in enumerate(task.cell.facets))
+        cells = {chart.cell: task.frames(side) for side, chart in enumerate(task.charts)}
+        facets = "; ".join(
+            f"in the {cell}, " * (len(cells) > 1)
+            + ", ".join(f"{k} has the vertices {f}" for k, f in enumerate(frames))
+            for cell, frames in cells.items()
+        )
         text = f"the number of the facet{' in each cell' * (task.num_sides == 2)}: {facets}"
         if task.num_sides == 2:
             text += ". Both cells must list the vertices that they share in the same order"

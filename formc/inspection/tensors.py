@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache
 from itertools import product
-from math import factorial, prod
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,8 +21,8 @@ from formc.errors import FormcWarning, FormError
 from formc.inspection.expansion import Expansion, Polynomial
 from formc.inspection.factors import Factors, powers, trace
 from formc.inspection.geometry import Abbreviations, ExactGeometry
-from formc.inspection.names import SIDES, Names, num_dofs
-from formc.inspection.placement import read_points, read_sides, read_values
+from formc.inspection.names import SIDES, Names
+from formc.inspection.placement import read_points, read_sides, read_values, shown_dofs
 from formc.language.degree import degrees, jet_degree
 from formc.language.factorise import factorisation
 
@@ -46,25 +46,29 @@ class Tensors:
     def __init__(
         self, binding: Binding, names: Names, vertices: Any, facet: Any, point: Any, values: Any
     ) -> None:
+        binding = binding.straightened
         self.binding, self.names, self.short = binding, names, Abbreviations(names)
         task = self.task = binding.program.task
         _check_exact(binding)
-        sides = zip(read_sides(task, vertices, facet), SIDES[task.num_sides])
-        self.geometry = [ExactGeometry(side, mark, self.short) for side, mark in sides]
+        sides = read_sides(task, vertices, facet)
+        self.geometry = [ExactGeometry(*side, self.short) for side in zip(sides, SIDES[len(sides)])]
         self._check_neighbours()
-        self.dim = task.cell.dim - task.on_facets
-        self.shape = [num_dofs(fields) * task.num_sides for fields in task.arguments]
-        self._values = read_values(names, task.num_sides, values)
-        self._variables = [sympy.Dummy(f"lambda{k}") for k in range(self.dim + 1)]
+        self.entity = task.entity
+        self._shown = [shown_dofs(fields, sides) for fields in task.arguments]
+        self.shape = [len(dofs) for dofs in self._shown]
+        self._values = read_values(names, sides, values)
+        self._variables = [
+            sympy.Dummy(f"lambda{k}") for k in range(self.entity.barycentric.shape[1])
+        ]
         self._points = self._rule(point)
 
         products = list(self._products())
         exprs = [expr for _, weight, factor in products for expr in (weight, factor)]
-        expansion = self.expansion = Expansion(exprs, self._variables, self.geometry)
+        expansion = self.expansion = Expansion(exprs, self.entity, self._variables, self.geometry)
         coefficients = cache(expansion.coefficients)
         self.G: dict[Term, dict[tuple[int, ...], Polynomial]] = {}
         for term, weight, factor in products:
-            zeros = dict.fromkeys(monomials(Cell(self.dim), term.degree), expansion.ring.zero)
+            zeros = dict.fromkeys(monomials(self.entity, term.degree), expansion.ring.zero)
             G = self.G.setdefault(term, zeros)
             for m, coefficient in coefficients(factor, term.degree).items():
                 G[m] = G[m] + expansion.times(expansion.polynomial(weight), coefficient)
@@ -73,9 +77,9 @@ class Tensors:
         """[i, j, m], with an index for each argument."""
         rank, degrees = len(term.jets), [jet.degree for jet in term.jets]
         if term.sampled:
-            tensor = _monomial_products(self.dim, degrees)
+            tensor = _monomial_products(self.entity, degrees)
         else:
-            tensor = moments(Cell(self.dim), *degrees, term.degree)
+            tensor = moments(self.entity, *degrees, term.degree)
         for jet, (side, _) in zip(term.jets, term.block[0]):
             basis = trace(jet, self.geometry[side].entity)
             tensor = tensor.transpose(*range(1, rank + 1), 0) @ basis.transpose()
@@ -85,7 +89,7 @@ class Tensors:
         """The whole element tensor, zero outside one block."""
         whole = np.full(self.shape, sympy.S.Zero, dtype=object)
         whole[local_dofs(self.task, block)] = entries
-        return whole
+        return whole[np.ix_(*self._shown)] if self.shape else whole
 
     def contracted(self) -> np.ndarray:
         """The element tensor, in abbreviations."""
@@ -109,7 +113,7 @@ class Tensors:
                 for row in sums.numerators
             ]
             A[local_dofs(self.task, block)] = np.array(entries, dtype=object).reshape(shape)
-        return A
+        return A[np.ix_(*self._shown)] if self.shape else A
 
     def _products(self) -> Iterator[tuple[Term, Any, Any]]:
         """Each term, with a weight from the geometry and a polynomial in the variables."""
@@ -122,7 +126,8 @@ class Tensors:
         for group in self.binding.program.groups:
             scheme = group.method.scheme
             sampled = scheme in ("point", "vertex")
-            share = {"point": 1, "vertex": scale / factorial(self.dim + 1)}.get(scheme, scale)
+            per_vertex = scale / (self.entity.num_vertices * self.entity.inverse_volume)
+            share = {"point": 1, "vertex": per_vertex}.get(scheme, scale)
             for jets, f in group.terms.items():
                 n = sum(map(jet_degree, jets)) if sampled else degree(f).value
                 factor = self._sampled(f, n, at_points) if sampled else varying(f)
@@ -134,8 +139,10 @@ class Tensors:
 
     def _sampled(self, f: Any, degree: int, at_points: list[Factors]) -> Any:
         """The polynomial whose coefficient of λ^m is the sum of f λ^m over the points."""
-        variables = powers(self._variables, degree)
-        terms = (at(f) * (powers(at.barycentric, degree) @ variables) for at in at_points)
+        variables = powers(self.entity, self._variables, degree)
+        terms = (
+            at(f) * (powers(self.entity, at.barycentric, degree) @ variables) for at in at_points
+        )
         return sympy.Add(*terms)
 
     def _rule(self, point: Any) -> list[list[Any]]:
@@ -143,9 +150,9 @@ class Tensors:
         if self.task.kind != "point":
             if point is not None:
                 raise FormError("point= is for integrals with dirac; leave it out for this one.")
-            return sympy.eye(self.dim + 1).tolist()
+            return sympy.Matrix(self.entity.barycentric).tolist()
         given = self.binding.region.coordinates if point is None else point
-        points = self.short.real(read_points(self.task.cell, given))
+        points = self.short.real(read_points(self.task.charts[0], given))
         found = [self.geometry[0].barycentric(x) for x in points]
         inside = [λ for λ in found if not any(x.is_negative for x in λ)]
         if point is not None and len(inside) < len(found):
@@ -159,18 +166,19 @@ class Tensors:
 
     def _check_neighbours(self) -> None:
         plus, minus = self.geometry[0], self.geometry[-1]
-        if plus is not minus:
+        if plus is not minus and not plus.chart.is_embedded:
             apex = minus.vertices[minus.cell.opposite(minus.entity)]
-            if plus.barycentric(apex)[plus.cell.opposite(plus.entity)].is_positive:
+            step = plus.K @ (apex - plus.vertices[plus.entity[0]])
+            if (plus.cell.outward(plus.entity) @ step).is_negative:
                 raise FormError("The two cells overlap. Put them on opposite sides of their facet.")
 
 
-def _monomial_products(dim: int, degrees: list[int]) -> Rationals:
+def _monomial_products(cell: Cell, degrees: list[int]) -> Rationals:
     """[m, n, k] is 1 where λ^m λ^n is λ^k."""
-    axes = [monomials(Cell(dim), degree) for degree in (*degrees, sum(degrees))]
+    axes = [monomials(cell, degree) for degree in (*degrees, sum(degrees))]
     table = np.zeros([len(axis) for axis in axes], dtype=object)
     for index in np.ndindex(table.shape[:-1]):
-        total = (0,) * (dim + 1)
+        total = (0,) * cell.barycentric.shape[1]
         for axis, i in zip(axes, index):
             total = times(total, axis[i])
         table[(*index, axes[-1].index(total))] = 1

@@ -55,7 +55,7 @@ def by_parts(form: Form) -> Parts:
             f"Integration by parts needs a form with a test function, unlike {form}. For an "
             "energy, take derivative(energy, u) first."
         )
-    partials = [partial(axis) for axis in range(form.domain.dim)]
+    partials = [partial(axis, form.domain) for axis in range(form.domain.geometric_dimension)]
     parts = Parts({}, {}, {})
     for region, factors in _factors(form).items():
         if region.kind != "cell":

@@ -14,7 +14,7 @@ from formc.language.scalars import apply, node
 def grad(f: Any) -> Expr:
     """The gradient. Its last axis is the derivative: `grad(u)[i, j]` is ∂u_i/∂x_j."""
     a = as_expr(f)
-    partials = [each(partial(axis), a) for axis in range(a.geometric_dimension())]
+    partials = [each(partial(axis, a.domain), a) for axis in range(a.geometric_dimension())]
     return Expr(np.stack(partials, -1), "grad", [a])
 
 
@@ -86,11 +86,13 @@ def avg(f: Any) -> Expr:
 
 
 def _divergence(a: Expr, axis: int, name: str) -> Expr:
-    if not a.shape or a.shape[axis] != (a.domain.dim if a.domain else min(a.shape[axis], 3)):
+    if not a.shape or a.shape[axis] != (
+        a.domain.geometric_dimension if a.domain else min(a.shape[axis], 3)
+    ):
         raise FormError(
             f"{name} needs a vector or tensor with one entry for each coordinate, not "
             f"{describe(a)}. For one partial derivative use f.dx(i)."
         )
     parts = np.moveaxis(a.components, axis, 0)
-    terms = [each(partial(i), Expr(part, "same")) for i, part in enumerate(parts)]
+    terms = [each(partial(i, a.domain), Expr(part, "same")) for i, part in enumerate(parts)]
     return Expr(sum(terms[1:], terms[0]), name, [a])

@@ -8,6 +8,7 @@ from formc.language.scalars import (
     LIMIT,
     ONE,
     ZERO,
+    Geometric,
     Scalar,
     apply,
     chain,
@@ -17,6 +18,7 @@ from formc.language.scalars import (
     rebuild,
     whole_exponent,
 )
+from formc.language.spaces import Domain, charts_of
 
 # The derivative of f = function(a), from a and f.
 _SMOOTH: dict[str, Callable[[Scalar, Scalar], Scalar]] = {
@@ -153,15 +155,28 @@ def _without_poles(f: Scalar) -> Scalar:
     return Fold(rule)(f)
 
 
-def partial(axis: int) -> Derivation:
-    """The derivative along a physical coordinate axis."""
+def partial(axis: int, domain: Domain | None = None) -> Fold:
+    """The derivative along a physical coordinate axis.
+
+    On a curve or a surface it is a component of the tangential gradient. Those of x make up the
+    projection onto the surface, and two of them commute only where it is flat.
+    """
+    charts = () if domain is None else charts_of(domain)
+    is_embedded = any(chart.is_embedded for chart in charts)
+    is_curved = not all(chart.is_affine for chart in charts)
 
     def seed(f: Scalar) -> Scalar | None:
-        if f.op == "jet":
-            axes = tuple(sorted((*f.data.derivative, axis)))
-            return node("jet", data=f.data._replace(derivative=axes))
-        if f.op == "geometry" and f.data[:2] == ("x", axis):
-            return ONE
+        name = f.data.name if f.op == "geometry" else None
+        if name == "x" and is_embedded:
+            i, j = sorted((f.data.component, axis))
+            component = i * charts[0].geometric_dimension + j
+            return node("geometry", data=Geometric("projection", component, f.data.side))
+        if name == "x":
+            return ONE if f.data.component == axis else None
+        if f.op == "jet" or is_curved and name in ("normal", "cell_normal", "projection"):
+            axes = (*f.data.derivative, axis)
+            axes = axes if is_curved and is_embedded else tuple(sorted(axes))
+            return node(f.op, data=f.data._replace(derivative=axes))
         return None
 
     return derivation(seed)

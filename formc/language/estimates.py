@@ -8,12 +8,24 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 from formc.language.dag import Fold, postorder
-from formc.language.degree import degrees
+from formc.language.degree import curved_degree, degrees
 from formc.language.forms import Integral
 from formc.language.scalars import LIMIT, SWITCHES, Scalar
+from formc.language.spaces import Domain, charts_of
 
 
-def with_shared_rules(integrals: Sequence[Integral]) -> list[Integral]:
+def with_curved_rules(integrals: Sequence[Integral], domain: Domain | None) -> list[Integral]:
+    """The integrals, each with its degree on the cells of a domain that are not affine, if any."""
+    charts = [chart for chart in (charts_of(domain) if domain else ()) if not chart.is_affine]
+
+    def needed(integral: Integral) -> int:
+        root, on_facet = integral.integrand.scalar, integral.region.kind.endswith("facet")
+        return max(curved_degree(root, chart, on_facet) for chart in charts)
+
+    return [replace(i, curved=needed(i)) if charts and i.curved is None else i for i in integrals]
+
+
+def with_shared_rules(integrals: Sequence[Integral], domain: Domain | None) -> list[Integral]:
     """The integrals, where those that switch within a cell or a facet have their `estimate`.
 
     On the boundary, inflow and outflow are often in different forms, such as a and L. There every
@@ -37,12 +49,14 @@ def with_shared_rules(integrals: Sequence[Integral]) -> list[Integral]:
         found = degree(integral.integrand.scalar)
         return found.ceiling if integral.region.kind == "exterior_facet" else found.estimate
 
-    shared = list(integrals)
+    shared = with_curved_rules(integrals, domain)
     for _, members in groups:
         estimate = max(needed(integrals[k]) for k in members)
+        curved = max(estimate, *(shared[k].curved or 0 for k in members))
         for k in members:
             if integrals[k].estimate is None:  # an inherited rule must stay its original's
-                shared[k] = replace(integrals[k], estimate=estimate)
+                own = None if shared[k].curved is None else curved
+                shared[k] = replace(integrals[k], estimate=estimate, curved=own)
     return shared
 
 

@@ -34,7 +34,7 @@ class Expr:
     ) -> None:
         self.components = np.asarray(components, dtype=object)
         self.op, self.operands, self.data = op, tuple(operands), data
-        self.domain: Domain = None
+        self.domain: Domain | None = None
         self.arguments: tuple[Argument, ...] = ()
         for operand in self.operands:
             self.domain = common_domain(self.domain, operand.domain)
@@ -53,13 +53,13 @@ class Expr:
         return self.components.item()
 
     def geometric_dimension(self) -> int:
-        """The dimension of the mesh that the expression lives on."""
+        """The dimension of the space in which the mesh of the expression lies."""
         if self.domain is None:
             raise FormError(
                 f"{self} belongs to no mesh, so its derivatives have no dimension. Write it with "
                 "SpatialCoordinate(mesh), or use from_sympy(expr, mesh)."
             )
-        return self.domain.dim
+        return self.domain.geometric_dimension
 
     def __add__(self, other: Any) -> Expr:
         return _binary(_add, self, other)
@@ -172,11 +172,13 @@ class Expr:
 
     def dx(self, *axes: int) -> Expr:
         """The partial derivative along the given coordinate axes: `u.dx(0, 1)` is ∂²u/∂x∂y."""
-        result, dim = self, 3 if self.domain is None else self.domain.dim
+        result, dim = self, 3 if self.domain is None else self.domain.geometric_dimension
         for axis in axes:
             if not isinstance(axis, numbers.Integral) or not 0 <= int(axis) < dim:
                 raise FormError(f"The axis in .dx({axis!r}) must be from 0 to {dim - 1}.")
-            result = Expr(each(partial(int(axis)), result), "partial", [result], int(axis))
+            result = Expr(
+                each(partial(int(axis), self.domain), result), "partial", [result], int(axis)
+            )
         return result
 
     def __call__(self, side: str, *more: Any) -> Expr:

@@ -28,7 +28,7 @@ class Integral:
 
     A transformed integral inherits the `estimate` of quadrature degree from its original. A
     Jacobian is then the derivative of the residual as assembled, and an action is the product
-    with the matrix as assembled.
+    with the matrix as assembled. `curved` is the same for cells that are not affine.
     """
 
     integrand: Expr
@@ -36,6 +36,7 @@ class Integral:
     degree: int | None = None
     scheme: str | None = None
     estimate: int | None = None
+    curved: int | None = None
 
     def summands(self) -> Iterator[Integral]:
         """One integral for each term of the outermost sum of the integrand."""
@@ -73,7 +74,10 @@ class Form:
     __array_ufunc__ = None
 
     def __init__(
-        self, integrals: tuple[Integral, ...], arguments: tuple[Argument, ...], domain: Domain
+        self,
+        integrals: tuple[Integral, ...],
+        arguments: tuple[Argument, ...],
+        domain: Domain | None,
     ) -> None:
         self.integrals, self.arguments, self.domain = integrals, arguments, domain
         self.cache: dict[str, Any] = {}  # for the layers above, since a form never changes
@@ -138,7 +142,7 @@ class Form:
             "other factors in the integrand, before the measure."
         )
 
-    def _map(self, function: Callable[[Expr], Expr], domain: Domain) -> Form:
+    def _map(self, function: Callable[[Expr], Expr], domain: Domain | None) -> Form:
         integrals = tuple(replace(i, integrand=function(i.integrand)) for i in self.integrals)
         return Form(integrals, self.arguments, domain)
 

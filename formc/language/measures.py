@@ -25,7 +25,7 @@ class Measure:
     """`dx` (cells), `ds` (boundary facets) or `dS` (interior facets). Call one to refine it."""
 
     region: Region
-    domain: Domain = None
+    domain: Domain | None = None
     degree: int | None = None
     scheme: str | None = None
 
@@ -38,7 +38,7 @@ class Measure:
         *,
         degree: int | None = None,
         scheme: str | None = None,
-        domain: Domain = None,
+        domain: Domain | None = None,
         plus: Any = None,
         metadata: dict[str, Any] | None = None,
     ) -> Measure:
@@ -128,7 +128,7 @@ ds = Measure(Region("exterior_facet"))
 dS = Measure(Region("interior_facet"))
 
 
-def dirac(points: Any, domain: Domain = None) -> Measure:
+def dirac(points: Any, domain: Domain | None = None) -> Measure:
     """The measure that sums its integrand's values at one point or at a list of points.
 
     `3 * v * dirac((0.5, 0.5))` is a point source of strength 3. On a facet between cells, a

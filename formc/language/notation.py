@@ -62,6 +62,7 @@ _NOTATION: dict[str, tuple[str, str, int, tuple[int, ...]]] = {
 _LATEX_BINDING = {"divide": (POWER, (0, 0)), "pow": (POWER, (ATOM, 0)), "div": (PREFIX, (PREFIX,))}
 _GEOMETRY = {
     "normal": ("n", r"\mathbf{n}"),
+    "cell_normal": ("N", r"\mathbf{N}"),
     "diameter": ("h", "h"),
     "volume": ("|K|", "|K|"),
     "circumradius": ("R", "R"),

@@ -68,11 +68,17 @@ class Jet(NamedTuple):
 
 
 class Geometric(NamedTuple):
-    """The data of a "geometry" node: x, normal, diameter, volume, circumradius or facet_area."""
+    """The data of a "geometry" node.
+
+    The names are x, normal, cell_normal, diameter, volume, circumradius, facet_area, and
+    projection: the matrix, row after row, that projects onto a curve or a surface. `derivative`
+    lists physical axes in the order in which they apply.
+    """
 
     name: str
     component: int = 0
     side: int | None = None
+    derivative: tuple[int, ...] = ()
 
 
 def _operators(

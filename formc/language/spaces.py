@@ -4,15 +4,40 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from formc.elements import Element
+from formc.elements import Cell, Chart, Element
 from formc.errors import FormError
 
-Domain = Any
-"""A mesh or a reference cell. The language asks only for its `dim`."""
+
+@runtime_checkable
+class Meshed(Protocol):
+    """What the language and the compiler know of a mesh."""
+
+    @property
+    def dim(self) -> int: ...
+
+    @property
+    def geometric_dimension(self) -> int: ...
+
+    @property
+    def charts(self) -> tuple[Chart, ...]:
+        """The reference cell and the coordinate element, for each type of cell."""
+
+
+Domain = Meshed | Cell
+"""A mesh, or a reference cell that stands for any mesh of such cells with straight edges."""
+
+
+def charts_of(domain: Domain) -> tuple[Chart, ...]:
+    return (Chart(domain, domain.dim),) if isinstance(domain, Cell) else domain.charts
+
+
+def leading_chart(domain: Domain) -> Chart:
+    """The chart whose elements a Field holds. On a hybrid mesh it is that of the quadrilaterals."""
+    return max(charts_of(domain), key=lambda chart: chart.cell.num_vertices)
 
 
 class Field(NamedTuple):
@@ -35,7 +60,7 @@ class Field(NamedTuple):
 
     def __str__(self) -> str:
         power = "^" + "×".join(map(str, self.block_shape)) if self.block_shape else ""
-        return f"{self.element.family}{self.element.degree}{power}"
+        return f"{self.element.name}{self.element.degree}{power}"
 
 
 class Space:
@@ -86,10 +111,13 @@ class Coefficient:
 
     is_argument = False
 
-    def __init__(self, space: Space, size: int, name: str | None) -> None:
+    def __init__(self, space: Space, size: int | np.ndarray, name: str | None) -> None:
+        """`size` is the number of dofs, or else an array that is to hold them."""
         self.space, self.name = space, name
         # Kernels keep its address. A bytearray that is being viewed cannot be resized or moved.
-        self._memory = memoryview(bytearray(8 * size))
+        self._memory = (
+            size.data if isinstance(size, np.ndarray) else memoryview(bytearray(8 * size))
+        )
 
     @property
     def values(self) -> np.ndarray:
@@ -108,7 +136,7 @@ class Parameter:
     name: str | None
 
 
-def common_domain(a: Domain, b: Domain) -> Domain:
+def common_domain(a: Domain | None, b: Domain | None) -> Domain | None:
     if a is None or b is None or a == b:
         return b if a is None else a
     raise FormError(

@@ -1,6 +1,7 @@
 """Replace the terminals of scalars."""
 
 from collections.abc import Callable, Mapping
+from functools import cache
 
 from formc.errors import FormError
 from formc.language.dag import Fold
@@ -37,7 +38,7 @@ def restriction(side: int) -> Fold:
 
 def prolong(images: Mapping[Scalar, Scalar]) -> Images:
     """Extend the images of plain terminals to their derivatives and restrictions."""
-    partials, sides = [partial(axis) for axis in range(3)], [restriction(0), restriction(1)]
+    partials, sides = cache(partial), [restriction(0), restriction(1)]
 
     def image(f: Scalar) -> Scalar | None:
         if f.op != "jet":
@@ -46,7 +47,7 @@ def prolong(images: Mapping[Scalar, Scalar]) -> Images:
         if result is None:
             return None
         for axis in f.data.derivative:
-            result = partials[axis](result)
+            result = partials(axis, f.data.source.space.domain)(result)
         return result if f.data.side is None else sides[f.data.side](result)
 
     return image

@@ -185,13 +185,13 @@ def _numbers(value: Any) -> np.ndarray:
 
 
 def check_domain(domain: Any, user: str) -> Domain:
-    if not isinstance(getattr(domain, "dim", None), int):
+    if not isinstance(domain, Domain):
         raise FormError(f"{user} needs a mesh or a reference cell, not {domain!r}.")
     return domain
 
 
 def _geometric(name: str, domain: Domain, vector: bool = False) -> Expr:
-    dim = check_domain(domain, "A geometric quantity").dim
+    dim = check_domain(domain, "A geometric quantity").geometric_dimension
     leaves = [node("geometry", data=Geometric(name, i)) for i in range(dim if vector else 1)]
     expr = Expr(leaves if vector else leaves[0], "geometry", data=name)
     expr.domain = domain
@@ -204,12 +204,25 @@ def SpatialCoordinate(mesh: Domain) -> Expr:
 
 
 def FacetNormal(mesh: Domain) -> Expr:
-    """The outward unit normal, in facet integrals. In `dS`, `n("+")` points out of the "+" cell."""
+    """The outward unit normal, in facet integrals. In `dS`, `n("+")` points out of the "+" cell.
+
+    On a surface it is tangent to its cell, so `n("-")` is not `-n("+")` where the surface folds.
+    """
     return _geometric("normal", mesh, vector=True)
 
 
+def CellNormal(mesh: Domain) -> Expr:
+    """The unit normal of a surface, or of a curve in the plane. It points out of a closed one."""
+    if check_domain(mesh, "CellNormal").geometric_dimension != mesh.dim + 1:
+        raise FormError(
+            f"CellNormal exists on surfaces in 3D and on curves in 2D, unlike {mesh!r}. The normal "
+            "of a boundary is FacetNormal."
+        )
+    return _geometric("cell_normal", mesh, vector=True)
+
+
 def CellDiameter(mesh: Domain) -> Expr:
-    """The length of the cell's longest edge."""
+    """The largest distance between two vertices of the cell: on a simplex, its longest edge."""
     return _geometric("diameter", mesh)
 
 
@@ -219,7 +232,7 @@ def CellVolume(mesh: Domain) -> Expr:
 
 
 def Circumradius(mesh: Domain) -> Expr:
-    """The radius of the circle or sphere through the cell's vertices."""
+    """The radius of the circle or sphere through the vertices of a simplex."""
     return _geometric("circumradius", mesh)
 
 
@@ -245,12 +258,12 @@ def from_sympy(expr: Any, mesh: Domain) -> Expr:
     result = Expr(converted.components, "same", [converted])
     result.domain = check_domain(mesh, "from_sympy")
     for f in postorder(result.components.flat):
-        check_coordinate(f, mesh.dim)
+        check_coordinate(f, mesh.geometric_dimension)
     return result
 
 
 def check_coordinate(f: Scalar, dim: int) -> None:
-    if f.op == "geometry" and f.data.component >= dim:
+    if f.op == "geometry" and f.data.name == "x" and f.data.component >= dim:
         raise FormError(
             f"The symbol {'xyz'[f.data.component]} is not a coordinate in {dim}D; use only "
             f"{', '.join('xyz'[:dim])}."

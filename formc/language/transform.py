@@ -260,12 +260,14 @@ def _check_constants(f: Form | Expr, images: dict[Scalar, Scalar], user: str) ->
 
 
 def _without_estimates(form: Form) -> list[Integral]:
-    return [dataclasses.replace(integral, estimate=None) for integral in form.integrals]
+    return [
+        dataclasses.replace(integral, estimate=None, curved=None) for integral in form.integrals
+    ]
 
 
 def _with_estimates(form: Form) -> list[Integral]:
     degree, integrals = degrees(), []
-    for integral in with_shared_rules(form.integrals):
+    for integral in with_shared_rules(form.integrals, form.domain):
         found = degree(integral.integrand.scalar)
         if integral.estimate is None and not found.polynomial:
             integral = dataclasses.replace(integral, estimate=found.estimate)

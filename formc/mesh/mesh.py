@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Protocol, runtime_checkable
@@ -76,7 +77,8 @@ class Mesh(Selections):
     # The shapes that refinement keeps to, for as long as the nodes are those that were fitted.
     _fit: tuple[tuple[Shape, ...], np.ndarray] | None = None
     _movable: np.ndarray | None = None
-    _coordinates: Coordinates | None = None
+    # Weak, since the Function refers to the mesh through an array, where the collector cannot see.
+    _coordinates: weakref.ref[Coordinates] | None = None
 
     def __init__(
         self, points: ArrayLike | Coordinates, cells: Cells | None = None, cell: Cell | None = None
@@ -192,9 +194,10 @@ class Mesh(Selections):
 
         For example `mesh.coordinates.interpolate(x + dt * w)`, or `mesh.coordinates.values *= 2`.
         """
-        if self._coordinates is None:
-            self._coordinates = Mesh.coordinate_function(self)
-        return self._coordinates
+        if (function := self._coordinates and self._coordinates()) is None:
+            function = Mesh.coordinate_function(self)
+            self._coordinates = weakref.ref(function)
+        return function
 
     @coordinates.setter
     def coordinates(self, value: object) -> None:

@@ -210,7 +210,7 @@ def test_scattered_nodes_are_prefetched_to_no_other_effect():
         (u, v), w = arguments(V), interpolate(SpatialCoordinate(mesh), V)
         a, L = div(w) * dot(u, v) * dx, dot(w, v) * dx
         assert assemble(a).sum() == pytest.approx(4) and assemble(L).sum() == pytest.approx(1)
-        assert a.cache["calls"][0].launches[0].job.is_scattered() == scattered
+        assert a.cache["calls"][1][0].launch.job.is_scattered() == scattered
 
 
 def test_user_threads_may_assemble_forms_of_one_structure():

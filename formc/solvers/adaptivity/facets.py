@@ -4,14 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from formc.assembly.assembler import by_entity, mesh_of
 from formc.assembly.entities import Entities, facet_entities, show_cell
-from formc.assembly.launch import Call, Launch
-from formc.codegen.jit import active_host
-from formc.compiler.program import bind_form
 from formc.errors import FormError
 from formc.language.forms import Form
 from formc.mesh import Mesh
-from formc.settings import settings
 
 Facets = tuple[np.ndarray, np.ndarray]
 """The cells at each facet, and its local number in them."""
@@ -19,7 +16,7 @@ Facets = tuple[np.ndarray, np.ndarray]
 
 def labelled(mesh: Mesh, groups: Sequence[tuple[int, Facets]]) -> np.ndarray:
     """[cell, local facet]: the label of the last group that holds this side, or else -1."""
-    labels = np.full((mesh.num_cells, mesh.dim + 1), -1, np.int32)
+    labels = np.full((mesh.num_cells, mesh.topology.sides_per_cell), -1, np.int32)
     for label, facets in groups:
         labels[facets] = label
     return labels
@@ -41,18 +38,13 @@ def classes(facets: Facets, labels: Sequence[np.ndarray]) -> Iterator[tuple[np.n
 
 def by_cell(functional: Form, entities: Entities) -> np.ndarray:
     """A functional over just these entities, each of which shares its integral among its cells."""
-    mesh = functional.domain
-    cells = np.arange(entities.count)[:, None] if entities.cells is None else entities.cells
-    total = np.zeros(mesh.num_cells)
-    for binding in bind_form(functional):
-        launch = Launch(binding.program, mesh, entities, active_host(), settings.num_threads)
-        call, integrals = Call(launch, mesh, binding), np.empty(entities.count)
-        if (near := call(integrals)) is not None:
-            cell = show_cell(mesh, cells[call.first_not_finite(near) or near, 0])
-            raise FormError(
-                f"The residual is NaN or infinite in {cell}. Look for a coefficient or a "
-                "boundary value that is singular there, or whose derivative is."
-            )
-        for side in cells.T:
-            total += np.bincount(side, integrals, mesh.num_cells) / cells.shape[1]
-    return total
+    mesh, cells = mesh_of(functional), entities.cell_table
+    integrals = by_entity(functional, entities)
+    if not np.isfinite(integrals).all():
+        cell = show_cell(mesh, cells[np.argmin(np.isfinite(integrals)), 0])
+        raise FormError(
+            f"The residual is NaN or infinite in {cell}. Look for a coefficient or a "
+            "boundary value that is singular there, or whose derivative is."
+        )
+    shares = [np.bincount(side, integrals, mesh.num_cells) for side in cells.T]
+    return np.mean(shares, axis=0)

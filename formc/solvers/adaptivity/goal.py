@@ -69,7 +69,8 @@ def _enriched(field: Field) -> Field:
 def _fully_integrated(form: Form) -> Form:
     """Rules that were chosen for the solution's degree are too coarse for the dual's."""
     integrals = (
-        dataclasses.replace(i, degree=None, scheme=None, estimate=None) for i in form.integrals
+        dataclasses.replace(i, degree=None, scheme=None, estimate=None, curved=None)
+        for i in form.integrals
     )
     return Form(tuple(integrals), form.arguments, form.domain)
 
