@@ -2,7 +2,7 @@
 
 Rank 0 cuts the mesh into parts (`partition`), each a `Mesh` that selects only the entities that
 it owns (`mesh`). A `layout` ties the dofs of a part to PETSc's. `ranks` lists the distributed
-versions of serial functions, which are in `assembly`, `solver`, `spectrum` and `output`.
+versions of serial functions, which are in `assembly`, `solver` and `output`.
 """
 
 from typing import Any

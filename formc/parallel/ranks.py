@@ -15,11 +15,10 @@ from formc.errors import FormcError
 from formc.io.output import write_fields
 from formc.io.vtu import write_pvd
 from formc.mesh.ranks import Ranks
-from formc.parallel import assembly, output, spectrum
+from formc.parallel import assembly, output
 from formc.parallel.layout import layout_of
 from formc.parallel.solver import PetscSolver
 from formc.parallel.world import comm, meet, reduced
-from formc.solvers.arnoldi import dominant
 from formc.solvers.linear import LinearSolver
 
 #: Every serial function that has a distributed version.
@@ -31,7 +30,6 @@ VERSIONS: dict[Any, Callable[..., Any]] = {
     at_points: assembly.at_points,
     located: assembly.located,
     LinearSolver: PetscSolver,
-    dominant: spectrum.dominant,
     write_fields: output.write_fields,
     write_pvd: output.write_pvd,
 }

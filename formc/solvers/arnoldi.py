@@ -1,4 +1,4 @@
-"""The eigenvalues of largest modulus of a linear map on vectors, by ARPACK. It knows no forms."""
+"""The outer part of the spectrum of a linear map on vectors, by Arnoldi's method. No forms."""
 
 import inspect
 from collections.abc import Callable
@@ -11,6 +11,9 @@ Map = Callable[[np.ndarray], np.ndarray]
 
 #: A rough estimate takes about one sweep of Arnoldi's method.
 ROUGH = 1e-2
+
+#: After this many steps of Arnoldi's method the rim of a spectrum is known to a few per mille.
+STEPS = 50
 
 
 def dominant(
@@ -56,6 +59,43 @@ def dominant_subspace(T: Map, size: int, k: int, tolerance: float) -> np.ndarray
         Q = np.c_[Q, directions]
         found = np.r_[found, np.abs(np.linalg.eigvals(directions.T @ images(T, directions)))]
     raise SolverError(f"The eigenvalues do not settle. {_ADVICE}")
+
+
+def compressed(
+    T: Map, start: np.ndarray, dot: Callable[[np.ndarray, np.ndarray], np.ndarray], weigh: Map
+) -> np.ndarray | None:
+    """The matrix of `T` on a Krylov space, in a basis that is orthonormal for dot(x, weigh(y)).
+
+    It is None if that proves to be no inner product. Vectors are measured by `dot` alone, so they
+    may be distributed.
+    """
+    Q, H = np.empty((STEPS, len(start))), np.zeros((STEPS + 1, STEPS))
+    x, largest = T(start), 0.0  # One product takes out what breaks a constraint.
+    if not dot(x, x):
+        return np.zeros((1, 1))
+    for k in range(STEPS):
+        square = float(dot(x, weigh(x)))
+        if k and abs(square) <= 1e-16 * largest**2:  # The space is invariant.
+            return H[:k, :k]
+        if square <= 0:
+            return None
+        Q[k] = x / np.sqrt(square)
+        if k:
+            H[k, k - 1] = np.sqrt(square)
+        x = T(Q[k])
+        for _ in range(2):  # Once leaves too much of what cancels.
+            shares = dot(Q[: k + 1], weigh(x))
+            H[: k + 1, k] += shares
+            x = x - shares @ Q[: k + 1]
+        largest = np.abs(H).max()
+    return H[:STEPS]
+
+
+def numerical_range(H: np.ndarray) -> np.ndarray:
+    """Points on the rim of the set of x* H x, for |x| = 1: the furthest in many directions."""
+    turned = np.exp(1j * np.linspace(0, np.pi, 33))[:, None, None] * H
+    x = np.linalg.eigh(turned + turned.conj().mT)[1][:, :, -1]
+    return np.einsum("ki,ij,kj->k", x.conj(), H, x)
 
 
 def images(T: Map, columns: np.ndarray) -> np.ndarray:

@@ -1,8 +1,14 @@
 """Time stepping for forms with `Dt`.
 
-`evolution` reads the form, `schemes` holds the coefficients, `stages` turns both into variational
-problems, `boundary` gives those their Dirichlet data, and `step` solves them in order. `stepper`
-keeps the clock, and `limit` watches the step of an explicit scheme.
+Reading the form: `rates` says what each `Dt` means, `evolution` finds the order of each part of the
+space, and `constraints` the equations that hold no rate.
+
+One step: `schemes` holds the coefficients, `stages` turns them and the form into variational
+problems, `boundary` gives those their Dirichlet data, and `switches` helps Newton's method over
+kinks and jumps. `step` solves the stages in order, and `consistency` completes the state.
+
+Many steps: `stepper` keeps the clock, and `memory` what it needs of earlier steps. `control`
+chooses steps by their error, and `limit` watches those of an explicit scheme.
 """
 
 from formc.solvers.time.schemes import ButcherTableau

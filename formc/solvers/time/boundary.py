@@ -5,79 +5,115 @@ stage takes its rate from that polynomial. The boundary is then advanced by the 
 interior, which keeps the order of the scheme, and still ends on g exactly.
 """
 
-from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from formc.assembly.conditions import Conditions
+from formc.assembly.conditions import Conditions, DirichletBC
+from formc.language.transform import diff
 from formc.solvers.time.evolution import Evolution
+from formc.solvers.time.rates import State, inputs
 from formc.solvers.time.schemes import Scheme
+
+
+class Data:
+    """The fixed dofs, and their values and rates at any time."""
+
+    def __init__(self, evolution: Evolution, conditions: Conditions) -> None:
+        self._evolution, self._conditions = evolution, conditions
+        self._scratch, self._revision = np.zeros(evolution.space.local_dim()), -1
+        parts = (part for bc in conditions.dirichlet for part in bc.parts)
+        self.inputs = inputs(*(f for part in parts for f in part.components.flat))
+        self.moves = evolution.t.parameter in self.inputs
+
+    @property
+    def dofs(self) -> np.ndarray:
+        """The same array for as long as the tags of the mesh stay as they are."""
+        if self._revision != (revision := self._evolution.space.domain.revision):
+            self._dofs, self._revision = np.flatnonzero(self._conditions.fixed), revision
+        return self._dofs
+
+    def at(self, time: float, derivative: int = 0) -> np.ndarray:
+        """The values, or a time derivative of them. This changes the Constant t."""
+        if derivative and not self.moves:
+            return np.zeros(len(self.dofs))
+        self._evolution.t.parameter.values[...] = time
+        conditions = self._rates[derivative - 1] if derivative else self._conditions
+        return conditions.apply(self._scratch)[self.dofs]
+
+    @cached_property
+    def _rates(self) -> list[Conditions]:
+        def rate(bc: DirichletBC) -> DirichletBC:
+            parts = [diff(part, self._evolution.t) for part in bc.parts]
+            value = parts if len(parts) > 1 else parts[0]
+            return DirichletBC(bc.space, value, bc.tag, derivatives=bc.derivatives)
+
+        first = [rate(bc) for bc in self._conditions.dirichlet]
+        return [Conditions(bcs, self._evolution.space) for bcs in (first, list(map(rate, first)))]
 
 
 class Boundary:
     """The values of the fixed `dofs` during the step that was last sampled."""
 
-    def __init__(self, evolution: Evolution, scheme: Scheme, conditions: Conditions) -> None:
-        self._evolution, self._conditions = evolution, conditions
-        self._scratch = np.zeros(evolution.space.local_dim())
+    def __init__(self, evolution: Evolution, scheme: Scheme, data: Data) -> None:
+        self._evolution, self._data = evolution, data
+        self.dofs = np.empty(0, np.intp)
         degree = scheme.quadrature_order
-        self._nodes = (1 - np.cos(np.linspace(0, np.pi, degree + 1))) / 2
-        self._at_start, self._at_end = (_weights(self._nodes, np.array(s)) for s in (0.0, 1.0))
-        self._at_stages = scheme.W @ _weights(self._nodes, scheme.c)
+        nodes = (1 - np.cos(np.linspace(0, np.pi, degree + 1))) / 2
+        self._nodes = nodes.tolist()
+        self._at_start, self._at_end = (_weights(nodes, np.array(s)) for s in (0.0, 1.0))
+        self._at_stages = scheme.W @ _weights(nodes, scheme.c)
         # A state that does not meet the data catches up: in every stage at once if the scheme
         # can damp the shock, and else evenly over the step.
         self._catch_up = np.ones((len(scheme.b), 1))
         if scheme.is_stiffly_accurate:
             self._catch_up = np.linalg.solve(scheme.A, self._catch_up)
         # Backward Euler looks at the end alone, so its data may be singular at the start.
-        self._skips_start = scheme.is_stiffly_accurate and len(scheme.b) == evolution.order == 1
+        self._is_euler = scheme.is_stiffly_accurate and len(scheme.b) == evolution.order == 1
 
-    def sample(self, start: float, end: float, h: float, u: np.ndarray) -> None:
-        """Evaluate the data for a step from the values `u`. This changes the Constant t."""
-        self.dofs = np.flatnonzero(self._conditions.fixed)
-        self._orders, self._h = self._evolution.dof_orders[self.dofs], h
-        samples = [
-            u[self.dofs] if s == 0 and self._skips_start else self._data((1 - s) * start + s * end)
-            for s in self._nodes
-        ]
-        self._first, self._last = samples[0], samples[-1]
-        # Data that are constant must have no rate at all, not one of rounding errors.
-        self._changes = np.array(samples) - self._last
+    def sample(self, start: float, end: float, h: float) -> None:
+        """Evaluate the data for a step. This changes the Constant t."""
+        data = self._data
+        self.dofs, self._h, self._last = data.dofs, h, data.at(end)
+        if not self._is_euler:
+            times = [(1 - s) * start + s * end for s in self._nodes[:-1]]
+            samples = [data.at(time) if data.moves else self._last for time in times]
+            self._first = samples[0]
+            # Data that are constant must have no rate at all, not one of rounding errors.
+            self._changes = np.array([*samples, self._last]) - self._last
 
-    def impose(self, state: Sequence[np.ndarray]) -> None:
-        """Make position and velocity agree with the data at the start of the step."""
+    def impose(self, state: State) -> None:
+        """Make position and velocity agree with the data at the start of the step.
+
+        A velocity that nearly does is left to catch up, as after any step: it may be from one.
+        """
         state[0][self.dofs] = self._first
-        state[1][self.dofs] = self._velocity(self._at_start, state[0])
+        first, last = (self._velocity(at, state[0]) for at in (self._at_start, self._at_end))
+        own = state[1][self.dofs]
+        is_near = abs(own - first) <= np.maximum(abs(last - first), 0.1 * abs(first))
+        state[1][self.dofs] = np.where(is_near, own, first)
 
-    def stage_values(self, state: Sequence[np.ndarray]) -> np.ndarray:
+    def stage_values(self, state: State) -> np.ndarray:
         """[stage, dof]: the Dirichlet values of the unknowns in a step from `state`."""
+        if self._is_euler:
+            return self._last[None]
         gaps = [self._first - state[0][self.dofs]]
         gaps += [self._velocity(self._at_start, state[0]) - v[self.dofs] for v in state[1:]]
-        return self._unknowns(self._at_stages, state, [self._catch_up * gap for gap in gaps])
+        value, *rates = self._at_stages @ self._changes
+        by_order = [self._last + value]
+        for n, (y, gap) in enumerate(zip(state, gaps)):
+            by_order.append(y[self.dofs] + rates[n] / self._h**n + self._catch_up * gap)
+        return np.choose(self._evolution.dof_orders[self.dofs], by_order)
 
-    def end_values(self, state: Sequence[np.ndarray]) -> np.ndarray:
-        """The same for one more stage, at the `state` in which the step ends."""
-        return self._unknowns(self._at_end[:, None], state, [0.0, 0.0])
-
-    def finish(self, start: Sequence[np.ndarray], end: Sequence[np.ndarray]) -> None:
+    def finish(self, start: State, end: State) -> None:
         """Write the exact data into the state at the `end` of the step."""
         end[0][self.dofs] = self._last
         for v in end[1:]:
             v[self.dofs] = self._velocity(self._at_end, start[0])
 
-    def _data(self, time: float) -> np.ndarray:
-        self._evolution.t.assign(float(time))
-        return self._conditions.apply(self._scratch)[self.dofs]
-
     def _velocity(self, weights: np.ndarray, u: np.ndarray) -> np.ndarray:
         return (weights[1] @ self._changes + (self._first - u[self.dofs])) / self._h
-
-    def _unknowns(self, weights: np.ndarray, state: Sequence[np.ndarray], gaps: list) -> np.ndarray:
-        value, *rates = weights @ self._changes
-        by_order = [self._last + value]
-        by_order += [y[self.dofs] + rates[n] / self._h**n + gaps[n] for n, y in enumerate(state)]
-        return np.choose(self._orders, by_order)
 
 
 def _weights(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -1,23 +1,24 @@
 """Read a form with `Dt` as a system of differential and algebraic equations."""
 
-from collections.abc import Sequence
-from dataclasses import replace as with_fields
+import dataclasses
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace
 from formc.errors import FormError
-from formc.language.calculus import Dt
-from formc.language.dag import postorder
+from formc.language.dag import Fold, postorder
+from formc.language.degree import degrees
 from formc.language.expression import Expr
-from formc.language.forms import Form, check_form
-from formc.language.scalars import ZERO
-from formc.language.spaces import Coefficient
+from formc.language.forms import Form, Integral, check_form
+from formc.language.scalars import ZERO, Scalar, rebuild
+from formc.language.spaces import Argument, Coefficient
+from formc.language.substitute import prolong, substitution
 from formc.language.terminals import Constant, TestFunction
-from formc.language.transform import replace, resolve_time_derivatives
+from formc.solvers.time.rates import Rates, State, inputs
+from formc.solvers.time.switches import Switches
 
 
 def parts_of(space: FunctionSpace) -> list[FunctionSpace]:
@@ -29,19 +30,25 @@ def parts_of(space: FunctionSpace) -> list[FunctionSpace]:
 class Evolution:
     """The equation F(t, u, u', u'') = 0, with the Functions `rates` standing for u, u' and u''.
 
+    `form` has the chain rule applied. `stepped` still has Dt of the `stored` quantities.
+
     Each part of the space has its own order: that of its highest time derivative in F. Parts of
     order 0, such as a pressure, are algebraic. The highest derivatives are the unknowns of a stage.
     """
 
     def __init__(self, F: Form, u: Function, t: Constant) -> None:
         _check(F, u)
-        self.t, self.space = t, u.space
+        self.written, self.t, self.space = F, t, u.space
         self.rates = [u, *(Function(u.space, f"{u.name or 'u'}{'′' * n}") for n in (1, 2))]
-        self.form = resolve_time_derivatives(F, t, self.rates)
+        rules = Rates(t, self.rates)
+        self.by_time, self.changes = rules.by_time, rules.changes
+        self.form, self.stepped = mapped(F, rules.chained), _one_rule(mapped(F, rules.stored))
+        self.stored = _stored_in(self.stepped)
+        self.switches = Switches(self.stored, rules.motion)
         self.parts = parts_of(u.space)
         sizes = [part.fields[0].num_components for part in self.parts]
         self._part_of = np.repeat(range(len(sizes)), sizes)
-        self.orders = self._orders_in(self.form).clip(0)
+        self.orders = self.orders_in(self.stepped).clip(0)
         self.order = int(self.orders.max())
         if self.order == 0:
             raise FormError(
@@ -53,81 +60,113 @@ class Evolution:
     @cached_property
     def dof_orders(self) -> np.ndarray:
         """The order of each dof's part."""
-        orders = np.empty(self.space.local_dim(), np.int8)
-        for part, order in zip(self.parts, self.orders):
-            orders[part.dofs] = order
-        return orders
+        return self.by_dof(self.orders)
 
-    def by_order(self, choices: Sequence[Expr]) -> Expr:
-        """The expression that is `choices[m]` in the parts of order m."""
-        return self._combine([choices[order] for order in self.orders])
+    def by_dof(self, numbers: np.ndarray) -> np.ndarray:
+        """Small integers that are given part by part, for each dof."""
+        spread = np.empty(self.space.local_dim(), np.int8)
+        for part, number in zip(self.parts, numbers):
+            spread[part.dofs] = number
+        return spread
+
+    def highest(self, state: State) -> np.ndarray:
+        """u, or the velocity in the parts of second order."""
+        return state[0] if len(state) == 1 else np.where(self.dof_orders == 2, state[1], state[0])
+
+    def choose(self, numbers: np.ndarray, choices: Sequence[Expr]) -> Expr:
+        """The expression that is `choices[numbers[i]]` in part i."""
+        components = [choices[numbers[p]].components.flat[i] for i, p in enumerate(self._part_of)]
+        return Expr(np.reshape(np.array(components), self.space.shape), "same", list(choices))
+
+    def putting(self, t: Expr, rates: Sequence[Expr], v: Expr) -> Fold:
+        """The map of scalars to another time and state, and another test function."""
+        olds, news = [self.t, TestFunction(self.space), *self.rates], [t, v, *rates]
+        return replacing(zip(olds, news))
 
     def at(self, form: Form, t: Expr, rates: Sequence[Expr], v: Expr) -> Form:
-        """`form`, or some of it, at another time and state and with another test function."""
-        mapping = dict(zip(self.rates, rates)) | {self.t: t, TestFunction(self.space): v}
-        return Form(replace(form, mapping).integrals, v.arguments, form.domain)
+        """A form in `rates`, at another time and state and with another test function."""
+        return mapped(form, self.putting(t, rates, v), v.arguments)
 
-    @cached_property
-    def reduced(self) -> tuple[Form, list[list[Form]]]:
-        """The equations that hold an unknown, and the constraints, such as div u = 0, that do not.
-
-        Each constraint comes with its time derivatives, up to the first that holds an unknown.
-        """
-        is_regular, constraints = [], []
-        for rows in np.eye(len(self.parts), dtype=bool):
-            chain = [self._rows(rows)]
-            while self._orders_in(chain[-1]).max() >= 0 and not self._has_unknown(chain[-1]):
-                chain.append(self._differentiated(chain[-1]))
-                if len(chain) == 3:
-                    break
-            is_regular.append(len(chain) == 1)
-            if len(chain) > 1:
-                constraints.append(chain)
-        return self._rows(is_regular), constraints
-
-    def _rows(self, kept: Any) -> Form:
+    def rows(self, form: Form, kept: np.ndarray) -> Form:
+        """The equations of a form that belong to the `kept` parts of the test function."""
         v = TestFunction(self.space)
-        zero = Expr(np.full(v.shape, ZERO), "same", [v])
-        return replace(self.form, {v: self._combine([v if keep else zero for keep in kept])})
+        return mapped(form, replacing([(v, self.choose(kept.astype(int), [0 * v, v]))]))
 
-    def _combine(self, pieces: Sequence[Expr]) -> Expr:
-        components = [pieces[part].components.flat[i] for i, part in enumerate(self._part_of)]
-        operands = list({id(piece): piece for piece in pieces}.values())
-        return Expr(np.reshape(np.array(components), self.space.shape), "same", operands)
-
-    def _differentiated(self, form: Form) -> Form:
-        integrals = tuple(with_fields(i, integrand=Dt(i.integrand)) for i in form.integrals)
-        marked = Form(integrals, form.arguments, form.domain)
-        return resolve_time_derivatives(marked, self.t, self.rates)
-
-    def _has_unknown(self, form: Form) -> bool:
-        return bool((self._orders_in(form) == self.orders).any())
-
-    def _orders_in(self, form: Form) -> np.ndarray:
+    def orders_in(self, form: Form) -> np.ndarray:
         """The highest time derivative of each part in a form; -1 for a part that is absent."""
-        nodes = postorder(integral.integrand.scalar for integral in form.integrals)
-        used = {f.data[:3] for f in nodes if f.op == "jet"}
         orders = np.full(len(self.parts), -1)
-        for n, rate in enumerate(self.rates):
-            orders[self._part_of[[f.data[:3] in used for f in rate.components.flat]]] = n
+        for more, roots in enumerate([_integrands(form), _stored_in(form)]):
+            used = {f.data[:3] for f in postorder(roots) if f.op == "jet"}
+            for n, rate in enumerate(self.rates):
+                parts = self._part_of[[f.data[:3] in used for f in rate.components.flat]]
+                orders[parts] = np.maximum(orders[parts], n + more)
         return orders
+
+
+def replacing(pairs: Iterable[tuple[Expr, Expr]]) -> Fold:
+    """The map of scalars that puts the second of each pair in the place of the first."""
+    images = {f: g for old, new in pairs for f, g in zip(old.components.flat, new.components.flat)}
+    return substitution(prolong(images))
+
+
+def with_rates(put: Fold, rate: Callable[[Scalar], Scalar]) -> Fold:
+    """The map `put`, but with `rate(g)` for the Dt of each stored quantity g."""
+
+    def rule(f: Scalar, *operands: Scalar) -> Scalar:
+        if f.op == "dt":
+            return rate(f.operands[0])
+        return rebuild(f, *operands) if operands else put(f)
+
+    return Fold(rule)
+
+
+def mapped(
+    form: Form, image: Callable[[Scalar], Scalar], arguments: tuple[Argument, ...] | None = None
+) -> Form:
+    """A form with other integrands, which print as before and keep their rules of quadrature."""
+    integrals, arguments = [], arguments or form.arguments
+    for integral in form.integrals:
+        if (scalar := image(integral.integrand.scalar)) is not ZERO:
+            new = Expr(scalar, "same")
+            new.operands, new.arguments, new.domain = (integral.integrand,), arguments, form.domain
+            integrals.append(dataclasses.replace(integral, integrand=new))
+    return Form(tuple(integrals), arguments, form.domain)
+
+
+def _one_rule(form: Form) -> Form:
+    """A stored quantity is conserved only if all stages sample it at the same points."""
+
+    def fixed(integral: Integral) -> Integral:
+        root = integral.integrand.scalar
+        if integral.estimate is None and any(f.op == "dt" for f in postorder([root])):
+            return dataclasses.replace(integral, estimate=degrees()(root).estimate)
+        return integral
+
+    return Form(tuple(map(fixed, form.integrals)), form.arguments, form.domain)
+
+
+def _integrands(form: Form) -> list[Scalar]:
+    return [integral.integrand.scalar for integral in form.integrals]
+
+
+def _stored_in(form: Form) -> list[Scalar]:
+    return [f.operands[0] for f in postorder(_integrands(form)) if f.op == "dt"]
 
 
 def _check_rates(F: Form, u: Function, t: Constant) -> None:
-    """Refuse Dt of another Function: it would vanish, which is hardly ever what was meant."""
-    for f in postorder(integral.integrand.scalar for integral in F.integrals):
-        if f.op == "dt":
-            sources = [g.data[0] for g in postorder([f]) if g.op in ("jet", "constant")]
-            others = [source for source in sources if isinstance(source, Coefficient)]
-            if others and u.source not in sources and t.parameter not in sources:
-                raise FormError(
-                    f"The form has Dt of {others[0].name or 'a Function'}, which this stepper does "
-                    f"not advance, so its rate is unknown. Put it in one mixed Function with {u}, "
-                    "or write its rate as an expression."
-                )
+    """Refuse Dt of another Function alone: it is most likely an unknown that was left out."""
+    for g in _stored_in(F):
+        sources = inputs(g)
+        others = [source for source in sources if isinstance(source, Coefficient)]
+        if others and u.source not in sources and t.parameter not in sources:
+            raise FormError(
+                f"The form has Dt of {others[0].name or 'a Function'}, which this stepper does "
+                f"not advance, so its rate is unknown. Put it in one mixed Function with {u}, "
+                "or write its rate as an expression."
+            )
 
 
-def _check(F: Any, u: Any) -> None:
+def _check(F: Form, u: Function) -> None:
     check_form(F, "TimeStepper")
     if not isinstance(u, Function) or u.data[1]:
         raise FormError(

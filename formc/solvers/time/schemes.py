@@ -4,11 +4,11 @@ import difflib
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from math import sqrt
+from math import factorial, sqrt
 from numbers import Real
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from formc.errors import SolverError
 
@@ -20,12 +20,15 @@ class ButcherTableau:
     """A Runge-Kutta method for `TimeStepper(..., scheme=...)`: explicit, or implicit in any way.
 
     `A` is the square matrix of the stages and `b` holds the weights. The nodes `c` are the row
-    sums of `A`; if given, they are checked against those.
+    sums of `A`; if given, they are checked against those. A stepper takes the coefficients as they
+    are when it is made.
 
     >>> heun = ButcherTableau([[0, 0], [1, 0]], [1 / 2, 1 / 2])
     """
 
-    def __init__(self, A: Any, b: Any, c: Any = None) -> None:
+    __slots__ = ("A", "b")
+
+    def __init__(self, A: ArrayLike, b: ArrayLike, c: ArrayLike | None = None) -> None:
         self.A, self.b = _numbers("A", A), _numbers("b", b)
         if self.b.ndim != 1 or self.A.shape != 2 * self.b.shape:
             raise SolverError(
@@ -37,18 +40,31 @@ class ButcherTableau:
                 f"The weights b add up to {self.b.sum():.8g}, not 1, so the method would not "
                 "converge. Check them, and give all their digits."
             )
-        self.c = self.A.sum(axis=1)
         given = self.c if c is None else _numbers("c", c)
         if given.shape != self.c.shape or np.abs(given - self.c).max() > DIGITS:
             raise SolverError(
                 f"The nodes c = {given} are not A's row sums, {self.c}. Check A, or leave out c."
             )
 
+    @property
+    def c(self) -> np.ndarray:
+        """The nodes. They follow from `A`, so assigning them only checks them."""
+        nodes = np.sum(self.A, axis=1)
+        nodes.flags.writeable = False
+        return nodes
+
+    @c.setter
+    def c(self, nodes: ArrayLike) -> None:
+        ButcherTableau(self.A, np.eye(len(self.A))[0], nodes)
+
     def __repr__(self) -> str:
-        return f"ButcherTableau({self.A.tolist()}, {self.b.tolist()})"
+        return f"ButcherTableau({np.asarray(self.A).tolist()}, {np.asarray(self.b).tolist()})"
 
 
-def _numbers(name: str, value: Any) -> np.ndarray:
+SchemeLike = str | float | ButcherTableau | None
+
+
+def _numbers(name: str, value: ArrayLike) -> np.ndarray:
     try:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):
@@ -77,7 +93,7 @@ class Scheme:
     b2: np.ndarray
 
     @staticmethod
-    def of(A: Any, b: Any, W: Any = None) -> "Scheme":
+    def of(A: ArrayLike, b: ArrayLike, W: ArrayLike | None = None) -> "Scheme":
         """The scheme that integrates the velocity by the same rule as the acceleration."""
         A, b = np.array(A, float), np.array(b, float)
         W = np.eye(len(b)) if W is None else np.array(W, float)
@@ -94,6 +110,15 @@ class Scheme:
         cuts = [i for i in range(len(needs) + 1) if not needs[:i, i:].any()]
         return [slice(*ends) for ends in pairwise(cuts)]
 
+    def points(self, block: slice) -> list[int]:
+        """The points at which the stages of a block evaluate the form."""
+        return np.flatnonzero(self.W[block].any(axis=0)).tolist()
+
+    @cached_property
+    def closing(self) -> int:
+        """The last stage that counts in the result."""
+        return int(np.flatnonzero(self.b)[-1])
+
     @cached_property
     def is_stiffly_accurate(self) -> bool:
         """Whether all stages are implicit and the last is the result, which then solves F = 0."""
@@ -109,15 +134,42 @@ class Scheme:
             p += 1
         return p
 
-    def growth(self, z: complex, order: int) -> float:
-        """The factor by which a step of length 1 amplifies u' = -z u, or u'' = -z u."""
-        W, ones = self.W, np.ones(len(self.b))
+    @cached_property
+    def order(self) -> int:
+        """The order on linear problems, from the Taylor series of a step."""
+        order, stages = 0, np.ones(len(self.b))
+        while order < self.quadrature_order:
+            if abs(self.b @ stages * factorial(order + 1) - 1) > 10 * DIGITS:
+                break
+            order, stages = order + 1, self.W @ self.A @ stages
+        return order
+
+    @cached_property
+    def takes_differences(self) -> bool:
+        """Whether every stage may take the rate of g(u) from values of g, with no loss of order.
+
+        Stages that are solved one by one are only accurate to first order, which would show from
+        the third order on.
+        """
+        return self.is_stiffly_accurate and (len(self.blocks) == 1 or self.order <= 2)
+
+    def amplification(self, Z: np.ndarray) -> np.ndarray:
+        """The matrix by which a step of length 1 multiplies u in u' = -Z u. Z may be a stack."""
+        unit, size = np.eye(Z.shape[-1]), len(self.b) * Z.shape[-1]
+        coupling = np.einsum("ij,...kl->...ikjl", self.W @ self.A, Z).reshape(
+            *Z.shape[:-2], size, size
+        )
+        k = np.linalg.solve(np.eye(size) + coupling, -np.concatenate(len(self.b) * [Z], axis=-2))
+        return unit + np.kron(self.b, unit) @ k
+
+    def growth(self, z: np.ndarray, order: int) -> float:
+        """The most that a step of length 1 amplifies u' = -z u, or u'' = -z u, for any z."""
+        W, ones, z = self.W, np.ones(len(self.b)), z[:, None, None]
         if order == 1:
-            k = -z * np.linalg.solve(np.diag(ones) + z * W @ self.A, ones)
-            return float(abs(1 + self.b @ k))
-        k = -z * np.linalg.solve(np.diag(ones) + z * W @ self.A2, np.c_[ones, W @ self.c])
+            return float(np.abs(self.amplification(z)).max(initial=0))
+        k = np.linalg.solve(np.diag(ones) + z * (W @ self.A2), -z * np.c_[ones, W @ self.c])
         step = np.array([[1, 1], [0, 1]]) + np.array([self.b2, self.b]) @ k
-        return float(np.abs(np.linalg.eigvals(step)).max())
+        return float(np.abs(np.linalg.eigvals(step)).max(initial=0))
 
 
 def theta_scheme(theta: float) -> Scheme:
@@ -147,12 +199,13 @@ NAMED = {
 }
 
 
-def as_scheme(scheme: Any, order: int) -> Scheme:
+def as_scheme(scheme: SchemeLike, order: int) -> Scheme:
     """What the user asked for, for a form whose highest time derivative has this order."""
     if scheme is None:
         return theta_scheme(1 if order == 1 else 0.5)
     if isinstance(scheme, ButcherTableau):
-        return Scheme.of(scheme.A, scheme.b)
+        checked = ButcherTableau(scheme.A, scheme.b)  # They may have been changed.
+        return Scheme.of(checked.A, checked.b)
     if isinstance(scheme, Real) and not isinstance(scheme, bool):
         if not 0 <= float(scheme) <= 1:
             raise SolverError(f"scheme={scheme} is no theta; use a number from 0 to 1.")
@@ -170,3 +223,8 @@ def as_scheme(scheme: Any, order: int) -> Scheme:
             "Use 'crank-nicolson' or 'rk4', for example."
         )
     return NAMED[scheme]
+
+
+def order_of(scheme: SchemeLike, derivative: int) -> int:
+    """The order of what the user asked for, on a linear form with this highest time derivative."""
+    return 2 if scheme == "bdf2" else as_scheme(scheme, derivative).order

@@ -3,161 +3,204 @@
 Let y be u, or the velocity in a part of second order. The unknown of a stage is X = y + h k rather
 than its rate k: X has the size of the solution even near a steady state, so relative tolerances
 keep their meaning. In an algebraic part, X is the value at the stage.
+
+A stored quantity g has a rate g_i in each stage, such that g(end) = g(start) + h Σ b_i g_i exactly.
+Either all g_i come from the values of g at the stages, as the k_i do from those of u; or they
+follow the chain rule, but for the *closing* stage, which makes up the difference. That difference
+is as small as the error of the step, so the scheme keeps its order. In the same way, stages that
+impose a constraint through its rate leave the closing one to impose it on the end of the step.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from contextlib import suppress
+from functools import cached_property, partial
 
 import numpy as np
 
-from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
+from formc.assembly.assembler import NotFinite
 from formc.assembly.function import Function
-from formc.assembly.space import FunctionSpace, MixedFunctionSpace
-from formc.language.arity import is_linear
-from formc.language.expression import Expr, inner
-from formc.language.factorise import factorisation
+from formc.assembly.space import MixedFunctionSpace
+from formc.errors import SolverError
+from formc.language.dag import Fold
+from formc.language.expression import Expr
 from formc.language.forms import Form
-from formc.language.measures import dx
-from formc.language.spaces import Coefficient, Parameter
-from formc.language.terminals import Constant, TestFunction, TrialFunction
-from formc.language.transform import replace, system
-from formc.solvers.linear import SolveReport, SolverLike
-from formc.solvers.newton import Newton
-from formc.solvers.problem import LinearProblem, NonlinearProblem
-from formc.solvers.time.evolution import Evolution, parts_of
+from formc.language.scalars import ZERO, Scalar
+from formc.language.terminals import Constant, TestFunction
+from formc.solvers.linear import SolveReport
+from formc.solvers.time.evolution import mapped, with_rates
+from formc.solvers.time.rates import Point
+from formc.solvers.time.schemes import Scheme
+from formc.solvers.time.switches import WIDTH
+from formc.solvers.time.system import Problem, System
 
-#: A constraint G = 0 is imposed on its first or second derivative. These multiples of G and G' at
-#: the start of the step remove any drift within as many steps.
-FEEDBACK = {1: (1,), 2: (1, 1.5)}
+#: The last point of a scheme's table is the end of the step.
+END = -1
 
+#: After corners had to be rounded, this many steps do so at once: a failure of Newton's is dear.
+CAUTION = 8
 
-class Problem(NamedTuple):
-    """All that the user gave, but for the scheme."""
-
-    evolution: Evolution
-    conditions: Conditions
-    solver: SolverLike
-    newton: Newton | None
-
-    def data(self) -> list[Coefficient | Parameter]:
-        """The storage of the user's Constants and Functions, other than t and u."""
-        evolution, measure = self.evolution, dx(domain=self.evolution.space.mesh())
-        values = (part for bc in self.conditions.dirichlet for part in bc.parts)
-        forms = [evolution.form, *(measure.of(inner(value, value)) for value in values)]
-        own = [evolution.t.parameter, *(rate.source for rate in evolution.rates)]
-        return [x for form in forms for x in form.inputs() if x not in own]
+Origin = Sequence[tuple[Constant, Point]]
+"""Weights and points, whose combination of a stored quantity is its value at the start."""
 
 
 class Stages:
-    """The problem for the rows `W` of a `Scheme`, whose own columns are `A` and `A2`.
+    """The problem for one `block` of a scheme's stages, in a step of length `h` from `start`.
+
+    The user of this class sets `h`, `start` and `times[point]`. It also sets `earlier`, the X of
+    the stages before; or, if the problem `is_shared` among blocks, `known`, the state at each of
+    the block's points if its own X were zero.
 
     With `reduce`, constraints are imposed through their time derivatives.
     """
 
     def __init__(
-        self, problem: Problem, W: np.ndarray, A: np.ndarray, A2: np.ndarray, reduce: bool
+        self,
+        problem: Problem,
+        scheme: Scheme,
+        block: slice,
+        *,
+        reduce: bool,
+        is_shared: bool,
+        origin: Origin,
     ) -> None:
+        self._problem, self._scheme, self._block, self._reduce = problem, scheme, block, reduce
         self._evolution = evolution = problem.evolution
-        self._A, self._A2, self._reduce = A, A2, reduce
         V, order = evolution.space, evolution.order
-        self._X = Function(MixedFunctionSpace([V] * len(W)), evolution.rates[0].name)
-        self._h, self._t = Constant(1.0, "dt"), Constant(0.0, "t")
-        self._start = [Function(V) for _ in range(order)]
-        self._times = [Constant(0.0, "t") for _ in A]
-        self._known = [[Function(V) for _ in range(order)] for _ in A]
-
-        self._dirichlet = _GivenValues(self._X.space)
-        bcs = [self._dirichlet, *_means(problem, self._X.space)]
-        F = self._form(W)
-        linear = replace(F, {self._X: TrialFunction(self._X.space)})
-        self._problem: LinearProblem | NonlinearProblem
-        factorise = factorisation()
-        if all(is_linear(integral, factorise) for integral in linear.integrals):
-            self._problem = LinearProblem(*system(linear), self._X, bcs, problem.solver)
-        else:
-            self._problem = NonlinearProblem(F, self._X, bcs, problem.solver, newton=problem.newton)
-
-    def start(self, t: float, h: float, state: Sequence[np.ndarray]) -> None:
-        """Set the time and the state from which the step starts, and its length."""
-        self._t.assign(t)
-        self._h.assign(h)
-        for function, values in zip(self._start, state):
-            function.values[:] = values
-
-    def place(self, point: int, t: float, known: Sequence[np.ndarray]) -> None:
-        """Set the time at a point of the scheme, and the state there if all X were zero."""
-        self._times[point].assign(float(t))
-        for function, values in zip(self._known[point], known):
-            function.values[:] = values
+        self.h, self.start = Constant(1.0, "dt"), Point(V, order)
+        self._origin: Sequence[tuple[Constant | None, Point]] = origin or [(None, self.start)]
+        self._A, self._A2 = np.vstack([scheme.A, scheme.b]), np.vstack([scheme.A2, scheme.b2])
+        self.known = {e: Point(V, order) for e in scheme.points(block) if is_shared}
+        self.times = [Constant(0.0, "t") for _ in self._A]
+        self.earlier = [Function(V) for _ in range(0 if is_shared else block.start)]
+        self._whole = Function(
+            MixedFunctionSpace([V] * len(scheme.b[block])), evolution.rates[0].name
+        )
+        self._X = dict(enumerate(self.earlier)) | self._split(self._whole)
+        self.system = System(problem, self._form(evolution.switches.sharp), self._whole)
+        self._caution = 0
 
     def solve(
-        self, guess: np.ndarray, dofs: np.ndarray, values: np.ndarray
-    ) -> tuple[np.ndarray, SolveReport]:
-        """The unknowns [stage, dof], which have these `values` in the fixed `dofs`."""
-        X = self._X.values.reshape(-1, self._evolution.space.local_dim())
-        X[:] = guess
-        self._dirichlet.set((X.shape[1] * np.arange(len(X))[:, None] + dofs), values)
-        return X, self._problem.solve()
+        self, guesses: Sequence[np.ndarray], dofs: np.ndarray, values: np.ndarray
+    ) -> SolveReport:
+        """Solve into `system.X` from the first guess that serves, with these Dirichlet values."""
+        if self._caution:
+            self._caution -= 1
+            with suppress(SolverError, NotFinite):
+                return self._solve_gradually(guesses[-1], dofs, values)
+        for guess in guesses[:-1]:
+            with suppress(SolverError, NotFinite):
+                return self.system.solve(guess, dofs, values)
+        try:
+            return self.system.solve(guesses[-1], dofs, values)
+        except SolverError:
+            if self._evolution.switches and not self.system.is_linear:
+                with suppress(SolverError, NotFinite):
+                    report = self._solve_gradually(guesses[-1], dofs, values)
+                    self._caution = CAUTION
+                    return report
+            raise
 
-    def _form(self, W: np.ndarray) -> Form:
-        evolution, h = self._evolution, self._h
-        X, tests = self._split(self._X), self._split(TestFunction(self._X.space))
-        form, constraints = evolution.reduced if self._reduce else (evolution.form, [])
-        for chain in constraints:
-            form += h * chain[-1]
+    def _solve_gradually(
+        self, guess: np.ndarray, dofs: np.ndarray, values: np.ndarray
+    ) -> SolveReport:
+        """Solve with rounded corners, each time ten times sharper, and then as they are."""
+        switches, X = self._evolution.switches, self.system.X
+        mesh, v = self._evolution.space.mesh(), TestFunction(self._evolution.space)
+        own = self._scheme.points(self._block)[-1] if self._scheme.is_stiffly_accurate else END
+        puts = [self._put(own, self._block.start, v), self._put_at(self.start, v)]
+        X[:] = guess
+        X[:, dofs] = values
+        switches.measure(puts, mesh)
+        widths, before = switches.widths.values.copy(), None
+        try:
+            for blur in 10.0 ** -np.arange(9):
+                switches.blur.assign(blur)
+                self._smoothed.solve(guess, dofs, values)
+                if before is None:
+                    sizes = switches.measure(puts, mesh)
+                    switches.widths.assign(np.where(widths > 0, widths, WIDTH * sizes))
+                # Near a corner the solution is linear in the blur.
+                guess, before = X + (0 if before is None else (X - before) / 10), X.copy()
+            return self.system.solve(guess, dofs, values)
+        except BaseException:
+            switches.widths.assign(widths)
+            raise
+
+    @cached_property
+    def _smoothed(self) -> System:
+        return System(self._problem, self._form(self._evolution.switches.smooth), self._whole)
+
+    def _form(self, rounded: Fold) -> Form:
+        evolution, constraints, scheme = self._evolution, self._problem.constraints, self._scheme
+        depth = constraints.depth if self._reduce else 0
+        regular = (
+            evolution.rows(evolution.stepped, constraints.c == 0) if depth else evolution.stepped
+        )
         terms = []
-        for i, v in enumerate(tests):
-            for e in np.flatnonzero(W[i]).tolist():
-                terms.append(W[i, e] * evolution.at(form, self._times[e], self._rates(X, i, e), v))
-            for *chain, _ in constraints:
-                for n, (G, gain) in enumerate(zip(chain, FEEDBACK[len(chain)])):
-                    drift = evolution.at(G, self._t, self._start, v)
-                    terms.append(gain * h ** (n + 1 - len(chain)) * drift)
+        for i, v in self._split(TestFunction(self._whole.space)).items():
+            form = regular
+            for c in sorted(set(constraints.c.tolist()) - {0}) if depth else ():
+                if c == 1 and i == scheme.closing:
+                    held = mapped(constraints.equations(1, 0), self._put(END, i, v), v.arguments)
+                    terms.append(held / scheme.b[i])
+                else:
+                    form += self.h * constraints.equations(c, c)
+            for e in np.flatnonzero(scheme.W[i]).tolist():
+                image = with_rates(self._put(e, i, v), partial(self._rate, rounded, i, e, v))
+                terms.append(scheme.W[i, e] * mapped(form, image, v.arguments))
         return sum(terms[1:], terms[0])
 
-    def _rates(self, X: list[Expr], i: int, e: int) -> list[Expr]:
-        """u, u' and u'' in the equation of stage i at the point e."""
-        h, known, start = self._h, self._known[e], self._start
+    def _rate(self, rounded: Fold, i: int, e: int, v: Expr, g: Scalar) -> Scalar:
+        """The rate of the stored quantity g in stage i, at its point e."""
+        evolution, scheme, h = self._evolution, self._scheme, self.h.scalar
+        sharp, first = evolution.switches.sharp(g), ZERO
+        for weight, point in self._origin:
+            first += self._put_at(point, v)(sharp) * (1 if weight is None else weight.scalar)
+
+        def at(point: int, stage: int, f: Scalar) -> Scalar:
+            return self._put(point, stage, v)(f)
+
+        def version(stage: int) -> Scalar:
+            # Stages that are done keep the values that they were solved with.
+            return sharp if stage < self._block.start else rounded(g)
+
+        if scheme.takes_differences:
+            weights = np.linalg.inv(scheme.A)[i, : self._block.stop].tolist()
+            return (
+                sum((w * (at(j, j, version(j)) - first) for j, w in enumerate(weights)), ZERO) / h
+            )
+        if i != scheme.closing:
+            return at(e, i, evolution.by_time(version(i)))
+        rate = (at(END, i, version(i)) - first) / h
+        for j, b in enumerate(scheme.b[: self._block.stop].tolist()):
+            if j != i and b:
+                rate -= b * at(j, j, evolution.by_time(version(j)))
+        return rate / float(scheme.b[i])
+
+    def _put(self, e: int, i: int, v: Expr) -> Fold:
+        """The map to the time and state at the point e, with the rates of stage i."""
+        h, X, start = self.h, self._X, self.start.state
         own, position = (
-            sum((a * x for a, x in zip(A[e], X)), 0 * X[i]) for A in (self._A, self._A2)
+            sum((A[e, j] * x for j, x in X.items()), 0 * X[i]) for A in (self._A, self._A2)
         )
+        if self.known:
+            u, y = self.known[e].state[0], self.known[e].state[-1]
+            known = [u, u, y]
+        else:
+            c, c2 = self._A[e].sum(), self._A2[e].sum()
+            rest = round(1 - c, 15)  # Exactly 0 at the end of a step, so that the term goes.
+            known = [rest * start[0], start[0] + (c - c2) * h * start[-1], rest * start[-1]]
         by_order = [
             [X[i], X[i], X[i]],
             [known[0] + own, (X[i] - start[0]) / h, X[i]],
-            [known[0] + h * position, known[-1] + own, (X[i] - start[-1]) / h],
+            [known[1] + h * position, known[2] + own, (X[i] - start[-1]) / h],
         ]  # Entries above a part's order are not in the form.
-        return [self._evolution.by_order(choices) for choices in zip(*by_order)]
+        rates = [self._evolution.choose(self._evolution.orders, row) for row in zip(*by_order)]
+        return self._evolution.putting(self.known[e].t if self.known else self.times[e], rates, v)
 
-    def _split(self, whole: Expr) -> list[Expr]:
+    def _put_at(self, point: Point, v: Expr) -> Fold:
+        return self._evolution.putting(point.t, point.state, v)
+
+    def _split(self, whole: Expr) -> dict[int, Expr]:
         stages = whole.components.reshape(-1, *self._evolution.space.shape)
-        return [Expr(components, "same", [whole]) for components in stages]
-
-
-class _GivenValues(DirichletBC):
-    """A condition whose dofs and values are set as arrays."""
-
-    def __init__(self, space: FunctionSpace) -> None:
-        self.space = space
-        self.set(np.empty(0, np.intp), np.empty(0))
-
-    def set(self, dofs: np.ndarray, values: np.ndarray) -> None:
-        self._dofs, self._values = dofs.ravel(), values.ravel()
-
-    @property
-    def dofs(self) -> np.ndarray:
-        return self._dofs
-
-    @property
-    def values(self) -> np.ndarray:
-        return self._values
-
-
-def _means(problem: Problem, space: FunctionSpace) -> list[Any]:
-    """The user's ZeroMean conditions, for each stage in `space`."""
-    parts, dofs = problem.evolution.parts, range(problem.evolution.space.local_dim())
-    chosen = [
-        i
-        for i, part in enumerate(parts)
-        if any(part.dofs.start in dofs[bc.space.dofs] for bc in problem.conditions.means)
-    ]
-    return [ZeroMean(part) for i, part in enumerate(parts_of(space)) if i % len(parts) in chosen]
+        return {i: Expr(part, "same", [whole]) for i, part in enumerate(stages, self._block.start)}

@@ -1,20 +1,53 @@
-"""Take one step. A state is a list of arrays: the values of u, and of its velocity, if any."""
+"""Take one step."""
 
-from collections.abc import Sequence
-from math import sqrt
+import math
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
+from formc.errors import FormcWarning, SingularError, SolverError
+from formc.language.terminals import Constant
 from formc.solvers.linear import SolveReport
-from formc.solvers.time.boundary import Boundary
-from formc.solvers.time.schemes import NAMED, Scheme
-from formc.solvers.time.stages import Problem, Stages
-
-State = Sequence[np.ndarray]
+from formc.solvers.time.boundary import Boundary, Data
+from formc.solvers.time.consistency import Consistency
+from formc.solvers.time.rates import Point, State
+from formc.solvers.time.schemes import NAMED, Scheme, SchemeLike, as_scheme
+from formc.solvers.time.stages import Origin, Stages
+from formc.solvers.time.system import Problem
 
 #: If steps grow by more than this factor, BDF2 amplifies errors.
-MAX_RATIO = 1 + sqrt(2)
+MAX_RATIO = 1 + math.sqrt(2)
+
+#: A stage's multiplier holds the error in the constraint over h. After a step that is shorter than
+#: the one before by this factor, that would show.
+SHORT = 1e-3
+
+STIFFLY_ACCURATE = "'backward-euler', 'bdf2', 'sdirk2' or 'radau3'"
+
+
+class Step(NamedTuple):
+    """A step to be taken. Its length `h` is `end - start` but for rounding.
+
+    is_fresh: the state comes from the user, and not from the step before.
+    previous_h: the length of the step before, or 0.
+    previous: the state at the start of that step, if a multistep formula may use it.
+    forecast: a guess at y, as in `stages`, at the end.
+    """
+
+    state: State
+    start: float
+    end: float
+    h: float
+    is_fresh: bool = False
+    previous_h: float = 0.0
+    previous: State | None = None
+    forecast: np.ndarray | None = None
+
+    @property
+    def is_multistep(self) -> bool:
+        """Whether BDF2 can take this step by its own formula."""
+        return self.previous is not None and self.h < MAX_RATIO * self.previous_h
 
 
 class RungeKutta:
@@ -22,77 +55,162 @@ class RungeKutta:
 
     report: SolveReport
 
-    def __init__(self, problem: Problem, scheme: Scheme) -> None:
-        self._problem, self._scheme, self._evolution = problem, scheme, problem.evolution
-        self._boundary = Boundary(problem.evolution, scheme, problem.conditions)
-        self._shared: dict[bytes, Stages] = {}
+    def __init__(
+        self,
+        problem: Problem,
+        scheme: Scheme,
+        data: Data,
+        consistency: Consistency,
+        origin: Origin = (),
+    ) -> None:
+        evolution, constraints = problem.evolution, problem.constraints
+        self._scheme, self._evolution, self._constraints = scheme, evolution, constraints
+        self._boundary, self._consistency = Boundary(evolution, scheme, data), consistency
+        self._is_algebraic, self._is_second = (evolution.dof_orders == n for n in (0, 2))
+        self._has_algebraic = not evolution.orders.all()
+        self._is_euler = scheme.is_stiffly_accurate and len(scheme.b) == evolution.order == 1
+        self._reduce, self._levels = _treatment(problem, scheme)
+        self._can_settle = True
+        # An explicit stage, or a level after the step, finds a singular mass matrix by itself.
+        is_implicit = np.triu(scheme.W @ scheme.A).any(axis=1).all()
+        self._checks_mass = is_implicit and not (scheme.is_stiffly_accurate or self._levels)
         self._blocks = []
+        shared: dict[bytes | int, Stages] = {}
         for block in scheme.blocks:
-            points = np.flatnonzero(scheme.W[block].any(axis=0))
-            W, A, A2 = scheme.W[block, points], scheme.A[points, block], scheme.A2[points, block]
+            points = scheme.points(block)
+            W, A, A2 = scheme.W[block][:, points], scheme.A[points, block], scheme.A2[points, block]
+            closes = self._reduce and 1 in constraints.c and block.stop > scheme.closing
+            is_shared = len(scheme.blocks) > 1 and not (evolution.stored or closes)
+            key = np.r_[W.T, A, A2].tobytes() if is_shared else block.start
+            if key not in shared:
+                shared[key] = Stages(
+                    problem, scheme, block, reduce=self._reduce, is_shared=is_shared, origin=origin
+                )
             # With this multiple of the earlier increments, Newton's method starts from y itself.
             back = -np.linalg.pinv(W @ A) @ W @ scheme.A[points, : block.start]
-            self._blocks.append((block, points, back, self._stages(W, A, A2)))
-        self._is_algebraic = self._evolution.dof_orders == 0
-        self._is_second = self._evolution.dof_orders == 2
+            self._blocks.append((block, points, back, shared[key]))
+        self._nodes = [*scheme.c.tolist(), 1.0]
 
-    def step(self, state: State, start: float, end: float, h: float, is_fresh: bool) -> State:
-        """The state after a step of length `h`, which is `end - start` but for rounding.
-
-        `is_fresh` says that `state` comes from the user, and not from the step before.
-        """
-        scheme, boundary = self._scheme, self._boundary
-        boundary.sample(start, end, h, state[0])
-        if is_fresh and len(state) == 2:  # A jump would need an infinite velocity.
-            state = [values.copy() for values in state]
-            boundary.impose(state)
-        y, fixed = self._highest(state), boundary.stage_values(state)
-        increments = np.empty((len(scheme.b), len(y)))
+    def step(self, step: Step) -> State:
+        """The state at the end of a step, in new arrays."""
+        scheme, boundary, state, h = self._scheme, self._boundary, step.state, step.h
+        boundary.sample(step.start, step.end, h)
+        if step.is_fresh:
+            state = self._admissible(state, step.start)
+        if self._checks_mass:
+            self._consistency.check_mass()
+        y, fixed = self._evolution.highest(state), boundary.stage_values(state)
+        X = np.empty((len(scheme.b), len(y)))
         for block, points, back, stages in self._blocks:
-            stages.start(start, h, state)
-            increments[block] = -y
-            for n, e in enumerate(points):
-                c, done = scheme.c[e], increments[: block.stop]
-                known = self._moved(state, h, c, scheme.A[e], scheme.A2[e], done)
-                stages.place(n, (1 - c) * start + c * end, known)
-            guess = [_plus(y, row, increments) for row in back]
-            X, self.report = stages.solve(np.array(guess), boundary.dofs, fixed[block])
-            np.subtract(X, y, out=increments[block])
-        result = self._moved(state, h, 1, scheme.b, scheme.b2, increments)
-        boundary.finish(state, result)
-        if not self._evolution.orders.all():
-            if not scheme.is_stiffly_accurate:
-                X = self._complete(result, X[-1], end, h)
+            self._prepare(stages, step, state, points, X, block)
+            guesses = [y + back @ (X[: block.start] - y) if block.start else y]
+            if step.forecast is not None:
+                guesses.insert(0, X[block.start - 1] if block.start else step.forecast)
+            self.report = stages.solve(guesses, boundary.dofs, fixed[block])
+            X[block] = stages.system.X
+        result = [X[0]] if self._is_euler else self._moved(state, h, 1, scheme.b, scheme.b2, X - y)
+        if self._has_algebraic:
             np.copyto(result[0], X[-1], where=self._is_algebraic)
-            boundary.finish(state, result)
-        return result
+        boundary.finish(state, result)
+        is_short = self._has_algebraic and self._constraints.depth and h < SHORT * step.previous_h
+        levels = self._levels or range(bool(is_short))
+        # At a kink in the data, the rates are those that led there.
+        return self._settled(levels, step.end, result, math.nextafter(step.end, step.start))
 
-    def _stages(self, W: np.ndarray, A: np.ndarray, A2: np.ndarray) -> Stages:
-        key = np.r_[W.T, A, A2].tobytes()
-        if key not in self._shared:
-            reduce = not self._scheme.is_stiffly_accurate
-            self._shared[key] = Stages(self._problem, W, A, A2, reduce)
-        return self._shared[key]
+    def _admissible(self, state: State, t: float) -> State:
+        """A state from the user. A jump in a position would need an infinite velocity."""
+        if len(state) == 2:
+            state = [values.copy() for values in state]
+            self._boundary.impose(state)
+            state = self._settled(self._levels[:-1], t, state, t)
+        return state
 
-    def _highest(self, state: State) -> np.ndarray:
-        return state[0] if len(state) == 1 else np.where(self._is_second, state[1], state[0])
+    def _prepare(
+        self,
+        stages: Stages,
+        step: Step,
+        state: State,
+        points: list[int],
+        X: np.ndarray,
+        block: slice,
+    ) -> None:
+        scheme = self._scheme
+        stages.h.parameter.values[...] = step.h
+        stages.start.set(step.start, state)
+        times = [(1 - c) * step.start + c * step.end for c in self._nodes]
+        for constant, time in zip(stages.times, times):
+            constant.parameter.values[...] = time
+        for function, values in zip(stages.earlier, X):
+            function.values[:] = values
+        if stages.known:
+            X[block] = 0
+            increments = X[: block.stop] - self._evolution.highest(state)
+            for point, e in zip(stages.known.values(), points):
+                known = self._moved(
+                    state, step.h, scheme.c[e], scheme.A[e], scheme.A2[e], increments
+                )
+                point.set(times[e], known)
 
     def _moved(
         self, state: State, h: float, c: float, a: np.ndarray, a2: np.ndarray, steps: np.ndarray
     ) -> State:
         """The state at one point of the scheme, from the increments X - y of the stages."""
-        y = _plus(self._highest(state), a, steps)
+        y = _plus(self._evolution.highest(state), a, steps)
         if len(state) == 1:
             return [y]
         u = _plus(state[0] + c * h * state[1], h * a2, steps)
         return [np.where(self._is_second, u, y), np.where(self._is_second, y, 0.0)]
 
-    def _complete(self, state: State, guess: np.ndarray, t: float, h: float) -> np.ndarray:
-        """Find the algebraic parts that belong to a state, by an explicit stage."""
-        stages = self._stages(np.ones((1, 1)), np.zeros((1, 1)), np.zeros((1, 1)))
-        stages.start(t, h, state)
-        stages.place(0, t, state)
-        return stages.solve(guess, self._boundary.dofs, self._boundary.end_values(state))[0]
+    def _settled(self, levels: range, t: float, state: State, data_time: float) -> State:
+        if not (levels and self._can_settle):
+            return state
+        try:
+            u, rate, _ = self._consistency.solve(levels, t, state, data_time)
+        except SingularError:
+            if not self._scheme.is_stiffly_accurate or self._reduce and self._constraints.depth > 1:
+                raise
+            self._can_settle = False
+            if self._levels:
+                _warn_of_multipliers("The terms with Dt do not determine all rates")
+            return state
+        return [u, *(np.where(self._is_second, rate, v) for v in state[1:])]
+
+
+def _treatment(problem: Problem, scheme: Scheme) -> tuple[bool, range]:
+    """Whether stages impose constraints through their rates, and the levels that follow a step.
+
+    The last stage of a stiffly accurate scheme meets the constraints, and has the multipliers of a
+    constraint of depth 1, if it is the only stage or the constraints are plain. Stages that are
+    solved one by one would lose order even in the solution, unless they use rates too.
+    """
+    constraints, levels = problem.constraints, range(0)
+    is_rough = constraints.depth > 0 and len(scheme.b) > 1 and not constraints.are_plain
+    reduce = not scheme.is_stiffly_accurate or is_rough and len(scheme.blocks) > 1
+    if reduce and not constraints.is_explicit:
+        if not scheme.is_stiffly_accurate or constraints.depth > 1:
+            works = STIFFLY_ACCURATE if constraints.depth < 2 else "'bdf2' or 'radau3'"
+            raise SingularError(
+                "This scheme cannot keep its order on this form, whose terms with Dt do not "
+                f"determine the rates: the mass matrix is singular. Use {works}."
+            )
+        reduce = False
+    if constraints.depth > 1:
+        levels = range(-constraints.depth, 1)
+    elif not constraints.d.all() and (is_rough or not scheme.is_stiffly_accurate):
+        levels = range(1)
+    if levels and constraints.d.max() > 2:
+        _warn_of_multipliers("The constraints involve third time derivatives")
+        levels = range(0)
+    return reduce, levels
+
+
+def _warn_of_multipliers(cause: str) -> None:
+    warnings.warn(
+        f"{cause}, so the multipliers are taken from the last stage. They may be of lower order "
+        "than the scheme, and wrong after a change of step. Use 'bdf2' with steps of one length.",
+        FormcWarning,
+        stacklevel=2,
+    )
 
 
 class BDF2:
@@ -100,43 +218,48 @@ class BDF2:
 
     report: SolveReport
 
-    def __init__(self, problem: Problem) -> None:
-        self._euler = RungeKutta(problem, NAMED["backward-euler"])
-        self._starter = RungeKutta(problem, NAMED["sdirk2"])
-        self._data, self._ranks = problem.data(), problem.evolution.space.mesh().ranks
-        self._previous: _Past | None = None
+    def __init__(self, problem: Problem, data: Data, consistency: Consistency) -> None:
+        evolution = problem.evolution
+        self._origin = [
+            (Constant(0.0), Point(evolution.space, evolution.order))
+            for _ in range(2 if evolution.stored else 0)
+        ]
+        self._euler = RungeKutta(problem, NAMED["backward-euler"], data, consistency, self._origin)
+        try:
+            self._starter = RungeKutta(problem, NAMED["sdirk2"], data, consistency)
+        except SolverError:
+            self._starter = RungeKutta(problem, NAMED["radau3"], data, consistency)
 
-    def step(self, state: State, start: float, end: float, h: float, is_fresh: bool) -> State:
+    def step(self, step: Step) -> State:
         """As `RungeKutta.step`."""
-        past, data = None if is_fresh else self._previous, [x.values.copy() for x in self._data]
-        has_changed = past is None or not self._ranks.all(are_equal(data, past.data))
-        # Data that change at every step are taken to be smooth. A lone change puts a kink in the
-        # solution, and extrapolating across it would cost an order.
-        if past and (past.has_changed or not has_changed) and h < MAX_RATIO * past.h:
-            ratio = h / past.h
-            method, length = self._euler, h * (1 + ratio) / (1 + 2 * ratio)
-            reach = ratio**2 / (1 + 2 * ratio)
-            origin = [y + reach * (y - old) for y, old in zip(state, past.state)]
-            result = method.step(origin, end - length, end, length, False)
-        else:
-            method = self._starter
-            result = method.step(state, start, end, h, is_fresh)
-        self._previous = _Past([y.copy() for y in state], h, data, has_changed)
+        method = self._starter
+        if step.is_multistep and step.previous:
+            ratio = step.h / step.previous_h
+            length, reach = step.h * (1 + ratio) / (1 + 2 * ratio), ratio**2 / (1 + 2 * ratio)
+            past = [(1 + reach, step.start, step.state)]
+            past += [(-reach, step.start - step.previous_h, step.previous)]
+            for (constant, point), (weight, t, state) in zip(self._origin, past):
+                constant.assign(weight)
+                point.set(t, state)
+            origin = [y + reach * (y - old) for y, old in zip(step.state, step.previous)]
+            method, step = (
+                self._euler,
+                step._replace(state=origin, start=step.end - length, h=length),
+            )
+        result = method.step(step)
         self.report = method.report
         return result
 
 
-class _Past(NamedTuple):
-    """What BDF2 remembers of the step before."""
-
-    state: State
-    h: float
-    data: Sequence[np.ndarray]
-    has_changed: bool
+Method = RungeKutta | BDF2
 
 
-def are_equal(these: Sequence[np.ndarray], those: Sequence[np.ndarray]) -> bool:
-    return len(these) == len(those) and all(map(np.array_equal, these, those))
+def method_for(
+    scheme: SchemeLike, problem: Problem, data: Data, consistency: Consistency
+) -> Method:
+    if scheme == "bdf2":
+        return BDF2(problem, data, consistency)
+    return RungeKutta(problem, as_scheme(scheme, problem.evolution.order), data, consistency)
 
 
 def _plus(y: np.ndarray, weights: np.ndarray, rows: np.ndarray) -> np.ndarray:

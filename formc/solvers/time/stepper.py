@@ -2,25 +2,44 @@
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from dataclasses import replace
 from fractions import Fraction
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from formc.assembly.assembler import NotFinite, assemble_tensor
 from formc.assembly.conditions import Conditions
 from formc.assembly.function import Function
-from formc.errors import FormError, SolverError
+from formc.errors import FormError, NotFiniteError, SingularError, SolverError
 from formc.language.forms import Form
 from formc.language.terminals import Constant
 from formc.solvers.linear import SolveReport, SolverLike
 from formc.solvers.linear.options import as_solver
 from formc.solvers.newton import Newton, as_newton
+from formc.solvers.time.boundary import Data
+from formc.solvers.time.consistency import Consistency
+from formc.solvers.time.constraints import Constraints
+from formc.solvers.time.control import SHRINK, Control
 from formc.solvers.time.evolution import Evolution
 from formc.solvers.time.limit import Limit
-from formc.solvers.time.schemes import ButcherTableau, as_scheme
-from formc.solvers.time.stages import Problem
-from formc.solvers.time.step import BDF2, RungeKutta, State, are_equal
+from formc.solvers.time.memory import Memory
+from formc.solvers.time.rates import State
+from formc.solvers.time.schemes import SchemeLike, as_scheme, order_of
+from formc.solvers.time.step import STIFFLY_ACCURATE, Method, Step, method_for
+from formc.solvers.time.system import Problem
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+#: With tol=, no step is longer than this share of the run, or than the first: a source that is
+#: switched on for a while must not be stepped over unseen.
+LONGEST = 0.1
+#: With tol=, a shorter step is cheaper than more iterations of Newton's method than this.
+HASTE = 20
 
 
 class TimeStepper:
@@ -32,10 +51,10 @@ class TimeStepper:
 
     dt: the step, a number or a Constant. It may change between steps.
     scheme: "backward-euler", "crank-nicolson", "forward-euler", a number theta, "sdirk2", "radau3",
-        "implicit-midpoint", "rk4", "bdf2" or a `ButcherTableau`; for `Dt(Dt(u))` also "newmark"
-        and "leapfrog". The default is "backward-euler", and "newmark" for `Dt(Dt(u))`.
+        "implicit-midpoint", "rk4", "bdf2" or a `ButcherTableau`; for `Dt(u, 2)` also "newmark"
+        and "leapfrog". The default is "backward-euler", and "newmark" for `Dt(u, 2)`.
     bcs, solver, newton: as for `solve`. Dirichlet values may depend on `t`.
-    velocity: for `Dt(Dt(u))`, a Function that holds `Dt(u)` and is advanced along with `u`. By
+    velocity: for `Dt(u, 2)`, a Function that holds `Dt(u)` and is advanced along with `u`. By
         default it starts from zero. Either way it is the attribute `velocity`.
 
     `F` may be nonlinear, and may have fields without a time derivative, such as a pressure. Each
@@ -44,7 +63,10 @@ class TimeStepper:
     """
 
     # Assigning to `stepper.t` or `stepper.bcs` would change nothing, so it is an error.
-    __slots__ = "_t", "_dt", "_form", "_state", "_scheme", "_method", "_limit", "_clock", "_left_at"
+    __slots__ = (
+        *("_t", "_dt", "_state", "_arrays", "_acceleration", "_clock", "_memory", "_limit"),
+        *("_problem", "_scheme", "_data", "_consistency", "_method", "_pair"),
+    )
 
     def __init__(
         self,
@@ -52,7 +74,7 @@ class TimeStepper:
         u: Function,
         t: Constant,
         dt: float | Constant,
-        scheme: str | float | ButcherTableau | None = None,
+        scheme: SchemeLike = None,
         bcs: Any = None,
         solver: SolverLike = None,
         *,
@@ -68,15 +90,21 @@ class TimeStepper:
         length = _length(dt)
         self._t, self._dt = t, dt if isinstance(dt, Constant) else Constant(length, "dt")
         evolution = Evolution(F, u, t)
-        self._form = evolution.form
         self._state = [u, *_velocities(evolution, velocity)]
-        problem = Problem(evolution, Conditions(bcs, u.space), as_solver(solver), newton)
-        self._scheme = as_scheme(scheme, evolution.order)
-        self._method = BDF2(problem) if scheme == "bdf2" else RungeKutta(problem, self._scheme)
-        self._limit = Limit(problem, self._scheme)
+        self._arrays = [f.values for f in self._state]
+        self._acceleration: Function | None = None
+        conditions, tableau = Conditions(bcs, u.space), as_scheme(scheme, evolution.order)
+        constraints = Constraints(evolution, conditions)
+        self._problem = Problem(evolution, conditions, constraints, as_solver(solver), newton)
+        self._scheme, self._data = scheme, Data(evolution, conditions)
+        self._consistency = Consistency(self._problem, self._data)
+        self._method = method_for(scheme, self._problem, self._data, self._consistency)
+        self._pair: tuple[Method, Method] | None = None
+        self._limit = Limit(self._problem, tableau)
+        data = [x for x in F.inputs() + self._data.inputs if x not in (t.parameter, u.source)]
+        self._memory = Memory(evolution, data if scheme == "bdf2" else None)
         # The sum of the steps is kept exactly, so that rounding errors do not pile up in t.
         self._clock = Fraction(float(t))
-        self._left_at: State = []
 
     @property
     def dt(self) -> Constant:
@@ -89,22 +117,66 @@ class TimeStepper:
 
     @property
     def velocity(self) -> Function:
-        """`Dt(u)`, for a form with `Dt(Dt(u))`. It may be changed between steps, like `u`."""
+        """`Dt(u)`, for a form with `Dt(u, 2)`. It may be changed between steps, like `u`."""
         if len(self._state) == 1:
-            raise AttributeError("Only a TimeStepper for a form with Dt(Dt(u)) has a velocity.")
+            raise AttributeError("Only a TimeStepper for a form with Dt(u, 2) has a velocity.")
         return self._state[1]
 
     @velocity.setter
     def velocity(self, value: Any) -> None:
         self.velocity.assign(value)
 
+    @property
+    def acceleration(self) -> Function:
+        """`Dt(u, 2)` as the form and the Dirichlet data give it for the present state.
+
+        It costs a solve with the mass matrix. Once asked for, it is renewed after every step, so a
+        form that holds it, such as that of a reaction force, can be kept.
+        """
+        if len(self._state) == 1:
+            raise AttributeError("Only a TimeStepper for a form with Dt(u, 2) has an acceleration.")
+        acceleration = self._acceleration or Function(self._state[0].space, "acceleration")
+        self._accelerate(acceleration, float(self._t))
+        self._acceleration = acceleration
+        return acceleration
+
+    @property
+    def state(self) -> dict[str, Function | Constant]:
+        """Copies of `u`, `t`, `dt` and all else that the next step takes from earlier ones.
+
+        Assign it to this stepper to go back, or to a new one for the same form and scheme to go on:
+
+        >>> write_checkpoint("run.npz", **stepper.state)
+        >>> stepper.state = read_checkpoint("run.npz")
+        """
+        numbers, previous = self._memory.saved(self._arrays, float(self._t))
+        state = {name: deepcopy(value) for name, value in self._kept().items()}
+        state |= zip(("previous_u", "previous_velocity"), previous)
+        return state | {"previous_step": Constant(numbers)}
+
+    @state.setter
+    def state(self, saved: Mapping[str, object]) -> None:
+        new = self.state  # Nothing changes until all of it has been read.
+        for name, own in new.items():
+            value = saved.get(name) if isinstance(saved, Mapping) else None
+            if not isinstance(value, type(own)) or value.shape != own.shape:
+                raise FormError(
+                    f"The state has no {name!r} that fits this stepper. Save all of stepper.state, "
+                    "from a stepper with the same form and scheme."
+                )
+            own.assign(value.values if isinstance(own, Constant) else value)
+        for name, own in self._kept().items():
+            own.values = new[name].values
+        previous = [new[n].values for n in ("previous_u", "previous_velocity") if n in new]
+        self._memory.restore(self._arrays, float(self._t), new["previous_step"].values, previous)
+
     def stable_step(self) -> float:
         """An estimate of the longest stable step; infinite for a scheme that has no limit.
 
-        It comes from the largest eigenvalue of the form, linearised at the present state. A step
-        beyond it gives a warning.
+        It comes from the form, linearised at the present state, and holds for every field. A step
+        that would blow up gives a warning.
         """
-        return self._limit.step()
+        return self._limit.step(self._arrays)
 
     def advance(self) -> SolveReport:
         """Take one step, and return the report of the solve for its last stage.
@@ -119,15 +191,20 @@ class TimeStepper:
     def run(
         self,
         t_end: float,
-        callback: Callable[[float], Any] | None = None,
+        callback: Callable[[float], object] | None = None,
         *,
+        tol: float | None = None,
         progress: bool | None = None,
     ) -> None:
         """Step until `t` is exactly `t_end`. The last step is shortened if need be.
 
-        `callback(t)` is called after each step, and may change `dt` or anything else. A progress
-        bar appears in a terminal or notebook once the run has taken a second; `progress=True` or
-        `False` decides otherwise.
+        callback: is called with the time after each step, and may change `dt` or anything else.
+        tol: choose the steps, starting from `dt`, so that the error of each is well below `tol`
+            times the size of each field. A step whose solve fails is tried again, shorter. `dt` is
+            left at the step that would come next. The default scheme is then "sdirk2" for a form
+            of first order.
+        progress: whether to show a bar. By default one appears in a terminal or notebook, once the
+            run has taken a second.
         """
         end, first = _number(t_end, "t_end"), float(self._t)
         if not (callback is None or callable(callback)):
@@ -137,20 +214,53 @@ class TimeStepper:
                 f"t_end = {end:g} lies before t = {first:g}. To start again, reset u and call "
                 "t.assign(...)."
             )
+        control = None if tol is None else self._control(tol, end - first)
+        longest = max(LONGEST * (end - first), _length(self._dt)) if control else math.inf
         progress = progress if self._state[0].space.mesh().ranks.is_first else False
         with _progress_bar(max(end - first, 0.0), progress) as bar:
             while (left := end - float(self._t)) > (slack := self._slack(end)):
-                h = _length(self._dt)
+                h = min(_length(self._dt), longest)
                 if left > h + slack:
-                    self._step(h, self._now() + Fraction(h))
+                    reach = self._now() + Fraction(h)
                 else:  # A step that fits but for rounding keeps its length, and its factorisation.
-                    self._step(h if left >= h - slack else left, Fraction(end))
+                    h, reach = h if left >= h - slack else left, Fraction(end)
+                if control is None:
+                    self._step(h, reach)
+                elif not self._try_step(h, reach, control, is_last=reach == end):
+                    continue
                 if callback:
                     callback(float(self._t))
-                bar.set_description_str(f"t = {float(self._t):.6g}", refresh=False)
-                bar.update(min(float(self._t), end) - first - bar.n)
+                if not bar.disable:
+                    chosen = f", dt = {h:.3g}" if control else ""
+                    bar.set_description_str(f"t = {float(self._t):.6g}{chosen}", refresh=False)
+                    bar.update(min(float(self._t), end) - first - bar.n)
         if 0 < abs(left) <= slack:
             self._t.assign(end)
+
+    def _kept(self) -> dict[str, Function | Constant]:
+        """The Functions and Constants in which the stepper's own forms keep their state."""
+        evolution = self._problem.evolution
+        kept: dict[str, Function | Constant] = dict(zip(("u", "velocity"), self._state))
+        kept |= {"t": self._t, "dt": self._dt}
+        kept |= {f"previous_data_{i}": x for i, x in enumerate(evolution.changes.copies.values())}
+        return kept | ({"jump_widths": evolution.switches.widths} if evolution.switches else {})
+
+    def _control(self, tol: float, span: float) -> Control:
+        if not 1e-13 <= _number(tol, "tol") < 1:
+            raise SolverError(f"tol is relative, so it must be from 1e-13 to below 1, not {tol!r}.")
+        evolution, scheme = self._problem.evolution, self._scheme
+        if scheme is None and evolution.order == 1:  # First order would need far too many steps.
+            scheme = "sdirk2" if self._problem.constraints.depth < 2 else "radau3"
+        if self._pair is None:
+            newton = self._problem.newton
+            hasty = self._problem._replace(
+                newton=replace(newton, maxiter=min(newton.maxiter, HASTE))
+            )
+            whole, half = (
+                method_for(scheme, hasty, self._data, self._consistency) for _ in range(2)
+            )
+            self._pair = whole, half
+        return Control(evolution, self._pair, order_of(scheme, evolution.order), float(tol), span)
 
     def _slack(self, end: float) -> float:
         """A difference in time that can only be rounding."""
@@ -161,51 +271,112 @@ class TimeStepper:
         now = float(self._t)
         return self._clock if float(self._clock) == now else Fraction(now)
 
-    def _step(self, h: float, end: Fraction) -> None:
-        start, dt = float(self._t), float(self._dt)
-        if float(end) == start:
-            raise SolverError(f"dt = {h:g} is too small to change t = {start:g}; use a larger one.")
-        state = [f.values for f in self._state]
-        ranks = self._state[0].space.mesh().ranks
-        is_fresh = start != float(self._clock) or not ranks.all(are_equal(state, self._left_at))
-        self._limit.watch(h)
+    def _try_step(self, h: float, end: Fraction, control: Control, is_last: bool) -> bool:
+        """Take a step if it is good enough, and choose the next attempt either way."""
+        if not self._limit.allows(h, self._arrays):  # The estimate can miss an instability.
+            self._dt.assign(max(self.stable_step(), SHRINK * h))
+            return False
         try:
-            self._dt.assign(h)  # The form may hold it.
-            result = self._method.step(state, start, float(end), h, is_fresh)
-        except (SolverError, NotFinite) as error:
+            excess, cause = self._step(h, end, control), ""
+        except SolverError as error:
+            # Only where Newton's method went astray can a shorter step mend a singular matrix.
+            if isinstance(error, SingularError) and len(error.history) <= 1 and control.has_failed:
+                raise
+            excess, cause = math.inf, f" {error}"
+        factor = control.factor(excess)
+        if excess > 1 and factor * h < max(64 * math.ulp(float(self._t)), 1e-20 * control.span):
             raise SolverError(
-                f"The step from t = {start:g} with dt = {h:g} failed, and u and t are as they were "
-                f"before it. {self._explain(error, float(end))}",
-                getattr(error, "history", ()),
+                f"The run ends at t = {float(self._t):.15g}, since even a step of {h:.3g} is too "
+                f"long. The solution may blow up here, or tol be lost in rounding errors.{cause}"
+            )
+        if excess > 1 or not is_last:  # A shortened step says little about the next.
+            self._dt.assign(factor * h)
+        return excess <= 1
+
+    def _step(self, h: float, end: Fraction, control: Control | None = None) -> float:
+        """Take a step, unless its error is above what `control` allows. Returns their ratio."""
+        t, dt = self._t.parameter.values, self._dt.parameter.values
+        start, stop, nominal, changes = (
+            float(t),
+            float(end),
+            float(dt),
+            self._problem.evolution.changes,
+        )
+        if stop == start:
+            raise SolverError(f"dt = {h:g} is too small to change t = {start:g}; use a larger one.")
+        if control is None:
+            self._limit.watch(h, self._arrays)
+        excess, is_taken = 0.0, False
+        try:
+            step = self._memory.step(self._arrays, start, stop, h)
+            try:
+                dt[...] = h  # The form may hold it.
+                if control is None:
+                    result = self._method.step(step)
+                else:
+                    result, excess = control.attempt(step, self._dt)
+            except (SolverError, NotFinite) as error:
+                raise self._failure(error, step) from None
+            finally:
+                t[...], dt[...] = start, nominal
+            if is_taken := excess <= 1:
+                self._keep(step, result, control.method if control else self._method)
+                t[...], self._clock = stop, end
+        finally:
+            changes.end(is_taken)
+        if is_taken and self._acceleration is not None:
+            self._accelerate(self._acceleration, math.nextafter(stop, start))
+        return excess
+
+    def _keep(self, step: Step, result: State, method: Method) -> None:
+        space = self._state[0].space
+        result = [space.domain.ranks.refresh(space, values) for values in result]
+        self._memory.keep(step, result, needs_forecast=method.report.iterations > 0)
+        for own, values in zip(self._arrays, result):
+            own[:] = values
+
+    def _accelerate(self, acceleration: Function, data_time: float) -> None:
+        now, constraints = float(self._t), self._problem.constraints
+        levels = range(0 if constraints.is_explicit else -constraints.depth, 1)
+        try:
+            rates = self._consistency.solve(levels, now, self._arrays, data_time)
+        except SingularError:
+            raise SingularError(
+                "The form does not determine the acceleration, since its mass matrix is singular. "
+                "Give every part a mass, or take differences of stepper.velocity."
             ) from None
         finally:
-            self._t.assign(start)
-            self._dt.assign(dt)
-        for f, values in zip(self._state, result):
-            f.values[:] = ranks.refresh(f.space, values)
-        self._t.assign(float(end))
-        self._clock, self._left_at = end, result
+            self._t.assign(now)
+        acceleration.values = np.where(self._problem.evolution.dof_orders == 2, rates[2], 0.0)
 
-    def _explain(self, error: Exception, end: float) -> str:
-        """The cause of a failed step and its remedy. This changes the Constant t."""
-        if "NaN" in str(error):  # A stage's form would mean nothing to the user, so try theirs.
-            try:
-                self._t.assign(end)
-                assemble_tensor(self._form)
-            except NotFinite as cause:
-                return str(cause)
-        if isinstance(error, NotFinite):
-            return (
-                "The form or a Dirichlet value became NaN or infinite within the step. Check that "
-                "they are defined there; if the solution has blown up, use a smaller dt."
-            )
-        if "singular" not in str(error) or len(getattr(error, "history", ())) > 1:
-            return f"{error} A smaller dt may help."
-        if self._scheme.is_stiffly_accurate:
-            return str(error)
-        return (
-            f"{error} If the terms with Dt do not determine the rates, use 'backward-euler', "
-            "'bdf2', 'sdirk2' or 'radau3', which need no regular mass matrix."
+    def _failure(self, error: SolverError | NotFinite, step: Step) -> SolverError:
+        """The error for a failed step, with its cause and remedy. This changes the Constant t."""
+        evolution = self._problem.evolution
+        kind = NotFiniteError if isinstance(error, NotFinite) else type(error)
+        history = error.history if isinstance(error, SolverError) else []
+        cause = f"{error} A smaller dt may help."
+        if kind is NotFiniteError:
+            if isinstance(error, NotFinite):
+                cause = (
+                    "The form or a Dirichlet value became NaN or infinite within the step. Check "
+                    "that they are defined there; if the solution has blown up, use a smaller dt."
+                )
+            try:  # A stage's form would mean nothing to the user, so try theirs.
+                self._t.assign(step.end)
+                assemble_tensor(evolution.form)
+            except NotFinite as own:
+                cause = str(own)
+        elif kind is SingularError and len(history) <= 1:
+            cause = str(error)
+            if not as_scheme(self._scheme, evolution.order).is_stiffly_accurate:
+                cause += (
+                    f" If the terms with Dt do not determine the rates, use {STIFFLY_ACCURATE}, "
+                    "which need no regular mass matrix."
+                )
+        return kind(
+            f"The step from t = {step.start:g} with dt = {step.h:g} failed, and u and t are as "
+            f"they were before it. {cause}",
+            history,
         )
 
 
@@ -225,12 +396,12 @@ def _length(dt: Any) -> float:
     return length
 
 
-def _velocities(evolution: Evolution, velocity: Any) -> list[Function]:
+def _velocities(evolution: Evolution, velocity: Function | None) -> list[Function]:
     u = evolution.rates[0]
     if velocity is None:
         return [Function(u.space, "velocity") for _ in range(1, evolution.order)]
     if evolution.order == 1:
-        raise FormError("velocity= is for a form with Dt(Dt(u)); leave it out.")
+        raise FormError("velocity= is for a form with Dt(u, 2); leave it out.")
     if (
         not isinstance(velocity, Function)
         or velocity.space != u.space
@@ -243,7 +414,7 @@ def _velocities(evolution: Evolution, velocity: Any) -> list[Function]:
     return [velocity]
 
 
-def _progress_bar(total: float, progress: bool | None) -> Any:
+def _progress_bar(total: float, progress: bool | None) -> "tqdm":
     from tqdm import tqdm
 
     is_watched = "ipykernel" in sys.modules or sys.stderr is not None and sys.stderr.isatty()
