@@ -23,6 +23,10 @@ class Ranks:
         """The sum of a number over the ranks."""
         return number
 
+    def largest(self, number: float) -> float:
+        """The maximum of a number over the ranks."""
+        return number
+
     def all(self, flag: bool) -> bool:
         """Whether something holds on every rank."""
         return flag

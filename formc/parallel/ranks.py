@@ -44,6 +44,10 @@ class World(Ranks):
         meet("a sum")
         return float(reduced(number))
 
+    def largest(self, number: float) -> float:
+        meet("a maximum")
+        return max(comm.allgather(number))
+
     def all(self, flag: bool) -> bool:
         return not self.total(not flag)
 

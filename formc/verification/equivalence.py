@@ -61,7 +61,7 @@ def consequences(rows: Rows, order: int, samples: Samples) -> Iterator[Scalar]:
                 for axes in combinations_with_replacement(_axes(samples), count):
                     derived = row
                     for axis in axes:
-                        derived = partial(axis)(derived)
+                        derived = partial(axis, residual.mesh)(derived)
                     yield derived
 
 
@@ -102,7 +102,7 @@ def is_geometric(weight: Scalar, order: int, samples: Samples) -> bool:
     if (power := as_power(weight, samples)) is not None:
         return power.op != "number"
     nodes = list(postorder([weight]))
-    rates = [partial(axis)(weight) / weight for axis in _axes(samples)]
+    rates = [partial(axis, samples.residual.mesh)(weight) / weight for axis in _axes(samples)]
     # If only the shape of the weight is geometric, its size may hide a forgotten Constant.
     sizes = [f for f in nodes if f.op == "constant" and samples.differ(slope(weight, f), ZERO)]
     return (
@@ -114,4 +114,4 @@ def is_geometric(weight: Scalar, order: int, samples: Samples) -> bool:
 
 
 def _axes(samples: Samples) -> range:
-    return range(len(samples.points.views[0].x))
+    return range(samples.residual.mesh.geometric_dimension)

@@ -1,12 +1,8 @@
 """The orders of convergence that elements and time-stepping schemes promise."""
 
 import math
-from typing import Any
-
-import numpy as np
 
 from formc.language.spaces import Field
-from formc.solvers.time.schemes import DIGITS, as_scheme
 
 _NORM_OF = {"contravariant": "Hdiv", "covariant": "Hcurl"}
 
@@ -41,16 +37,3 @@ def orders_in_space(
                 norms[norm] = rate
         promised.append(norms or {"L2": 1.0})
     return promised
-
-
-def order_in_time(scheme: Any, derivative: int) -> int:
-    """The order of a scheme on linear problems, from the Taylor series of its step."""
-    method = as_scheme(scheme, derivative)
-    if scheme == "bdf2":
-        return 2
-    order, stages = 0, np.ones(len(method.b))
-    while order < method.quadrature_order:
-        if abs(method.b @ stages * math.factorial(order + 1) - 1) > 10 * DIGITS:
-            break
-        order, stages = order + 1, method.W @ method.A @ stages
-    return order

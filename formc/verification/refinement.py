@@ -8,12 +8,11 @@ import numpy as np
 from formc.assembly.function import Function
 from formc.assembly.norms import norm
 from formc.errors import SolverError
-from formc.language.calculus import grad
 from formc.language.expression import Expr
 from formc.language.scalars import ZERO
+from formc.solvers.time.schemes import order_of
 from formc.solvers.time.stepper import TimeStepper
 from formc.verification.manufactured import Level, Manufactured
-from formc.verification.promises import order_in_time
 from formc.verification.residual import integrands
 from formc.verification.study import ConvergenceStudy
 
@@ -121,7 +120,7 @@ def study_time(
     unknowns = residual.unknowns(integrands(residual.terms))
     moving = sorted({f.data.field for f in unknowns if residual.time_order(f)})
     columns = {column_name(names, i, "L2"): i for i in moving}
-    study.expected = dict.fromkeys(columns, order_in_time(scheme, residual.order))
+    study.expected = dict.fromkeys(columns, order_of(scheme, residual.order))
     runs = Runs(level, span[0], duration / FIRST_STEPS, scheme)
     duration = min(duration, 0.75 * FIRST_STEPS * runs.stepper.stable_step())
     steps, previous = FIRST_STEPS, runs.run(duration, FIRST_STEPS)
@@ -153,10 +152,6 @@ def _is_done(study: ConvergenceStudy, following: int, budgets: tuple[int, int]) 
 
 def _norm(level: Level, whole: Expr, field: int, kind: str) -> float:
     part = level.part(whole, (field,) if len(level.space.fields) > 1 else ())
-    if kind == "H2":
-        return math.hypot(
-            _norm(level, whole, field, "H1"), norm(grad(part), "H10", degree=level.degree)
-        )
     return norm(part, kind, degree=level.degree)
 
 

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
 from formc.assembly.space import FunctionSpace, space_on_mesh
-from formc.errors import FormcWarning, FormError, SolverError
+from formc.errors import FormcWarning, FormError, SingularError
 from formc.language.calculus import avg, div, grad, jump
 from formc.language.expression import Expr, dot, inner
 from formc.language.forms import Form
@@ -115,10 +115,8 @@ def condition_number(a: Form, bcs: Any = None) -> float:
             inverse = LinearSolver(A, unknowns, reuse=True)
             is_symmetric = np.abs((A - At).data).max(initial=0.0) < 1e-15
             transposed = inverse if is_symmetric else LinearSolver(At, unknowns, reuse=True)
-    except SolverError as error:
-        if "singular" in str(error):
-            return math.inf
-        raise
+    except SingularError:
+        return math.inf
     return norm(A.dot, At.dot) * norm(
         lambda x: inverse.solve(x)[0], lambda x: transposed.solve(x)[0]
     )

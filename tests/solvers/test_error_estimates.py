@@ -279,3 +279,32 @@ def test_mistakes():
     ]:
         with pytest.raises(FormcError, match=message):
             mistake()
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_the_estimate_in_l2_keeps_step_with_the_error(degree):
+    ratios = []
+    for cells in (8, 16):
+        V = FunctionSpace(UnitSquareMesh(cells, cells), "P", degree)
+        u, v, uh, (x, y) = (
+            TrialFunction(V),
+            TestFunction(V),
+            Function(V),
+            SpatialCoordinate(V.mesh()),
+        )
+        exact = sin(3 * x) * exp(y)
+        equation, bc = laplace(u, v) == 8 * exact * v * dx, DirichletBC(V, exact, "on_boundary")
+        solve(equation, uh, bc)
+        ratios.append(estimate_error(equation, uh, bc, norm="L2").value / errornorm(exact, uh))
+    assert ratios[0] == pytest.approx(ratios[1], rel=0.1)
+
+
+def test_a_point_source_has_an_estimate_in_l2():
+    V = FunctionSpace(UnitSquareMesh(2, 2), "P", 1)
+    u, v, uh, (x, y) = TrialFunction(V), TestFunction(V), Function(V), SpatialCoordinate(V.mesh())
+    green = -ln((x - 0.3) ** 2 + (y - 0.6) ** 2) / (4 * pi)
+    equation, bc = laplace(u, v) == v * dirac((0.3, 0.6)), DirichletBC(V, green, "on_boundary")
+    history = solve_adaptively(equation, uh, bc, tol=None, norm="L2", max_dofs=1500, exact=green)
+    assert history.rate("error") < -0.85  # uniform refinement gives -1/2
+    with pytest.raises(FormError, match="no goal"):
+        estimate_error(equation, uh, bc, norm="L2", goal=uh * dx)

@@ -47,11 +47,13 @@ def estimate_error(
     solver: SolverLike = None,
     *,
     goal: Form | None = None,
+    norm: str | None = None,
 ) -> ErrorEstimate:
     """Estimate the error that is left in `u` after `solve(equation, u, bcs)`.
 
     Without a `goal`, it is the residual estimate of the error in the form's natural norm (H1 for
     Poisson's equation), which holds up to a constant that does not depend on the mesh size.
+    With `norm="L2"` it is that of the error in L2, which holds on convex or smooth domains.
 
     A `goal` is a functional of `u`. Its error is estimated by dual-weighted residuals, with no
     unknown constant. That takes a solve one degree higher, with `solver`.
@@ -59,8 +61,9 @@ def estimate_error(
     F = residual_form(whole_form(equation, u), u)
     conditions = Conditions(bcs, u.space)
     indicators = Function(FunctionSpace(u.space.mesh(), "DG", 0), "indicator")
+    in_l2 = is_l2(norm, goal)
     if goal is None:
-        indicators.values = Residuals(F, u, conditions).indicators()
+        indicators.values = Residuals(F, u, conditions, in_l2).indicators()
         return ErrorEstimate(float(np.sqrt(indicators.values.sum())), indicators)
     check_goal(goal, u)
     value, indicators.values, dual = dual_weighted_residual(F, u, conditions, goal, solver)
@@ -113,6 +116,15 @@ def check_goal(goal: Any, u: Function) -> None:
             f"The goal must be a functional of the solution, such as u * dx, unlike {goal}. Write "
             "it with the Function that is solved for, and with no test or trial function."
         )
+
+
+def is_l2(norm: Any, goal: Form | None) -> bool:
+    if norm is not None and (str(norm).upper() != "L2" or goal is not None):
+        raise FormError(
+            f'norm= takes "L2", or None for the natural norm of the form, and goes with no goal=. '
+            f"It is {norm!r}{' with a goal' * (goal is not None)}."
+        )
+    return norm is not None
 
 
 def check_fraction(fraction: Any) -> None:

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -23,9 +24,11 @@ from formc.solvers.adaptivity.estimate import (
     check_goal,
     dorfler_mark,
     estimate_error,
+    is_l2,
     whole_form,
 )
 from formc.solvers.adaptivity.history import History, Step
+from formc.solvers.adaptivity.residual import l2_rows
 from formc.solvers.adaptivity.rows import rows_of
 from formc.solvers.linear import SolverLike
 from formc.solvers.linear.options import check_count, check_number
@@ -41,6 +44,7 @@ def solve_adaptively(
     *,
     tol: float | None,
     goal: Form | None = None,
+    norm: str | None = None,
     fraction: float = 0.5,
     max_dofs: int = 200_000,
     max_steps: int = 100,
@@ -55,6 +59,7 @@ def solve_adaptively(
     on the mesh before.
 
     goal: a functional of `u` whose error is to be controlled; see `estimate_error`.
+    norm: "L2" to control the error in that norm, rather than in the form's natural one.
     fraction: the share of the indicators that the refined cells hold. 1 refines uniformly.
     max_dofs, max_steps: the loop ends before it would exceed either, with a warning that `tol` was
         not met. `tol=None` runs until then without one.
@@ -64,6 +69,7 @@ def solve_adaptively(
     F = whole_form(equation, u)
     conditions = Conditions(bcs, u.space)
     _check_options(tol, fraction, max_dofs, max_steps, callback)
+    in_l2 = is_l2(norm, goal)
     if goal is not None:
         check_goal(goal, u)
     exact = None if exact is None else _checked_exact(exact, u, goal)
@@ -76,11 +82,11 @@ def solve_adaptively(
         form, own_bcs = data.form(F), Transfer(uh).bcs(conditions)
         functional = None if goal is None else transfer.form(goal)
         solve(form == 0, uh, own_bcs, solver, newton=newton)
-        estimate = estimate_error(form, uh, own_bcs, solver, goal=functional)
+        estimate = estimate_error(form, uh, own_bcs, solver, goal=functional, norm=norm)
 
         value, error = None if functional is None else assemble_tensor(functional), None
         if exact is not None:
-            error = _error(form, uh, data.expr(exact)) if value is None else exact - value
+            error = _error(form, uh, data.expr(exact), in_l2) if value is None else exact - value
         steps.append(Step(uh.space.mesh().num_cells, uh.space.dim(), estimate.value, value, error))
         if callback is not None:
             callback(uh, estimate)
@@ -118,9 +124,11 @@ def _refined(
     return finer
 
 
-def _error(F: Form, uh: Function, exact: Expr) -> float:
+def _error(F: Form, uh: Function, exact: Expr, in_l2: bool) -> float:
     """The true error, in the norm that the residual indicators estimate."""
     rows = rows_of(by_parts(F), uh.space)
+    if in_l2:
+        rows = [replace(row, order=0) for row in l2_rows(rows)]
     degree = 2 * max(field.element.polynomial_degree for field in uh.space.fields) + 6
     measure = dx(domain=F.domain, degree=degree, scheme="quadrature")
     square = sum(row.square_norm(row.of(exact) - row.of(uh)) for row in rows)

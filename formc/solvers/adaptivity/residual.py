@@ -1,7 +1,8 @@
 """Residual error indicators: what is left of the equation in cells, on facets and at points.
 
 For a row of order m, a residual that multiplies k derivatives of the test function, on an entity of
-codimension c, is squared and weighted with h^(2 (m - k) - c).
+codimension c, is squared and weighted with h^(2 (m - k) - c). For the error in L2, the test
+function is the solution of a dual problem, which has m more derivatives and so gives h^(2 m) more.
 """
 
 from collections import defaultdict
@@ -34,10 +35,11 @@ Weighted = Iterable[tuple[int, Expr]]
 class Residuals:
     """The residuals of the form `F`, which is written with the solution `u`."""
 
-    def __init__(self, F: Form, u: Function, conditions: Conditions) -> None:
+    def __init__(self, F: Form, u: Function, conditions: Conditions, in_l2: bool = False) -> None:
         self.u, self.mesh = u, u.space.mesh()
         parts, self.zero = by_parts(F), 0 * u
         self.rows = rows_of(parts, u.space)
+        self.gain = 2 * max((row.order for row in l2_rows(self.rows)), default=0) if in_l2 else 0
         self.cell = self.zero + piecewise(parts.cells, self.mesh)
         fluxes: dict[Trace, dict[Region, Expr]] = defaultdict(dict)
         for region, traces in parts.fluxes.items():
@@ -65,7 +67,7 @@ class Residuals:
         for row in self.rows:
             for trace, term in terms.items():
                 power = 2 * (row.order - len(trace.derivative)) - self.mesh.dim
-                if power <= 0 and row.of(term) != row.of(self.zero):
+                if power + self.gain <= 0 and row.of(term) != row.of(self.zero):
                     raise FormError(
                         "A point source gives this solution infinite energy, so its error cannot "
                         "be estimated in that norm. Estimate the error of a functional with goal=."
@@ -160,7 +162,18 @@ class Residuals:
         degree = 2 * max(field.element.polynomial_degree for field in self.u.space.fields) + 4
         # Expanding the square of a small difference would cancel, so it is sampled.
         measure = Measure(region, self.mesh, degree, "quadrature")
-        return measure.of(sum(h**power * inner(r, r) for power, r in residuals))
+        return measure.of(sum(h ** (power + self.gain) * inner(r, r) for power, r in residuals))
+
+
+def l2_rows(rows: list[Row]) -> list[Row]:
+    """The rows whose error in L2 is estimated: a velocity's, say, but not its pressure's."""
+    if any(row.element.value_shape for row in rows):
+        raise FormError(
+            "With RT, BDM or N1curl there is no estimate in L2 alone. Leave out norm=: the "
+            "estimate in H(div) or H(curl) bounds the error in L2 too."
+        )
+    highest = max((row.order for row in rows), default=0)
+    return [row for row in rows if row.order == highest]
 
 
 def _on(side: str, a: Expr) -> Expr:
