@@ -6,11 +6,14 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property, wraps
 from types import FrameType
-from typing import ParamSpec, TypeVar
+from typing import Literal, ParamSpec, TypeVar
+
+from formc.errors import FormcWarning
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -32,6 +35,27 @@ def uninterrupted() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
         if pressed:
             handler(signal.SIGINT, pressed.pop())
+
+
+@contextmanager
+def own_warnings(action: Literal["ignore", "error"]) -> Iterator[None]:
+    """Ignore or raise the FormcWarnings of this thread.
+
+    `warnings.catch_warnings` acts on all threads, and two that overlap leave its filter for good.
+    """
+    thread = threading.get_ident()
+
+    class InThisThread(type):
+        def __subclasscheck__(cls, category: type) -> bool:
+            return threading.get_ident() == thread and issubclass(category, FormcWarning)
+
+    marker = InThisThread("Marker", (Warning,), {})
+    try:
+        warnings.simplefilter(action, marker)  # type: ignore[arg-type]
+        yield
+    finally:
+        with suppress(ValueError):
+            warnings.filters.remove((action, None, marker, None, 0))  # type: ignore[attr-defined]
 
 
 def after_fork(reset: Callable[[], object]) -> None:

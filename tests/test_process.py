@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -23,6 +24,7 @@ from formc.codegen import cache, jit
 from formc.codegen.graph import Graph
 from formc.codegen.threads import in_parallel
 from formc.compiler import program
+from formc.process import own_warnings
 
 posix = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and signals")
 
@@ -174,6 +176,14 @@ def test_threads_share_a_mesh_and_a_form():
     assert first[2].sum() == pytest.approx(np.e - 1)
     for V, wave, b in others:
         assert first[0] == V and wave == first[1] and np.array_equal(b, first[2])
+
+
+def test_silencing_warnings_concerns_one_thread_and_ends():
+    filters = list(warnings.filters)
+    with own_warnings("ignore"), ThreadPoolExecutor(1) as pool:
+        warnings.warn("not seen", FormcWarning, stacklevel=1)
+        assert pool.submit(warnings.warn, "an error in tests", FormcWarning).exception()
+    assert warnings.filters == filters
 
 
 def test_dropped_kernels_free_their_graphs_and_their_code():

@@ -2,8 +2,7 @@
 
 import ctypes
 import struct
-import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -65,26 +64,38 @@ class NativeRun:
 
         It returns an entity at or shortly before one whose result is not finite, if there is one.
         """
-        kernel = self._kernel
         arrays = self._arrays | {("values", k): array for k, array in enumerate(values)}
-        words = (_INTEGER * len(self._names))(*(_word(arrays.get(name)) for name in self._names))
-        tasks, alive, lock = [], [self, arrays], threading.Lock()
-        for thread, share in enumerate(self._shares):
-            if len(share):
-                alive.append(workspace := np.empty(kernel.workspace + 128, np.uint8))
-                aligned, tables = (_word(workspace) + 63) & ~63, _word(kernel.tables)
-                arguments = words, _word(share), len(share), thread, aligned, tables
-                tasks.append(partial(kernel.function, *arguments))
+        # Callers on several threads each take a workspace of their own, so no lock is needed.
+        idle = [self._prepared(arrays)]
 
-        def run(out: Any, _alive: list = alive) -> int | None:
-            if not tasks:
-                return None
-            with lock:
-                words[0] = ctypes.addressof(ctypes.c_char.from_buffer(out))
+        def run(out: np.ndarray) -> int | None:
+            try:
+                words, tasks, _ = prepared = idle.pop()
+            except IndexError:
+                words, tasks, _ = prepared = self._prepared(arrays)
+            found = []
+            if tasks:
+                words[0] = ctypes.addressof(ctypes.c_char.from_buffer(out))  # type: ignore[arg-type]
                 found = threads.in_parallel(tasks)
-            return None if max(found) < 0 else min(bad for bad in found if bad >= 0)
+            idle.append(prepared)
+            return min((bad for bad in found if bad >= 0), default=None)
 
         return run
+
+    def _prepared(
+        self, arrays: Mapping[Hashable, np.ndarray | int]
+    ) -> tuple[ctypes.Array, list[Callable[[], int]], list[np.ndarray]]:
+        """The kernel's arguments, a call for each thread, and the workspaces of those calls."""
+        kernel, workspaces = self._kernel, []
+        tasks: list[Callable[[], int]] = []
+        words = (_INTEGER * len(self._names))(*(_word(arrays.get(name)) for name in self._names))
+        for thread, share in enumerate(self._shares):
+            if len(share):
+                workspaces.append(np.empty(kernel.workspace + 128, np.uint8))
+                aligned, tables = (_word(workspaces[-1]) + 63) & ~63, _word(kernel.tables)
+                arguments = words, _word(share), len(share), thread, aligned, tables
+                tasks.append(partial(kernel.function, *arguments))
+        return words, tasks, workspaces
 
 
 def _word(item: np.ndarray | int | None) -> int:

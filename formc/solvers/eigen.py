@@ -6,7 +6,6 @@ of T: they give no eigenvalues at all.
 """
 
 import math
-import warnings
 from numbers import Real
 from typing import Any
 
@@ -20,6 +19,7 @@ from formc.assembly.space import FunctionSpace, space_on_mesh
 from formc.errors import FormcWarning, FormError, SolverError
 from formc.language.forms import Form, check_form
 from formc.language.terminals import Constant
+from formc.process import own_warnings
 from formc.solvers.arnoldi import ROUGH, dominant, dominant_subspace, images
 from formc.solvers.fields import unknowns_of
 from formc.solvers.linear import LinearSolver, Solver, SolverLike
@@ -110,7 +110,7 @@ class _Pencil:
             self.shift = target - nudge * max(self._scale, abs(target))
             matrix = csr_array(self.A - self.shift * self.M)
             try:
-                with warnings.catch_warnings(action="error", category=FormcWarning):
+                with own_warnings("error"):
                     self._solver = LinearSolver(matrix, self._unknowns, self._options, reuse=True)
                 return
             except (SolverError, FormcWarning) as failure:

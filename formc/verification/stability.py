@@ -1,7 +1,6 @@
 """Numbers that tell whether a discretisation is stable."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,13 @@ from scipy.sparse import csr_array
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
 from formc.assembly.space import FunctionSpace, space_on_mesh
-from formc.errors import FormcWarning, FormError, SingularError
+from formc.errors import FormError, SingularError
 from formc.language.calculus import avg, div, grad, jump
 from formc.language.expression import Expr, dot, inner
 from formc.language.forms import Form
 from formc.language.measures import dS, ds, dx
 from formc.language.terminals import CellDiameter, FacetNormal, TestFunctions, TrialFunctions
+from formc.process import own_warnings
 from formc.solvers.arnoldi import Map, dominant
 from formc.solvers.eigen import eigensolve, square_space
 from formc.solvers.fields import unknowns_of
@@ -111,7 +111,7 @@ def condition_number(a: Form, bcs: Any = None) -> float:
     A.data /= np.abs(A.data).max(initial=0.0) or 1.0  # The squares must not overflow.
     At = csr_array(A.T)
     try:
-        with warnings.catch_warnings(action="ignore", category=FormcWarning):
+        with own_warnings("ignore"):
             inverse = LinearSolver(A, unknowns, reuse=True)
             is_symmetric = np.abs((A - At).data).max(initial=0.0) < 1e-15
             transposed = inverse if is_symmetric else LinearSolver(At, unknowns, reuse=True)

@@ -1,6 +1,5 @@
 """Verify a form by a manufactured solution."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Real
@@ -8,8 +7,9 @@ from typing import Any
 
 from formc.assembly.entities import entities_of
 from formc.assembly.space import space_on_mesh
-from formc.errors import FormcWarning, FormError, SolverError
+from formc.errors import FormError, SolverError
 from formc.language.terminals import Constant
+from formc.process import own_warnings
 from formc.solvers.linear import SolverLike
 from formc.solvers.linear.options import as_solver
 from formc.verification.coercivity import Energy
@@ -95,8 +95,7 @@ def verify(
     if not report.passed and refinements is None:
         refinements = 1 if problem.mesh.dim == 3 else 2  # no rate can save it
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FormcWarning)  # a wrong form's data need not balance
+        with own_warnings("ignore"):  # a wrong form's data need not balance
             step = (span[1] - span[0]) / FIRST_STEPS or 1.0
             study_space(problem, report.space, report._columns, step, solver, refinements)
             if residual.order and report.passed:

@@ -8,14 +8,13 @@ Below level 0 some of those numbers are negative. Such an equation then says tha
 as under an impulse, which the multipliers provide: level -1 projects a velocity onto div v = 0.
 """
 
-import warnings
-
 import numpy as np
 
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.function import Function
-from formc.errors import FormcWarning, SolverError
+from formc.errors import SolverError
 from formc.language.terminals import TestFunction
+from formc.process import own_warnings
 from formc.solvers.fields import unknowns_of
 from formc.solvers.linear import LinearSolver, Solver
 from formc.solvers.time.boundary import Data
@@ -82,7 +81,7 @@ class Consistency:
             return
         make = mass.domain.ranks.version(LinearSolver, mass)
         M, unknowns = assemble_tensor(mass), unknowns_of(conditions)
-        with warnings.catch_warnings(action="ignore", category=FormcWarning):
+        with own_warnings("ignore"):
             try:  # A true mass matrix proves regular in a few iterations, with no factors.
                 make(M, unknowns, Solver("cg", "jacobi", maxiter=300), False)
             except SolverError:
