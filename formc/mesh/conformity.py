@@ -1,14 +1,16 @@
 """Check that valid cells fit together: every point is used, and no two cells overlap."""
 
+from functools import reduce
+from operator import add, mul
 from typing import NoReturn
 
 import numpy as np
 
 from formc.errors import MeshError
-from formc.mesh.arrays import CHUNK, chunks, number_sets
+from formc.mesh.arrays import CHUNK, chunks, number_sets, number_tuples
 from formc.mesh.box_faults import box_fault, check_twist
 from formc.mesh.geometry import show_point
-from formc.mesh.hanging import facing_each_other, warn_if_hanging
+from formc.mesh.hanging import warn_if_hanging
 from formc.mesh.inversion import InvalidCellError
 from formc.mesh.mapping import Geometry
 from formc.mesh.orientation import side_signs
@@ -18,9 +20,12 @@ from formc.mesh.topology import side_points
 def check_mesh(geometry: Geometry) -> None:
     """Raise MeshError unless cells that a user gave form a mesh. Warn of hanging vertices."""
     check_cells(geometry)
-    if not _is_plainly_conforming(geometry):
+    boundary = _boundary_if_plain(geometry)
+    if boundary is None:
         check_facets(geometry)
-        warn_if_hanging(geometry)
+    else:
+        geometry.topology.take_boundary(boundary)
+    warn_if_hanging(geometry)
 
 
 def check_cells(geometry: Geometry) -> None:
@@ -55,44 +60,43 @@ def _check_used(geometry: Geometry) -> None:
         )
 
 
-def _is_plainly_conforming(geometry: Geometry) -> bool:
-    """A quick test that clears most meshes of straight simplices without finding neighbours.
+def _boundary_if_plain(geometry: Geometry) -> np.ndarray | None:
+    """The boundary sides of a solid of simplices, without sorting all sides. None if in doubt.
 
-    Each side gets a key: its points, and a last bit for the hand on which its cell lies. Equal keys
-    mean duplicated cells, three cells at a facet, or a fold. A key without a partner is on the
-    boundary.
+    Each side adds a hash of its facet to the sum at its lowest point, with the sign of the hand on
+    which its cell lies. The two sides of a facet cancel. Only where a sum is not zero can there be
+    a boundary, a fold, a duplicated cell or a facet of three cells.
     """
     cell, _, _, ordered = geometry.blocks[0]
-    width = (len(geometry.points) - 1).bit_length()
-    is_plain = len(geometry.blocks) == 1 and geometry.charts[0].is_affine
-    if not is_plain or geometry.is_embedded or geometry.topology.count(0) < len(geometry.points):
-        return False
-    if cell.dim * width > 63:
-        return False
-    shifts = [1 + width * i for i in reversed(range(cell.dim))]
-    keys = np.empty(
-        (cell.dim + 1) * len(ordered), np.uint32 if cell.dim * width < 32 else np.uint64
-    )
+    if len(geometry.blocks) > 1 or not cell.is_simplex or geometry.is_embedded:
+        return None
+    codes, sums = _scrambled(len(geometry.points)), np.zeros(len(geometry.points), np.int64)
     for part in chunks(len(ordered)):
-        columns = ordered[part].T.astype(keys.dtype, order="C")
-        hands = [(geometry.signs[part] == sign).astype(keys.dtype) for sign in (1, -1)]
-        rows = keys[len(columns) * part.start : len(columns) * part.stop].reshape(columns.shape)
-        for f, (facet, key) in enumerate(zip(cell.facets, rows)):
-            key[:] = hands[f % 2]
-            for corner, shift in zip(facet, shifts):
-                key |= columns[corner] << shift
-    keys.sort()
-    differs = np.ones(len(keys) + 1, bool)
-    for part in chunks(len(keys) - 1, 4 * CHUNK):
-        change = keys[part] ^ keys[1:][part]
-        if change.min() == 0:
-            return False
-        np.not_equal(change, 1, out=differs[1:][part])
-    lonely = keys[differs[:-1] & differs[1:]].astype(np.uint64)
-    facets = np.column_stack([lonely >> shift & (1 << width) - 1 for shift in shifts]).astype(
-        np.intp
-    )
-    return not facing_each_other(geometry.points, facets, lonely & 1 == 1).any()
+        columns, signs = ordered[part].T.astype(np.intp, order="C"), geometry.signs[part]
+        factors = codes.take(columns[1:], mode="wrap")
+        hashes = [
+            reduce(mul, (factors[corner - 1] for corner in facet[1:]), signs * np.int64((-1) ** f))
+            for f, facet in enumerate(cell.facets)
+        ]
+        np.add.at(sums, columns[0], reduce(add, hashes[:-1]))
+        np.add.at(sums, columns[1], hashes[-1])
+    is_open = sums != 0
+    first, last = (np.flatnonzero(is_open.take(ordered[:, i])) * (cell.dim + 1) for i in (0, 1))
+    sides = np.r_[(first[:, None] + np.arange(cell.dim)).ravel(), last + cell.dim]
+    numbers, _ = number_tuples(side_points(geometry.blocks, sides), [range(cell.dim)])
+    cells, local = np.divmod(sides, cell.dim + 1)
+    keys = 2 * numbers.ravel() + ((geometry.signs[cells] > 0) ^ (local & 1))
+    counts = np.bincount(keys, minlength=2 * len(sides))
+    return np.sort(sides[counts[keys ^ 1] == 0]) if counts.max(initial=0) == 1 else None
+
+
+def _scrambled(count: int) -> np.ndarray:
+    """Odd numbers that look random."""
+    codes = np.arange(1, count + 1, dtype=np.uint64)
+    for _ in range(2):
+        codes *= np.uint64(0x9E3779B97F4A7C15)
+        codes ^= codes >> np.uint64(29)
+    return codes.view(np.int64) | 1
 
 
 def check_facets(geometry: Geometry) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from formc.elements import Cell
-from formc.mesh.arrays import chunks_of
+from formc.mesh.arrays import chunks_of, sorted_rows
 from formc.mesh.blending import blend
 from formc.mesh.connectivity import vtk_order
 from formc.mesh.file_cells import Block
@@ -33,7 +33,8 @@ class Source(NamedTuple):
 def with_file_nodes(straight: Geometry, points: np.ndarray, sources: Sequence[Source]) -> Geometry:
     """The geometry of the file's highest order, or `straight` if no node bends a cell."""
     degree = max(source.block.order for source in sources)
-    if degree == 1:
+    # A cell that has a point twice is refused as a straight one.
+    if degree == 1 or not all(np.diff(sorted_rows(b.ordered_cells)).all() for b in straight.blocks):
         return straight
     level = straight.with_degree(degree)
     nodes = level.nodes.copy()

@@ -24,7 +24,7 @@ _ODD = np.array([0.0137035999, 0.0083144626, 0.0060221408])
 _CORNERS = [(0, 1, 2), (1, 3, 0), (2, 0, 3), (3, 2, 1)]
 
 
-def facing_each_other(points: np.ndarray, facets: np.ndarray, hands: np.ndarray) -> np.ndarray:
+def _facing_each_other(points: np.ndarray, facets: np.ndarray, hands: np.ndarray) -> np.ndarray:
     """A mask of the boundary facets in whose plane another one has its cell on the other side.
 
     A plane is known by the foot of the perpendicular from one fixed point.
@@ -58,8 +58,8 @@ def _suspects(geometry: Geometry) -> np.ndarray:
         hands[where] *= facet_signs(geometry.blocks[b].cell)[0, local[where]]
     facets = side_points(geometry.blocks, sides)
     if facets.shape[1] < 4:
-        return sides[facing_each_other(geometry.points, facets, hands > 0)]
-    mask = facing_each_other(
+        return sides[_facing_each_other(geometry.points, facets, hands > 0)]
+    mask = _facing_each_other(
         geometry.points, facets[:, _CORNERS].reshape(-1, 3), hands.repeat(4) > 0
     )
     return sides[mask.reshape(-1, 4).any(axis=1)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import weakref
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Protocol, runtime_checkable
+from typing import Any, ClassVar, Protocol, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,7 +38,6 @@ from formc.mesh.validation import (
 )
 
 
-@runtime_checkable
 class Coordinates(Protocol):
     """A Function, as far as a mesh knows it."""
 
@@ -83,12 +82,13 @@ class Mesh(Selections):
     def __init__(
         self, points: ArrayLike | Coordinates, cells: Cells | None = None, cell: Cell | None = None
     ) -> None:
-        if cells is not None and not isinstance(points, Coordinates):
-            points, given = as_arrays(points, cells, cell)
+        is_function = hasattr(points, "_as_coordinates")
+        if cells is not None and not is_function:
+            points, given = as_arrays(cast(ArrayLike, points), cells, cell)
             self._adopt(Geometry(Connectivity(given, len(points)), points))
             check_mesh(self._geometry)
-        elif isinstance(points, Coordinates) and cells is None and cell is None:
-            old, degree, nodes = points._as_coordinates()
+        elif is_function and cells is None and cell is None:
+            old, degree, nodes = cast(Coordinates, points)._as_coordinates()
             old.ranks.require_whole("Mesh(f)")
             self._adopt(mapped(old.geometry, degree, nodes))
             self._cell_groups, self._side_groups = old._cell_groups, old._side_groups

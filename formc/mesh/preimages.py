@@ -52,7 +52,9 @@ def preimages(
             if cell.is_simplex and basis.degree == 1:
                 X, K = _linear(x[1:] - x[0], offset)
             else:
-                guess = start[where].T if np.ndim(start) else _guess(basis, x, offset, int(start))
+                guess = (
+                    _guess(basis, x, offset, start) if isinstance(start, int) else start[where].T
+                )
                 X, K = _newton(basis, net, offset, guess)
             offsets, slopes = facet_functions(cell)
             gradients = np.tensordot(slopes.astype(float), K, 1)

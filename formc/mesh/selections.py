@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from formc.errors import MeshError
-from formc.mesh.arrays import distinct, frozen
+from formc.mesh.arrays import distinct, frozen, look_up
 from formc.mesh.connectivity import Connectivity
 from formc.mesh.geometry import show_point
 from formc.mesh.mapping import Geometry
@@ -167,8 +167,13 @@ class Selections(ABC):
         cells, local = np.divmod(sides, self.topology.sides_per_cell)
         return frozen(cells), frozen(local)
 
+    def _on_boundary(self, sides: np.ndarray) -> np.ndarray:
+        return look_up(self.topology.boundary_sides(), sides) >= 0
+
     def _one_side_each(self, sides: np.ndarray) -> np.ndarray:
         """Of two sides of one facet among the sorted `sides`, keep the first."""
+        if self._on_boundary(sides).all():
+            return sides
         opposite = self.topology.opposite_sides()[sides]
         return sides[(opposite > sides) | ~np.isin(opposite, sides)]
 
@@ -178,9 +183,9 @@ class Selections(ABC):
         def of_kind(sides: np.ndarray) -> np.ndarray:
             if kind == "facet":
                 return sides
-            opposite = self.topology.opposite_sides()[sides]
             if kind == "boundary facet":
-                return sides[opposite < 0]
+                return sides[self._on_boundary(sides)]
+            opposite = self.topology.opposite_sides()[sides]
             return np.minimum(sides, opposite)[opposite >= 0]
 
         groups = []

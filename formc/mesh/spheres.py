@@ -118,7 +118,8 @@ def _solid(mesh: Mesh, degree: int, of_boxes: bool) -> Mesh:
 def _as_boxes(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     """One box at each corner of each simplex, between the centres of the entities there."""
     cell, topology, box = mesh.cell, mesh.topology, Cell(mesh.dim, is_simplex=False)
-    points, numbers = np.empty((0, mesh.geometric_dimension)), {}
+    points = np.empty((0, mesh.geometric_dimension))
+    numbers: dict[tuple[int, ...], np.ndarray] = {}
     for d in range(mesh.dim + 1):
         numbers |= dict(zip(cell.entities(d), len(points) + topology.cell_entities(d).T))
         points = np.concatenate([points, mesh.points[topology.entities(d)].mean(axis=1)])

@@ -189,6 +189,10 @@ class Topology:
         """The sides that face no other cell, in ascending order."""
         return self._cached("boundary", lambda: np.flatnonzero(self.opposite_sides() < 0))
 
+    def take_boundary(self, sides: np.ndarray) -> None:
+        """Keep the `boundary_sides` that a check has found, which spares finding all neighbours."""
+        self._cache["boundary"] = frozen(sides)
+
     def _tuples(self, d: int) -> tuple[np.ndarray, Sequence[Sequence[int]]]:
         """Ascending rows and picks from them, which list the entities of each cell in turn."""
         if d not in range(self._dim + 1):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from formc.mesh.arrays import frozen
 from formc.mesh.mesh import Mesh
@@ -13,6 +14,7 @@ from formc.mesh.selections import Facets
 from formc.mesh.tags import BOUNDARY, Groups, Predicate, Tag, Tags, as_tags, missing_tag, union
 from formc.mesh.topology import Topology
 from formc.parallel.partition import Part
+from formc.parallel.reunion import Remainder, reunited, share_of
 from formc.parallel.world import comm, exchange, meet, reduced, together
 
 _NONE = frozen([])
@@ -26,8 +28,10 @@ class DistributedMesh(Mesh):
     Tags are valid on all ranks, also where they mark nothing.
     """
 
-    def __init__(self, part: Part, ranks: Ranks) -> None:
+    def __init__(self, part: Part, ranks: Ranks, remainder: Remainder | None = None) -> None:
         self._adopt(part.geometry)
+        self._cell_numbers, self._point_numbers = frozen(part.numbers), part.point_numbers
+        self._remainder, self._first_nodes = remainder, part.geometry.nodes
         self._ranks, self._owners = ranks, frozen(part.owners)
         self._is_owned, self._boundary = part.owners == comm.rank, frozen(part.boundary)
         self._cell_groups, self._side_groups = part.cell_groups, part.side_groups
@@ -44,6 +48,21 @@ class DistributedMesh(Mesh):
     def owners(self) -> np.ndarray:
         """The rank that owns each cell."""
         return self._owners.view()
+
+    @property
+    def cell_numbers(self) -> np.ndarray:
+        """The number that each cell has in the whole mesh."""
+        return self._cell_numbers.view()
+
+    def gathered(self) -> Mesh | None:
+        """On rank 0, the whole mesh as it is now, with its first numbering. All ranks must call."""
+        with together("the gathering of a mesh"):
+            share = share_of(self, self._is_owned, self._cell_numbers, self._point_numbers)
+        has_moved = not self.ranks.all(np.array_equal(self.geometry.nodes, self._first_nodes))
+        shares = pkl5.Intracomm(comm).gather(share)
+        if self._remainder is None:
+            return None
+        return reunited(shares, self._remainder, self.geometry.degree, has_moved)
 
     @property
     def ghosts(self) -> dict[int, np.ndarray]:

@@ -37,6 +37,8 @@ class Part(NamedTuple):
     """
 
     geometry: PartGeometry
+    #: The number of each point in the whole mesh.
+    point_numbers: np.ndarray
     #: The number of each cell in the whole mesh, and the rank that owns it.
     numbers: np.ndarray
     owners: np.ndarray
@@ -106,7 +108,7 @@ def parts(mesh: Mesh, owners: np.ndarray, size: int) -> Iterator[Part]:
         cells = np.sort(held.indices[held.indptr[rank] : held.indptr[rank + 1]])
         sides = (cells[:, None] * width + np.arange(width)).ravel()
         return Part(
-            _piece(geometry, cells, facing),
+            *_piece(geometry, cells, facing),
             cells,
             owners[cells],
             np.flatnonzero(opposite[sides] < 0),
@@ -117,8 +119,10 @@ def parts(mesh: Mesh, owners: np.ndarray, size: int) -> Iterator[Part]:
     return map(part, range(size))
 
 
-def _piece(whole: Geometry, cells: np.ndarray, facing: np.ndarray | None) -> PartGeometry:
-    """The geometry of some cells. It has a block for every type, even one with no cells here."""
+def _piece(
+    whole: Geometry, cells: np.ndarray, facing: np.ndarray | None
+) -> tuple[PartGeometry, np.ndarray]:
+    """The geometry of some cells, and their points. Every type keeps its block, even if empty."""
     rows = [rows for _, _, rows in by_block(whole.blocks, cells)]
     given = {cell: table[r] for (cell, table), r in zip(whole.connectivity.given.items(), rows)}
     points = distinct(np.concatenate([table.ravel() for table in given.values()]))
@@ -133,7 +137,7 @@ def _piece(whole: Geometry, cells: np.ndarray, facing: np.ndarray | None) -> Par
     for b, table in enumerate(tables):
         numbers[table] = whole.cell_nodes(b)[rows[b]]
     facing = None if facing is None else facing[cells]
-    return PartGeometry(connectivity, whole.nodes[numbers], whole.degree, facing)
+    return PartGeometry(connectivity, whole.nodes[numbers], whole.degree, facing), points
 
 
 def _incidence(rows: np.ndarray, width: int) -> csr_array:

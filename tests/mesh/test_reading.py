@@ -238,17 +238,24 @@ def mutated(data, random):
     return data[:at] + re.sub(rb"[\d.]+", word, data[at:], count=1)
 
 
-@pytest.mark.parametrize("name", PLATES)
-def test_mutations_give_a_mesh_or_a_mesh_error(name, read):
-    random, data = np.random.default_rng(PLATES.index(name)), sample(name)
+FUZZED = [f"plate-{name}" for name in (*PLATES, "quads")]
+FUZZED += ["boxes-hybrid-2", "boxes-disk-8-nodes", "boxes-cylinder-1", "curved-torus-2"]
+
+
+@pytest.mark.parametrize("name", FUZZED)
+def test_mutations_give_a_mesh_or_a_mesh_error(name, tmp_path, seed=0, rounds=100):
+    random = np.random.default_rng([seed, FUZZED.index(name)])
+    data, path = (SAMPLES / f"{name}.msh").read_bytes(), tmp_path / "a.msh"
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", FormcWarning)
-        for _ in range(200):
+        for i in range(rounds if name.startswith("plate") else rounds // 4):
+            path.write_bytes(mutated(data, random))
             with contextlib.suppress(MeshError):
-                mesh = read(mutated(data, random))
-                assert np.isfinite(mesh.points).all()
-                assert np.array_equal(np.unique(mesh.cells), np.arange(mesh.num_vertices))
+                mesh = read_mesh(path, simplices=i % 3 == 0)
+                used = np.concatenate([block.ordered_cells.ravel() for block in mesh.blocks])
+                assert np.isfinite(mesh.geometry.nodes).all()
+                assert np.array_equal(np.unique(used), np.arange(mesh.num_vertices))
                 assert all(mesh.tagged_cells(tag)[-1] < mesh.num_cells for tag in mesh.cell_tags)
 
 

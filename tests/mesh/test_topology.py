@@ -50,3 +50,11 @@ def test_facets_are_exterior_or_seen_from_both_sides(dim, measure):
     count = mesh.topology.count(dim - 1)
     assert len(inner[0]) + len(outer[0]) == len(mesh.tagged_facets()[0]) == count
     assert measure.facets(mesh, "on_boundary") == pytest.approx(2 * dim)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_the_boundary_is_the_sides_without_a_neighbour(dim):
+    mesh = shuffled_mesh(dim, 5)
+    lonely = np.flatnonzero(mesh.topology.opposite_sides() < 0)
+    assert np.array_equal(mesh.topology.boundary_sides(), lonely)
+    assert len(lonely) == (2, 20, 300)[dim - 1]
