@@ -14,6 +14,7 @@ from formc.assembly.evaluation import Interpolant, field_parts
 from formc.assembly.space import FunctionSpace, space_on_mesh
 from formc.elements import Element
 from formc.errors import FormError, MeshError
+from formc.language.attributes import ReadOnly
 from formc.language.dag import postorder
 from formc.language.expression import Expr
 from formc.language.measures import dx
@@ -21,7 +22,7 @@ from formc.language.spaces import common_domain
 from formc.language.terminals import TestFunction
 
 
-class DirichletBC:
+class DirichletBC(ReadOnly):
     """Fix the dofs of `space` on the facets with a `tag`, or with any of a tuple of tags.
 
     `space` may be a subspace, such as `W.sub(0)` or one component `V.sub(1)`. `value` is a number
@@ -31,14 +32,14 @@ class DirichletBC:
     are followed. Where two conditions in a list share a dof, the later one wins.
     """
 
-    # Assigning to bc.value must fail, rather than do nothing.
-    __slots__ = ("_dofs", "_interpolants", "_revision", "derivatives", "parts", "space", "tag")
+    _attributes = frozenset({"derivatives", "parts", "space", "tag"})
+    _remedy = "Make a new one, or write its value with a Constant or Function, and assign to that."
 
     def __init__(
         self, space: FunctionSpace, value: Any, tag: Any, *, derivatives: bool = True
     ) -> None:
         self.space = space_on_mesh(space, "DirichletBC")
-        self.tag, self.derivatives = tag, derivatives
+        self.tag, self.derivatives = tuple(tag) if isinstance(tag, list) else tag, derivatives
         if tag is None or callable(tag):
             raise FormError(
                 f'DirichletBC needs a tag such as 1, "inlet" or "on_boundary", not {tag!r}. Make '
@@ -114,12 +115,14 @@ class DirichletBC:
         return f"DirichletBC({self.space}, {self.parts[0].operands[0]}, {self.tag!r})"
 
 
-class ZeroMean:
+class ZeroMean(ReadOnly):
     """Constrain each component of a space or subspace to have integral zero. It goes in `bcs`.
 
     It picks the solution of a problem that is determined only up to a constant: the pressure of
     an enclosed flow, or a pure Neumann problem.
     """
+
+    _attributes = frozenset({"space"})
 
     def __init__(self, space: FunctionSpace) -> None:
         self.space = space_on_mesh(space, "ZeroMean")

@@ -13,12 +13,13 @@ import numpy as np
 from formc.assembly.dofmap import check_count, node_map, num_nodes
 from formc.elements import Cell, create_element
 from formc.errors import FormError
+from formc.language.attributes import ReadOnly
 from formc.language.expression import check_size
 from formc.language.spaces import Field, Space, leading_chart
 from formc.mesh import Mesh
 
 
-class FunctionSpace(Space):
+class FunctionSpace(ReadOnly, Space):
     """The finite element space of a family and degree: `FunctionSpace(mesh, "P", 2)`.
 
     Families are "P" ("CG", "Lagrange"), "DG", "CR", "MINI", "RT", "BDM", "N1curl", "Hermite" and
@@ -29,6 +30,8 @@ class FunctionSpace(Space):
     Dofs are numbered field by field. Within a vector or tensor field the components of one node
     are adjacent.
     """
+
+    _attributes, _takes_labels = frozenset({"domain", "fields"}), True
 
     def __init__(self, mesh: Mesh | Cell, family: str, degree: int) -> None:
         if not isinstance(mesh, Mesh | Cell):

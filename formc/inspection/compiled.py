@@ -17,6 +17,7 @@ from formc.inspection.geometry import Abbreviations
 from formc.inspection.names import Names
 from formc.inspection.source import Unit, source
 from formc.inspection.tensors import Tensors, Term
+from formc.language.attributes import ReadOnly
 from formc.language.expression import as_expr
 from formc.language.forms import Form, Integral, check_form
 from formc.language.measures import Measure
@@ -45,7 +46,7 @@ def compile_form(form: Form) -> CompiledForm:
     return CompiledForm(Unit(form, bindings, Names(form)))
 
 
-class CompiledForm:
+class CompiledForm(ReadOnly):
     """The kernels of a form: one for each of its measures, such as `dx` and `ds(1)`.
 
     `compiled[ds(1)]` is the part with one measure, and iterating gives each part in turn.

@@ -1,5 +1,6 @@
 """Differential operators, and jumps and averages across facets."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -55,10 +56,16 @@ def Dx(f: Any, *axes: int) -> Expr:
     return as_expr(f).dx(*axes)
 
 
-def Dt(f: Any) -> Expr:
-    """The time derivative, in the form given to a `TimeStepper`."""
+def Dt(f: Any, order: int = 1) -> Expr:
+    """The time derivative, in the form given to a `TimeStepper`. `Dt(u, 2)` is `Dt(Dt(u))`."""
+    if not isinstance(order, Integral) or isinstance(order, bool) or order < 0:
+        raise FormError(
+            f"The second argument of Dt is its order, a whole number as in Dt(u, 2), not {order!r}."
+        )
     a = as_expr(f)
-    return Expr(each(lambda component: apply("dt", component), a), "Dt", [a])
+    for _ in range(order):
+        a = Expr(each(lambda component: apply("dt", component), a), "Dt", [a])
+    return a
 
 
 def variable(f: Any) -> Expr:

@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 from formc.errors import FormError
+from formc.language.attributes import ReadOnly
 from formc.language.dag import postorder
 from formc.language.expression import Expr, as_expr
 from formc.language.notation import PRODUCT, Printer, latex_text
@@ -64,7 +65,7 @@ class Integral:
         return self.text(Printer())
 
 
-class Form:
+class Form(ReadOnly):
     """A sum of integrals, made by multiplying a scalar expression by a measure.
 
     Forms add, subtract and scale. `a == L` and `F == 0` are equations for `solve`.
@@ -72,6 +73,7 @@ class Form:
 
     is_integration = True
     __array_ufunc__ = None
+    _attributes, _takes_labels = frozenset({"integrals", "arguments", "domain", "cache"}), True
 
     def __init__(
         self,

@@ -35,8 +35,8 @@ class FieldExpr(Valued):
 
     def _start(self, jets: Any, space: Any, source: Any, path: tuple[int, ...]) -> None:
         super().__init__(np.reshape(jets, space.shape), "field", data=(source, path))
-        self.space, self.source, self.domain = space, source, space.domain
-        self.arguments = (source,) if source.is_argument else ()
+        self.space, self.source = space, source
+        vars(self).update(domain=space.domain, arguments=(source,) if source.is_argument else ())
 
     def function_space(self) -> Any:
         """The space that this belongs to, also available as `.space`."""

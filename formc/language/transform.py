@@ -10,14 +10,14 @@ import numpy as np
 from formc.errors import FormError
 from formc.language.arity import linear_terms
 from formc.language.calculus import grad
-from formc.language.dag import Fold, postorder
+from formc.language.dag import postorder
 from formc.language.degree import degrees
 from formc.language.differentiate import derivation
 from formc.language.estimates import with_shared_rules
 from formc.language.expression import Expr, as_expr, describe, each, same_shape
 from formc.language.factorise import factorisation
 from formc.language.forms import Form, Integral, check_form
-from formc.language.scalars import ONE, ZERO, Scalar, node, rebuild
+from formc.language.scalars import ONE, ZERO, Scalar, node
 from formc.language.spaces import Argument, common_arguments, common_domain
 from formc.language.substitute import prolong, substitution
 from formc.language.terminals import FieldExpr, argument
@@ -170,28 +170,6 @@ def replace(f: T, mapping: Mapping[Any, Any]) -> T:
     if not isinstance(mapping, Mapping):
         raise FormError(f"replace needs a dict such as {{u: w}}, not {mapping!r}.")
     return _replace(f if isinstance(f, Form) else as_expr(f), mapping.items(), "replace", False)
-
-
-def resolve_time_derivatives(form: Form, t: Expr, rates: Sequence[Expr]) -> Form:
-    """The form without Dt, where `rates` stand for u, Dt(u), Dt(Dt(u)) and so on.
-
-    The chain rule is applied. The Constant `t` has rate 1; other Constants and Functions have 0.
-    """
-    images, _ = _images([(t, 1), *zip(rates, rates[1:])], "Dt")
-    last = {(f.data.source, f.data.field) for f in rates[-1].components.flat if f.op == "jet"}
-    image = prolong(images)
-
-    def seed(f: Scalar) -> Scalar | None:
-        if f.op == "jet" and f.data[:2] in last:
-            raise FormError(
-                f"The form has a time derivative of order above {len(rates) - 1}, which this "
-                "scheme cannot step; choose another scheme, or write a first-order system."
-            )
-        return image(f)
-
-    by_time = derivation(seed)
-    resolve = Fold(lambda f, *a: by_time(a[0]) if f.op == "dt" else rebuild(f, *a))
-    return _map(form.integrals, resolve, "same", [], form.arguments, form.domain)
 
 
 def _replace(f: Any, items: Any, op: str, inherit: bool) -> Any:

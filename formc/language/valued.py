@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from formc.errors import FormError
+from formc.language.attributes import NoSuchAttribute, ReadOnly
 from formc.language.expression import Expr
 
 # What FEniCS and Firedrake call things, and what to write here.
@@ -18,10 +19,6 @@ _SPELLINGS = {
 }
 
 
-class NoSuchAttribute(FormError, AttributeError):
-    """Also an AttributeError, so that `hasattr` works."""
-
-
 def _in_place(sign: str) -> Any:
     def refuse(self: Expr, other: Any) -> Any:
         if self.arguments:  # A test function has no values, so v += ... can mean only one thing.
@@ -34,17 +31,13 @@ def _in_place(sign: str) -> Any:
     return refuse
 
 
-class Valued(Expr):
+class Valued(ReadOnly, Expr):
     """Refuses the statements that look like a change of value, but that no form would see."""
 
     _attributes = {"components", "op", "operands", "data", "domain", "arguments"}
+    _remedy = "Change its value with .assign(...)."
 
     __iadd__, __isub__, __imul__, __itruediv__, __ipow__ = map(_in_place, [*"+-*/", "**"])
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name not in self._attributes and name[0] != "_" and not hasattr(type(self), name):
-            raise self._missing(name, "Change its value with .assign(...).")
-        super().__setattr__(name, value)
 
     if not TYPE_CHECKING:  # or a type checker would accept any attribute
 
@@ -52,5 +45,4 @@ class Valued(Expr):
             raise self._missing(name, "")
 
     def _missing(self, name: str, hint: str) -> NoSuchAttribute:
-        message = f"A {type(self).__name__} has no attribute {name!r}. {_SPELLINGS.get(name, hint)}"
-        return NoSuchAttribute(message.rstrip())
+        return super()._missing(name, _SPELLINGS.get(name, hint))

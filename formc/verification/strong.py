@@ -6,6 +6,7 @@ import numpy as np
 import sympy
 
 from formc.errors import FormError
+from formc.language.attributes import ReadOnly
 from formc.language.by_parts import VALUE
 from formc.language.forms import Form
 from formc.language.measures import ds, dx
@@ -34,7 +35,7 @@ def strong_form(form: Any, *, unknown: Any = None, t: Constant | None = None) ->
     return StrongForm(equations, places_of(residual.mesh, equations.regions), Notation(residual))
 
 
-class StrongForm:
+class StrongForm(ReadOnly):
     """The result of `strong_form`. Terms with the unknown stand on the left of each equation.
 
     The unknown is the SymPy function `u(x, y)`, or `u(x, y, t)` in a form with `Dt`; components

@@ -92,7 +92,7 @@ def test_data_that_change_between_steps_have_a_rate(scheme):
 def test_data_have_a_second_rate_too():
     u, v, t, _ = rod()
     base = Constant(0.0)
-    stepper = TimeStepper(Dt(Dt(u - base)) * v * dx, u, t, 0.01)
+    stepper = TimeStepper(Dt(u - base, 2) * v * dx, u, t, 0.01)
     stepper.run(1, lambda t: base.assign(t**2))
     assert u.values == pytest.approx(1, abs=0.04)
     assert stepper.velocity.values == pytest.approx(2, abs=0.04)

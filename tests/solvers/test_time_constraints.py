@@ -57,7 +57,7 @@ def test_a_curved_moving_constraint_on_second_order_equations(scheme):
     w, (a, b, c), t = scalars(3)
     (x, y, p), (X, Y, square, P) = split(w), bead(t)
     G = x**2 + y**2 - square
-    F = (Dt(Dt(x - X)) + p * x - P * X) * a + (Dt(Dt(y - Y)) + p * y - P * Y) * b + G * c
+    F = (Dt(x - X, 2) + p * x - P * X) * a + (Dt(y - Y, 2) + p * y - P * Y) * b + G * c
     stepper, steps = TimeStepper(F * dx, w, t, 1, scheme), STEPS.get(scheme, 16)
     found = observed_orders(stepper, w, t, (X, Y, P), G, True, steps)
     assert (found > ORDERS.get(scheme, 2) - 0.3).all(), found
@@ -86,7 +86,7 @@ def test_the_pressure_in_a_shaken_incompressible_solid(scheme):
     w, (v, q), (x, y) = Function(W), TestFunctions(W), SpatialCoordinate(mesh)
     (u, p), errors = split(w), []
     U, P = as_vector([x * x, -2 * x * y]) * sin(2 * t + 1), (x - 0.5) * cos(t)
-    F = dot(Dt(Dt(u - U)), v) + inner(grad(u - U), grad(v)) / 9 - (p - P) * div(v) - q * div(u)
+    F = dot(Dt(u - U, 2), v) + inner(grad(u - U), grad(v)) / 9 - (p - P) * div(v) - q * div(u)
     bcs = [DirichletBC(W.sub(0), U, "on_boundary"), ZeroMean(W.sub(1))]
     stepper = TimeStepper(F * dx, w, t, 1, scheme, bcs)
     for n in (16, 32):
@@ -130,7 +130,7 @@ def test_the_acceleration_gives_the_reaction_with_inertia():
     # A unit mass, all of which is moved as t³, takes the force 6 t.
     V, t = FunctionSpace(UnitIntervalMesh(1), "P", 1), Constant(0.0)
     u, v = Function(V), TestFunction(V)
-    F = (Dt(Dt(u)) * v + u.dx(0) * v.dx(0)) * dx
+    F = (Dt(u, 2) * v + u.dx(0) * v.dx(0)) * dx
     stepper = TimeStepper(F, u, t, 0.3, bcs=DirichletBC(V, t**3, "on_boundary"))
     reaction, forces = (stepper.acceleration * v + u.dx(0) * v.dx(0)) * dx, []
     stepper.run(1, lambda t: forces.append(assemble(reaction).sum() - 6 * t))
@@ -141,7 +141,7 @@ def test_the_acceleration_gives_the_reaction_with_inertia():
 
 def test_the_acceleration_belongs_to_the_present_state():
     w, (v,), t = scalars(1)
-    stepper = TimeStepper((Dt(Dt(w)) + 2 * Dt(w) + w**3 - t) * v * dx, w, t, 0.1, "rk4")
+    stepper = TimeStepper((Dt(w, 2) + 2 * Dt(w) + w**3 - t) * v * dx, w, t, 0.1, "rk4")
     w.assign(2), stepper.velocity.assign(3), t.assign(1)
     assert stepper.acceleration.values == pytest.approx(-13)
     assert not hasattr(TimeStepper(Dt(w) * v * dx, w, t, 0.1), "acceleration")

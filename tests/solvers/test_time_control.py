@@ -59,7 +59,7 @@ def test_a_blow_up_ends_the_run():
 
 
 def test_a_wave_keeps_its_phase_and_shows_its_steps(capsys):
-    stepper, u, _ = ode(lambda u, t: Dt(Dt(u)) + u, 1, 1)
+    stepper, u, _ = ode(lambda u, t: Dt(u, 2) + u, 1, 1)
     stepper.run(2, tol=1e-5, progress=True)
     assert u.values[0] == pytest.approx(math.cos(2), abs=1e-4)
     assert "t = 2, dt = " in capsys.readouterr().err
@@ -118,7 +118,7 @@ def test_the_stable_step_holds_for_heat_and_damping_beside_a_wave(conductivity, 
     V = FunctionSpace(UnitIntervalMesh(n), "P", 1)
     w, (a, b) = Function(V * V), TestFunctions(V * V)
     u, T = split(w)
-    F = (Dt(Dt(u)) * a + Dt(T) * b) * dx(scheme="vertex")
+    F = (Dt(u, 2) * a + Dt(T) * b) * dx(scheme="vertex")
     F += ((u + c * Dt(u)).dx(0) * a.dx(0) + k * T.dx(0) * b.dx(0)) * dx
     largest = 4 * n**2  # RK4 reaches to 2.785 on the real axis, and to √8 on the imaginary one.
     limit = min(2.7852936 / (max(conductivity, damping) * largest), (8 / largest) ** 0.5)
@@ -173,7 +173,7 @@ def test_a_restarted_run_ends_where_the_unbroken_one_does(scheme, order):
 def test_a_wave_restarts_from_its_position_and_velocity_alone():
     V, t = FunctionSpace(UnitIntervalMesh(4), "P", 1), Constant(0.0)
     u, v, bc = Function(V), TestFunction(V), DirichletBC(V, sin(3 * t), 1)
-    F = (Dt(Dt(u)) * v + u.dx(0) * v.dx(0)) * dx
+    F = (Dt(u, 2) * v + u.dx(0) * v.dx(0)) * dx
     stepper = TimeStepper(F, u, t, 0.05, bcs=bc)
     stepper.run(0.5)
     position, velocity = u.copy(), stepper.velocity.copy()

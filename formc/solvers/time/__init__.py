@@ -8,7 +8,8 @@ problems, `boundary` gives those their Dirichlet data, and `switches` helps Newt
 kinks and jumps. `step` solves the stages in order, and `consistency` completes the state.
 
 Many steps: `stepper` keeps the clock, and `memory` what it needs of earlier steps. `control`
-chooses steps by their error, and `limit` watches those of an explicit scheme.
+chooses steps by their error, `limit` watches those of an explicit scheme, and `failures` says why
+one went wrong.
 """
 
 from formc.solvers.time.schemes import ButcherTableau

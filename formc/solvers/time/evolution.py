@@ -11,6 +11,7 @@ from formc.assembly.space import FunctionSpace
 from formc.errors import FormError
 from formc.language.dag import Fold, postorder
 from formc.language.degree import degrees
+from formc.language.estimates import with_shared_rules
 from formc.language.expression import Expr
 from formc.language.forms import Form, Integral, check_form
 from formc.language.scalars import ZERO, Scalar, rebuild
@@ -38,7 +39,7 @@ class Evolution:
 
     def __init__(self, F: Form, u: Function, t: Constant) -> None:
         _check(F, u)
-        self.written, self.t, self.space = F, t, u.space
+        self.t, self.space = t, u.space
         self.rates = [u, *(Function(u.space, f"{u.name or 'u'}{'′' * n}") for n in (1, 2))]
         rules = Rates(t, self.rates)
         self.by_time, self.changes = rules.by_time, rules.changes
@@ -142,7 +143,10 @@ def _one_rule(form: Form) -> Form:
             return dataclasses.replace(integral, estimate=degrees()(root).estimate)
         return integral
 
-    return Form(tuple(map(fixed, form.integrals)), form.arguments, form.domain)
+    if not _stored_in(form):
+        return form
+    integrals = with_shared_rules(form.integrals, form.domain)
+    return Form(tuple(map(fixed, integrals)), form.arguments, form.domain)
 
 
 def _integrands(form: Form) -> list[Scalar]:

@@ -115,12 +115,14 @@ class DataChanges:
         self.copies: dict[Storage, Function | Constant] = {}
         self._space, self._t, self._rates = rates[0].space, t, rates
         self._start: Point | None = None
+        self._holds_geometry, self._position = False, -1
         self._pace = Constant(0.0)
         self._own: set[Storage] = {self._pace.parameter}
 
     def rate(self, g: Scalar) -> Scalar:
         moving = [self._t.parameter, *(rate.source for rate in self._rates)]
         data = [source for source in inputs(g) if source not in moving]
+        self._holds_geometry |= any(f.op == "geometry" for f in postorder([g]))
         if not data:
             return ZERO
         start = self._start = self._start or Point(self._space, 2)
@@ -131,11 +133,21 @@ class DataChanges:
 
     def forget(self) -> None:
         """Take the data to have been as they are now."""
+        self._position = -1
         for source, copy in self.copies.items():
             storage(copy).values[...] = source.values
 
     def begin(self, t: float, h: float, state: State) -> None:
         """Prepare for a step."""
+        if self._holds_geometry:
+            position = self._space.mesh().geometry.revision
+            if self._position not in (-1, position):
+                raise FormError(
+                    "The mesh has moved, and the form has a coordinate or another geometric "
+                    "quantity under Dt, whose rate is unknown. Take it out of Dt, and keep the "
+                    "velocity of the mesh in a Function."
+                )
+            self._position = position
         if self._start is None:
             return
         theirs = [(s, storage(copy)) for s, copy in self.copies.items() if s not in self._own]

@@ -2,19 +2,20 @@
 
 import math
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from fractions import Fraction
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from formc.assembly.assembler import NotFinite, assemble_tensor
-from formc.assembly.conditions import Conditions
+from formc.assembly.assembler import NotFinite
+from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
 from formc.assembly.function import Function
-from formc.errors import FormError, NotFiniteError, SingularError, SolverError
+from formc.errors import FormError, SingularError, SolverError
+from formc.language.attributes import ReadOnly
+from formc.language.expression import Expr
 from formc.language.forms import Form
 from formc.language.terminals import Constant
 from formc.solvers.linear import SolveReport, SolverLike
@@ -25,11 +26,12 @@ from formc.solvers.time.consistency import Consistency
 from formc.solvers.time.constraints import Constraints
 from formc.solvers.time.control import SHRINK, Control
 from formc.solvers.time.evolution import Evolution
+from formc.solvers.time.failures import failure
 from formc.solvers.time.limit import Limit
 from formc.solvers.time.memory import Memory
 from formc.solvers.time.rates import State
 from formc.solvers.time.schemes import SchemeLike, as_scheme, order_of
-from formc.solvers.time.step import STIFFLY_ACCURATE, Method, Step, method_for
+from formc.solvers.time.step import Method, Step, method_for
 from formc.solvers.time.system import Problem
 
 if TYPE_CHECKING:
@@ -42,7 +44,14 @@ LONGEST = 0.1
 HASTE = 20
 
 
-class TimeStepper:
+class Time(NamedTuple):
+    """A sum of steps with what rounding left of it, so that its errors do not pile up in t."""
+
+    value: float
+    rest: float
+
+
+class TimeStepper(ReadOnly):
     """Advance the Function `u` and the Constant `t` through the form `F == 0`, written with `Dt`.
 
     >>> t = Constant(0.0)
@@ -62,11 +71,7 @@ class TimeStepper:
     and factorised again only when they change.
     """
 
-    # Assigning to `stepper.t` or `stepper.bcs` would change nothing, so it is an error.
-    __slots__ = (
-        *("_t", "_dt", "_state", "_arrays", "_acceleration", "_clock", "_memory", "_limit"),
-        *("_problem", "_scheme", "_data", "_consistency", "_method", "_pair"),
-    )
+    _remedy = "Assign to the Constants and Functions that it was given, or make a new one."
 
     def __init__(
         self,
@@ -75,7 +80,7 @@ class TimeStepper:
         t: Constant,
         dt: float | Constant,
         scheme: SchemeLike = None,
-        bcs: Any = None,
+        bcs: DirichletBC | ZeroMean | Sequence[DirichletBC | ZeroMean] | None = None,
         solver: SolverLike = None,
         *,
         velocity: Function | None = None,
@@ -103,8 +108,7 @@ class TimeStepper:
         self._limit = Limit(self._problem, tableau)
         data = [x for x in F.inputs() + self._data.inputs if x not in (t.parameter, u.source)]
         self._memory = Memory(evolution, data if scheme == "bdf2" else None)
-        # The sum of the steps is kept exactly, so that rounding errors do not pile up in t.
-        self._clock = Fraction(float(t))
+        self._clock = Time(float(t), 0.0)
 
     @property
     def dt(self) -> Constant:
@@ -123,7 +127,7 @@ class TimeStepper:
         return self._state[1]
 
     @velocity.setter
-    def velocity(self, value: Any) -> None:
+    def velocity(self, value: Expr | float) -> None:
         self.velocity.assign(value)
 
     @property
@@ -185,7 +189,7 @@ class TimeStepper:
         tried again with a smaller `dt`.
         """
         h = _length(self._dt)
-        self._step(h, self._now() + Fraction(h))
+        self._step(h, self._after(h))
         return self._method.report
 
     def run(
@@ -221,12 +225,12 @@ class TimeStepper:
             while (left := end - float(self._t)) > (slack := self._slack(end)):
                 h = min(_length(self._dt), longest)
                 if left > h + slack:
-                    reach = self._now() + Fraction(h)
+                    reach = self._after(h)
                 else:  # A step that fits but for rounding keeps its length, and its factorisation.
-                    h, reach = h if left >= h - slack else left, Fraction(end)
+                    h, reach = h if left >= h - slack else left, Time(end, 0.0)
                 if control is None:
                     self._step(h, reach)
-                elif not self._try_step(h, reach, control, is_last=reach == end):
+                elif not self._try_step(h, reach, control, is_last=reach.value == end):
                     continue
                 if callback:
                     callback(float(self._t))
@@ -267,11 +271,13 @@ class TimeStepper:
         span = min(_length(self._dt), max(abs(end), abs(float(self._t))))
         return 1e-10 * span + 4 * math.ulp(end)
 
-    def _now(self) -> Fraction:
+    def _after(self, h: float) -> Time:
         now = float(self._t)
-        return self._clock if float(self._clock) == now else Fraction(now)
+        terms = now, h, self._clock.rest if now == self._clock.value else 0.0
+        value = math.fsum(terms)
+        return Time(value, math.fsum((*terms, -value)))
 
-    def _try_step(self, h: float, end: Fraction, control: Control, is_last: bool) -> bool:
+    def _try_step(self, h: float, end: Time, control: Control, is_last: bool) -> bool:
         """Take a step if it is good enough, and choose the next attempt either way."""
         if not self._limit.allows(h, self._arrays):  # The estimate can miss an instability.
             self._dt.assign(max(self.stable_step(), SHRINK * h))
@@ -293,15 +299,10 @@ class TimeStepper:
             self._dt.assign(factor * h)
         return excess <= 1
 
-    def _step(self, h: float, end: Fraction, control: Control | None = None) -> float:
+    def _step(self, h: float, end: Time, control: Control | None = None) -> float:
         """Take a step, unless its error is above what `control` allows. Returns their ratio."""
         t, dt = self._t.parameter.values, self._dt.parameter.values
-        start, stop, nominal, changes = (
-            float(t),
-            float(end),
-            float(dt),
-            self._problem.evolution.changes,
-        )
+        start, stop, nominal = float(t), end.value, float(dt)
         if stop == start:
             raise SolverError(f"dt = {h:g} is too small to change t = {start:g}; use a larger one.")
         if control is None:
@@ -316,14 +317,14 @@ class TimeStepper:
                 else:
                     result, excess = control.attempt(step, self._dt)
             except (SolverError, NotFinite) as error:
-                raise self._failure(error, step) from None
+                raise failure(error, step, self._problem.evolution, self._scheme) from None
             finally:
                 t[...], dt[...] = start, nominal
             if is_taken := excess <= 1:
                 self._keep(step, result, control.method if control else self._method)
                 t[...], self._clock = stop, end
         finally:
-            changes.end(is_taken)
+            self._problem.evolution.changes.end(is_taken)
         if is_taken and self._acceleration is not None:
             self._accelerate(self._acceleration, math.nextafter(stop, start))
         return excess
@@ -349,47 +350,18 @@ class TimeStepper:
             self._t.assign(now)
         acceleration.values = np.where(self._problem.evolution.dof_orders == 2, rates[2], 0.0)
 
-    def _failure(self, error: SolverError | NotFinite, step: Step) -> SolverError:
-        """The error for a failed step, with its cause and remedy. This changes the Constant t."""
-        evolution = self._problem.evolution
-        kind = NotFiniteError if isinstance(error, NotFinite) else type(error)
-        history = error.history if isinstance(error, SolverError) else []
-        cause = f"{error} A smaller dt may help."
-        if kind is NotFiniteError:
-            if isinstance(error, NotFinite):
-                cause = (
-                    "The form or a Dirichlet value became NaN or infinite within the step. Check "
-                    "that they are defined there; if the solution has blown up, use a smaller dt."
-                )
-            try:  # A stage's form would mean nothing to the user, so try theirs.
-                self._t.assign(step.end)
-                assemble_tensor(evolution.form)
-            except NotFinite as own:
-                cause = str(own)
-        elif kind is SingularError and len(history) <= 1:
-            cause = str(error)
-            if not as_scheme(self._scheme, evolution.order).is_stiffly_accurate:
-                cause += (
-                    f" If the terms with Dt do not determine the rates, use {STIFFLY_ACCURATE}, "
-                    "which need no regular mass matrix."
-                )
-        return kind(
-            f"The step from t = {step.start:g} with dt = {step.h:g} failed, and u and t are as "
-            f"they were before it. {cause}",
-            history,
-        )
 
-
-def _number(value: Any, name: str) -> float:
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if not (is_number or isinstance(value, Constant) and not value.shape) or not math.isfinite(
-        float(value)
-    ):
+def _number(value: float | Constant, name: str) -> float:
+    if isinstance(value, Constant):
+        is_number = not value.shape
+    else:
+        is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not math.isfinite(number := float(value)):
         raise SolverError(f"{name} must be a finite number or a scalar Constant, not {value!r}.")
-    return float(value)
+    return number
 
 
-def _length(dt: Any) -> float:
+def _length(dt: float | Constant) -> float:
     length = _number(dt, "dt")
     if length <= 0:
         raise SolverError(f"dt is {length:g}, but time runs forwards; use a positive step.")
