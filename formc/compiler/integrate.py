@@ -8,7 +8,7 @@ by `sum_factorisation`, and `schedule` orders the result.
 """
 
 from collections import defaultdict
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from formc.compiler.quadrature import Rule
 from formc.compiler.sum_factorisation import ProductRule
 from formc.compiler.task import Task
 from formc.language.degree import degrees, jet_degree
+from formc.language.factorise import Terms
 
 Block = tuple[tuple[tuple[int, int], ...], Copies]
 """A scalar block: the (side, field) of each argument, and the copy of each one's element."""
@@ -75,14 +76,18 @@ def geometry_tensors(
         rule = context.once(
             method[:2], lambda: (ProductRule if is_product else Rule)(context, method)
         )
-        # Where the basis jets are constant, only the mean of the factor needs the rule.
-        flat = {
-            jets: f
-            for jets, f in group.terms.items()
-            if task.is_affine and not any(map(jet_degree, jets))
-        }
-        add(cellwise, group, flat, lambda part: rule.mean(rule(part)))
-        add(rule, group, {jets: f for jets, f in group.terms.items() if jets not in flat}, rule)
+        # Where the basis jets are constant, the projection of the factor is its mean.
+        by_degree: dict[int | None, Terms] = defaultdict(dict)
+        for jets, factor in group.terms.items():
+            own = sum(map(jet_degree, jets))
+            projects = group.projected or task.is_affine and own == 0
+            by_degree[own if projects else None][jets] = factor
+        for d, terms in by_degree.items():
+            if d is None:
+                add(rule, group, terms, rule)
+            else:
+                projection = cache(lambda part: rule.projection(rule(part), d))
+                add(cellwise, group, terms, projection)
     return tensors
 
 

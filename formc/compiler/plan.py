@@ -18,7 +18,7 @@ from formc.errors import FormError
 from formc.language.dag import Fold, postorder
 from formc.language.degree import degrees, jet_degree
 from formc.language.factorise import Terms, factorisation
-from formc.language.scalars import ZERO, Scalar, whole_exponent
+from formc.language.scalars import ZERO, Jet, Scalar, whole_exponent
 
 MAX_FACTOR_DEGREE = 8
 """Above this, the monomial coefficients of a factor can exceed its values enough to lose digits."""
@@ -26,6 +26,10 @@ NEGLIGIBLE = 400
 """Multiply-adds that cost no more than fetching a cell's data and scattering its results."""
 MAX_POLYNOMIAL_OPERATIONS = 1200
 MAX_REFERENCE_ENTRIES = 100_000
+MAX_PROJECTED_DEGREE = 4
+"""The monomials of this degree have a mass matrix of condition 330 in 3D, and higher ones worse."""
+MAX_PROJECTED_ENTRIES = 25_000
+"""A larger reference tensor leaves the fast caches, and gains less than it costs to build."""
 MIN_FACTORISED = 16
 """The dofs of Q3 in 2D. With fewer, the loops of sum factorisation are too short to gain."""
 
@@ -50,6 +54,7 @@ class Group:
     method: Method
     terms: Terms
     free: bool = False  # whether any finer rule would give the same result
+    projected: bool = False  # whether the rule only projects the factors, for exact tensors
 
 
 def plan(task: Task) -> list[Group]:
@@ -90,7 +95,7 @@ def plan(task: Task) -> list[Group]:
             if free := method.scheme == "undecided":
                 method = _cheaper(task, terms, method.degree, degree)
             groups.append(Group(block, method, terms, free))
-    return _share_rules(groups)
+    return [replace(g, projected=_projects(task, g)) for g in _share_rules(groups)]
 
 
 def _check_degree(method: Method) -> None:
@@ -109,11 +114,7 @@ def _cheaper(task: Task, terms: Terms, total: int, degree: Fold) -> Method:
         return Method("exact", total, "polynomial")
     cell = task.entity
     sizes = [jet.element.size for jet in jets]
-    # On the reference cell a physical jet spreads over all jets of its order.
-    spreads = [
-        j.element.reference_size * comb(task.cell.dim - 1 + len(j.derivative), len(j.derivative))
-        for j in jets
-    ]
+    spreads = [_spread(task, jet) for jet in jets]
     blocks = len({tuple(jet.component // jet.element.value_size for jet in key) for key in terms})
     nodes = [f for f in postorder(terms.values()) if degree(f).value]
     monomials, points = count(cell, factor_degree), len(cell_rule(cell, total)[1])
@@ -148,6 +149,45 @@ def _cheaper(task: Task, terms: Terms, total: int, degree: Fold) -> Method:
     if written > MAX_POLYNOMIAL_OPERATIONS or entries > MAX_REFERENCE_ENTRIES:
         return Method("quadrature", total, "exact would take long to compile")
     return Method("exact", total, f"polynomial, {costs} by quadrature")
+
+
+def _spread(task: Task, jet: Jet) -> int:
+    """On the reference cell a physical jet spreads over all jets of its order."""
+    order = len(jet.derivative)
+    return jet.element.reference_size * comb(task.cell.dim - 1 + order, order)
+
+
+def _projects(task: Task, group: Group) -> bool:
+    """Whether a matrix is cheaper from the projections of its factors than point by point."""
+    cell, rule = task.cell, group.method
+    simple = task.kind == "cell" and task.is_affine and cell.is_simplex and len(group.block) == 2
+    forced = any(integrand.scheme == "quadrature" for integrand in task.integrands)
+    if not simple or forced or rule.scheme != "quadrature":
+        return False
+    points = len(cell_rule(cell, rule.degree)[1])
+    # One term of each kind stands for the others: those of its scalar block with the same orders.
+    kinds = {
+        tuple((jet.component // jet.element.value_size, len(jet.derivative)) for jet in jets): jets
+        for jets in group.terms
+    }
+    degrees = {kind: sum(map(jet_degree, jets)) for kind, jets in kinds.items()}
+    if max(degrees.values()) > min(rule.degree, MAX_PROJECTED_DEGREE):
+        return False
+    entries = written = flux = 0
+    rows: dict[tuple, int] = {}
+    for kind, (test, trial) in kinds.items():
+        spread, size = _spread(task, test) * _spread(task, trial), count(cell, degrees[kind])
+        symmetric = kind[0] == kind[1] and test.element is trial.element
+        entries += spread * size * test.element.size * trial.element.size // (1 + symmetric)
+        written += spread * size
+        flux += spread * trial.element.size
+        rows[kind[0], kind[1][0]] = _spread(task, test) * test.element.size * trial.element.size
+    factors = {(factor, sum(map(jet_degree, jets))) for jets, factor in group.terms.items()}
+    projections = points * sum(count(cell, degree) for _, degree in factors)
+    direct = points * (sum(rows.values()) + flux)
+    small = written * len(factors) <= MAX_POLYNOMIAL_OPERATIONS and entries <= MAX_PROJECTED_ENTRIES
+    # The exact tensor costs time to build, which a narrow gain does not repay.
+    return small and direct > NEGLIGIBLE and 1.3 * (entries + projections) < direct
 
 
 def factorises(elements: Sequence[Element]) -> bool:

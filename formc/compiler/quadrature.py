@@ -11,7 +11,9 @@ from formc.compiler.context import Context
 from formc.compiler.evaluate import AtPoints
 from formc.compiler.geometry import ReferenceJet
 from formc.compiler.plan import Method
+from formc.compiler.polynomial import Polynomial
 from formc.compiler.pull_back import ReferenceTerms
+from formc.elements.monomials import moments, monomials
 from formc.elements.quadrature import cell_rule
 
 
@@ -40,6 +42,28 @@ class Rule(AtPoints):
         operand = graph.stack(value, "f", self.points)
         key = graph.symbol((self, "mean")) * value.key
         return graph.entry(graph.einsum("iq,q->i", table, operand, name="mean"), (0,), key)
+
+    def projection(self, value: Value, degree: int) -> Polynomial | Value:
+        """The polynomial whose exact integral against any other of its degree is the rule's.
+
+        The product of a term's basis jets is such a polynomial. So the term can take the exact
+        reference tensor, and only these few coefficients need a sum over the points.
+        """
+        if value.points is None or degree == 0:
+            return self.mean(value)
+        graph, cell = self.graph, self.context.entity
+
+        def make() -> Table:
+            powers = (self.barycentric ** np.array(monomials(cell, degree))[:, None]).prod(-1)
+            mass = moments(cell, degree, degree)
+            matrix = (mass.numerators / mass.denominator).astype(float)
+            label = f"From values at the {self.points.label} to a projection of degree {degree}"
+            return Table(np.linalg.solve(matrix, powers * self.weights), None, label)
+
+        table = self.context.once((self, "projection", degree), make)
+        array = graph.einsum("iq,q->i", table, graph.stack(value, "f", self.points), name="f_m")
+        keys = [graph.symbol((self, degree, m)) * value.key for m in range(array.size)]
+        return Polynomial(cell, degree, tuple(graph.entries(array, np.array(keys, dtype=object))))
 
     def add_block(
         self, initial: np.ndarray, terms: ReferenceTerms, sides: Sequence[int]

@@ -200,3 +200,16 @@ def test_limits_refuse_quickly():
         f = sin(f) * x
     with pytest.raises(FormError, match="more than 200,000"):
         assemble(f * dx)
+
+
+@pytest.mark.parametrize(("dim", "degree"), [(2, 3), (3, 2)])
+def test_a_projected_factor_gives_the_sum_of_its_rule(dim, degree, backend):
+    V = FunctionSpace(shuffled_mesh(dim, 1), "P", degree)
+    u, v, w = TrialFunction(V), TestFunction(V), Function(V)
+    w.values = np.random.default_rng(0).uniform(-1, 1, V.dim())
+    integrand = conditional(w > 0, exp(3 * w), 1) * dot(grad(u), grad(v))
+    projected, summed = (integrand * dx(degree=10, scheme=s) for s in (None, "quadrature"))
+    assert "projection" in compile_form(projected).source("numpy")
+    assert "projection" not in compile_form(summed).source("numpy")
+    A, B = assemble(projected), assemble(summed)
+    assert abs(A - B).max() < 1e-14 * abs(B).max()
