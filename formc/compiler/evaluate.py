@@ -13,7 +13,7 @@ from formc.compiler.context import Context
 from formc.compiler.geometry import ReferenceJet
 from formc.compiler.kernel_geometry import CurvedGeometry, KernelGeometry
 from formc.compiler.polynomial import Polynomial, select
-from formc.compiler.rounding import delicate, from_nearest, roundings, snapped
+from formc.compiler.rounding import along_axes, delicate, from_nearest, roundings, snapped
 from formc.elements import monomials
 from formc.elements.product import ProductElement
 from formc.language.dag import Fold
@@ -27,6 +27,7 @@ class Evaluator:
         self.context, self.graph = context, context.graph
         self._fold = Fold(self._lower)
         self._roundings = context.once("roundings", lambda: roundings(context.task))
+        self._delicate = context.once("delicate", lambda: delicate(context.task))
         for side, chart in enumerate(context.task.charts):
             if chart.is_affine:  # J comes first, so that what equals it is made of differences too
                 self.geometry(side)
@@ -70,6 +71,9 @@ class Evaluator:
                 return graph.entry(self.context.inputs["constants", 0, 0], f.data[1:])
             case "jet":
                 return self._field(f.data)
+            case "geometry" if f.data.name == "normal" and not f.data.derivative:
+                value = self._geometric(f.data)
+                return along_axes(value) if f in self._delicate else value
             case "geometry":
                 return self._geometric(f.data)
         with graph.rounded(self._roundings.get(f, Rounding.FREE)):
@@ -163,7 +167,6 @@ class AtPoints(Evaluator):
     def __init__(self, context: Context, barycentric: np.ndarray, label: str) -> None:
         super().__init__(context)
         self.barycentric, self.points = barycentric, Points(len(barycentric), label)
-        self._delicate = context.task.evaluation or bool(delicate(context.task))
 
     def combine(self, jet: ReferenceJet, dofs: np.ndarray, side: int, name: str) -> Value:
         if jet.degree == 0:
@@ -173,7 +176,7 @@ class AtPoints(Evaluator):
         on_boundary = context.task.on_facets or not self.barycentric.all()
         linear = jet.element.family in ("P", "DG") and jet.element.degree == 1
         linear &= not jet.derivative
-        anchored = on_boundary and linear and self._delicate
+        anchored = on_boundary and linear and (context.task.evaluation or bool(self._delicate))
 
         def tabulate() -> Table:
             values = snapped(context.tabulate(jet, self.barycentric, side).transpose(0, 2, 1))

@@ -4,11 +4,12 @@ What holds no test or trial function is evaluated as it was written. Only the op
 argument, which the compiler multiplies out, and the contractions may be fused or merged.
 """
 
+from fractions import Fraction
 from itertools import combinations
 
 import numpy as np
 
-from formc.codegen.ir import Rounding
+from formc.codegen.ir import Rounding, Value
 from formc.compiler.task import Task
 from formc.language.dag import Fold, postorder
 from formc.language.scalars import SWITCHES, Scalar, whole_exponent
@@ -31,16 +32,33 @@ def roundings(task: Task) -> dict[Scalar, Rounding]:
     return found | {f: Rounding.LIBRARY for f in delicate(task) if not (interior and varies(f))}
 
 
-def delicate(task: Task) -> list[Scalar]:
+def delicate(task: Task) -> set[Scalar]:
     """The nodes on which an operand of a comparison, a sign, a root or the like depends."""
     edges = [f for f in task.nodes if f.op in _EDGES and whole_exponent(f) is None]
-    return list(postorder(operand for f in edges for operand in f.operands))
+    return set(postorder(operand for f in edges for operand in f.operands))
 
 
 def snapped(table: np.ndarray) -> np.ndarray:
     """Basis values with rounding noise taken off 0 and 1, so a field at a node is just its dof."""
     noise = 1e-14 * np.abs(table).max(-1, keepdims=True)
     return np.where(abs(table) < noise, 0.0, np.where(abs(table - 1) < noise, 1.0, table))
+
+
+def along_axes(component: Value) -> Value:
+    """A component of a unit normal, with rounding noise taken off 0 and ±1.
+
+    A wind along a wall then neither enters nor leaves. The noise is a few ulp times the ratio of
+    the cell's facets.
+    """
+    graph = component.graph
+    size, result = graph.call("abs", component), component
+    for test, other, bound, exact in (
+        ("lt", size, Fraction(1, 10**13), graph.zero),
+        ("gt", component, 1 - Fraction(1, 10**15), graph.one),
+        ("lt", component, Fraction(1, 10**15) - 1, -graph.one),
+    ):
+        result = graph.call("select", graph.call(test, other, graph.number(bound)), exact, result)
+    return result
 
 
 def from_nearest(weights: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import mpmath
 import numpy as np
 import pytest
 import sympy
+from meshing import shuffled_mesh
 
 from formc import *
 
@@ -26,6 +27,15 @@ def test_a_power_law_is_zero_along_its_wall(backend, kind):
         on_wall = interpolate(y, V).values > 0.999 * H
         assert on_wall.sum() == 10 and not interpolate(profile, V).values[on_wall].any()
         assert assemble(profile * ds("wall")) == 0
+
+
+@pytest.mark.parametrize("hexahedral", [False, True])
+def test_a_wind_along_a_wall_neither_enters_nor_leaves(hexahedral):
+    cube = UnitCubeMesh(2, 2, 2, hexahedral=True) if hexahedral else shuffled_mesh(3, 3)
+    mesh = Mesh(cube.points * [2.2, 0.41, 0.7] + 0.1, cube.cells)
+    n, end = FacetNormal(mesh), 0.41 * 0.7
+    assert assemble(conditional(dot(Constant((2, 0, 0)), n) < 0, 1, 0) * ds) == pytest.approx(end)
+    assert assemble(conditional(eq(n[0], 1), 1, 0) * ds) == pytest.approx(end)
 
 
 def test_a_field_at_a_node_is_its_dof(backend):
