@@ -1,13 +1,14 @@
 """Run a user's Python file, and find what it defines."""
 
+import json
 import os
-import runpy
 import sys
 import traceback
 from argparse import ArgumentParser
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from formc.errors import FormcError
@@ -49,8 +50,10 @@ def load_namespace(path: str | os.PathLike[str]) -> dict[str, Any]:
     if not file.is_file():
         raise FormcError(f"There is no file {file}. Give the path of a Python file.")
     try:
-        with _as_script(file), redirect_stdout(sys.stderr):
-            return runpy.run_path(str(file), run_name=f"<{file.stem}>")
+        code = compile(_source(file), str(file), "exec", dont_inherit=True)
+        with _as_script(file) as module, redirect_stdout(sys.stderr):
+            exec(code, vars(module))
+        return vars(module)
     except SystemExit:
         raise FormcError(
             f'{file} exits while it is loaded. Put that call under `if __name__ == "__main__":`.'
@@ -80,21 +83,33 @@ def load_forms(path: str | os.PathLike[str], names: Sequence[str] | None) -> dic
     return forms
 
 
+def _source(file: Path) -> str | bytes:
+    """Python itself reads neither UTF-16 nor UTF-32, in which Windows programs save text."""
+    data = file.read_bytes()
+    # JSON has the same need, and tells them from their byte-order mark or their zeros.
+    encoding = json.detect_encoding(data)
+    return data if encoding.startswith("utf-8") else data.decode(encoding)
+
+
 @contextmanager
-def _as_script(file: Path) -> Iterator[None]:
+def _as_script(file: Path) -> Iterator[ModuleType]:
     """Let the file import its neighbours, and hide the command's arguments from it."""
     saved = sys.argv, sys.path
     sys.argv, sys.path = [str(file)], [str(file.resolve().parent), *sys.path]
+    module = sys.modules[f"<{file.stem}>"] = ModuleType(f"<{file.stem}>")
+    module.__file__ = str(file)
     try:
-        yield
+        yield module
     finally:
+        sys.modules.pop(f"<{file.stem}>", None)
         sys.argv, sys.path = saved
 
 
 def _describe(error: Exception, file: Path) -> str:
     """An error with the last line of the user's file that led to it."""
-    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(file)]
+    frames = traceback.walk_tb(error.__traceback__)
+    lines = [line for frame, line in frames if frame.f_code.co_filename == str(file)]
     message = str(error) if isinstance(error, FormcError) else f"{type(error).__name__}: {error}"
-    if not frames:
+    if not lines:
         return f"{file} cannot be run. {message}"
-    return f"{file}, line {frames[-1].lineno}: {message}"
+    return f"{file}, line {lines[-1]}: {message}"

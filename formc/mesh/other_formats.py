@@ -1,13 +1,13 @@
 """Choose the reader for what is not a Gmsh file, and turn its listing into `Contents`."""
 
 import sys
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
-from formc.errors import FormcWarning, MeshError
+from formc.errors import MeshError, warn
 from formc.mesh.contents import Block, Contents
 from formc.mesh.formats import groups, through_meshio
 from formc.mesh.formats.abaqus import read_abaqus
@@ -55,19 +55,25 @@ def list_file(file: Path, step: int = -1) -> Listing:
     suffix = Path(file.name.lower().removesuffix(".gz")).suffix
     if suffix == ".dat" and b"GRID" in (data := read_bytes(file)) and b"ENDDATA" in data:
         suffix = ".bdf"  # Nastran shares it with Tecplot
-    try:
+    with not_understood(suffix):
         if suffix in _READERS_OF_STEPS:
             return _READERS_OF_STEPS[suffix](file, step)
         if suffix in _READERS:
             return _READERS[suffix](file)
+    known = " ".join(sorted([*_READERS, *_READERS_OF_STEPS]))
+    raise MeshError(f"Its suffix names no mesh format. Use one of {known}.")
+
+
+@contextmanager
+def not_understood(suffix: str) -> Iterator[None]:
+    """For what no check foresaw. Not knowing what is wrong, blame neither file nor writer."""
+    try:
+        yield
     except (ValueError, LookupError, TypeError, ArithmeticError, RuntimeError) as error:
-        # Not knowing what is wrong, blame neither the file nor its writer.
         raise MeshError(
             f"It is not laid out as formc expects of a {suffix} file ({repr(error)[:200]}). Save "
             "it again, or in another format."
         ) from error
-    known = " ".join(sorted([*_READERS, *_READERS_OF_STEPS]))
-    raise MeshError(f"Its suffix names no mesh format. Use one of {known}.")
 
 
 def list_object(thing: object) -> Listing:
@@ -100,7 +106,7 @@ def as_contents(listing: Listing, source: str) -> Contents:
     first = _first_copies(listing)
     groups.note_losses(listing)
     for loss in dict.fromkeys(listing.losses):
-        warnings.warn(f"{source}: {loss}", FormcWarning, stacklevel=3)
+        warn(f"{source}: {loss}")
     blocks = [
         Block(
             part.shape.dim,
@@ -111,12 +117,15 @@ def as_contents(listing: Listing, source: str) -> Contents:
         )
         for part in listing.elements
     ]
-    return Contents(listing.points, blocks, {key: n for key, n in listing.names.items() if n})
+    # Names without elements are no loss here: Netgen and Nastran keep many.
+    used = {(part.shape.dim, tag) for part in listing.elements for tag in part.groups}
+    names = {key: name for key, name in listing.names.items() if name and key in used}
+    return Contents(listing.points, blocks, names)
 
 
 def _place_nodes(part: Elements, points: np.ndarray) -> None:
     shape, size = part.shape, part.nodes.shape[1]
-    if part.lattice is not None or size == shape.corners or not (shape.is_box or shape.is_simplex):
+    if part.lattice is not None or size == shape.corners:
         return
     if size == 7 and shape.corners == 3:  # the bubble of a triangle is no node of its geometry
         part.nodes = part.nodes[:, :6]

@@ -40,6 +40,9 @@ def as_arrays(mesh: Mesh) -> dict[str, np.ndarray]:
         "bisection_types": mesh._bisection_types,
     }
     arrays |= {str(cell): cells for cell, cells in connectivity.given.items()}
+    if geometry.degree > 1:
+        tables = connectivity.cell_nodes(geometry.degree)[0]
+        arrays |= {f"{cell}_nodes": table for cell, table in zip(connectivity.given, tables)}
     for kind, each in groups.items():
         arrays |= {f"{kind}_group_{i}": group for i, group in enumerate(each.members.values())}
     for i, shape in enumerate(mesh.shapes):
@@ -73,6 +76,11 @@ def _restore(arrays: Mapping[str, np.ndarray]) -> Mesh:
         cells[0].dim, 4
     ):
         raise ValueError("the nodes do not fit the cells")
+    if degree > 1:
+        # The file's own tables say which node is which, however nodes are numbered today.
+        saved, nodes = nodes, np.empty_like(nodes)
+        for cell, table in zip(cells, connectivity.cell_nodes(degree)[0]):
+            nodes[table] = saved[indices(f"{cell}_nodes", len(saved), table.shape)]
     facing = np.where(arrays["facing"].reshape(total) < 0, -1, 1) if "facing" in arrays else None
     geometry = Geometry(connectivity, nodes, degree, facing)
     check_cells(geometry)

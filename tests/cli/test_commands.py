@@ -138,3 +138,13 @@ def test_the_module_still_runs_when_it_went_through_an_ascii_terminal(run):
     )
     assert done.returncode == 0
     assert numpy_functions(done.stdout.decode("ascii"))[0].__doc__.startswith("∫ u v dx")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_form_files_as_windows_saves_them(run, encoding):
+    expected = run("inspect", "forms.py")
+    text = "# coding: utf-8\r\n# côté" + FORMS.replace("\n", "\r\n")
+    Path("forms.py").write_bytes(text.encode(encoding))
+    assert run("inspect", "forms.py") == expected and expected[0] == 0
+    Path("forms.py").write_bytes("\n1 / 0".encode(encoding))
+    assert "line 2: ZeroDivisionError" in run("inspect", "forms.py")[2]

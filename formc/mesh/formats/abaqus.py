@@ -23,6 +23,7 @@ from formc.mesh.formats.listing import (
     some,
 )
 from formc.mesh.formats.text import Labels, columns, damaged, integers, ragged, read_text, whole
+from formc.mesh.tags import Tag
 
 # Element names: the dimension, and a pattern whose group is the number of nodes.
 _FAMILIES = [
@@ -305,7 +306,7 @@ class _Model:
         return np.unique(np.concatenate(found))
 
     def _generated(self, kind: str, instance: str, words: list[str]) -> np.ndarray:
-        first, last, step, *_ = [*integers(" ".join(words), "A generated set").tolist(), 1, 1, 1]
+        first, last, step = np.append(integers(" ".join(words), "A generated set"), [1, 1, 1])[:3]
         labels, start = self._table(kind, instance)
         within = slice(*np.searchsorted(labels.sorted, [first, last + 1]))
         return start + labels.order[within][(labels.sorted[within] - first) % max(step, 1) == 0]
@@ -349,7 +350,7 @@ class _Model:
         return [name, f"{instance}.{name}"] if instance and len(self.instances) > 2 else [name]
 
     def finish(self) -> Listing:
-        listing, point_sets = self.listing, defaultdict(list)
+        listing, point_sets = self.listing, defaultdict[Tag, list[np.ndarray]](list)
         for key, members in self.sets.items():
             for tag in self._tags(key) if members and key not in self.internal else []:
                 if key[0] == "nset":
@@ -358,9 +359,9 @@ class _Model:
                     self.rows.add_group(tag, np.concatenate(members))
         listing.point_sets = {tag: np.concatenate(members) for tag, members in point_sets.items()}
         for key, faces in self.faces.items():
-            for members, face in faces:
+            for elements, face in faces:
                 for tag in self._tags(key):
-                    self._add_faces(tag, members, face)
+                    self._add_faces(tag, elements, face)
         if self.skipped:
             listing.losses.append(
                 f"Its elements of type {some(self.skipped)} are no cells that formc knows, and are "
@@ -383,8 +384,8 @@ class _Model:
             elif face:
                 self.lost.append(f"{tag}, {face}")
             else:
-                for number, exposed in enumerate(self._exposed[id(part)]):
-                    self.listing.elements.append(part.facets(rows[exposed[rows]], number, tag))
+                for facet, exposed in enumerate(self._exposed[id(part)]):
+                    self.listing.elements.append(part.facets(rows[exposed[rows]], facet, tag))
 
     @cached_property
     def _exposed(self) -> dict[int, list[np.ndarray]]:

@@ -62,7 +62,7 @@ def read_exodus(file: Path, step: int = -1) -> Listing:
             tag = name or (f"node set {number}" if number in taken else number)
             listing.point_sets[tag] = arrays[f"node_ns{i}"].astype(np.int64) - 1
     if count := len(arrays.get("time_whole", ())):
-        _add_data(listing, blocks, arrays, int(chosen_step([*range(count)], step)))
+        _add_data(listing, blocks, arrays, chosen_step(range(count), step))
     return listing
 
 

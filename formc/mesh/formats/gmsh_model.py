@@ -6,8 +6,9 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from formc.errors import MeshError
-from formc.mesh.formats.listing import Elements, Listing, shape_with
+from formc.mesh.formats.listing import Elements, Listing
 from formc.mesh.formats.text import Labels
+from formc.mesh.gmsh import TYPES
 
 Arrays = Sequence[np.ndarray]
 
@@ -15,7 +16,6 @@ Arrays = Sequence[np.ndarray]
 class _Mesher(Protocol):
     def getNodes(self) -> Arrays: ...
     def getElements(self, dim: int, tag: int, /) -> tuple[Sequence[int], Arrays, Arrays]: ...
-    def getElementProperties(self, kind: int, /) -> tuple[str, int, int, int, np.ndarray, int]: ...
 
 
 @runtime_checkable
@@ -41,14 +41,15 @@ def from_gmsh(model: GmshModel) -> Listing:
         listing.names |= {(dim, tag): model.getPhysicalName(dim, tag) for tag in groups}
         kinds, _, lists = model.mesh.getElements(dim, entity)
         for kind, found in zip(kinds, lists):
-            name, _, degree, size, reference, corners = model.mesh.getElementProperties(kind)
-            if (shape := shape_with(dim, corners)) is None or shape.corners != corners:
-                raise MeshError(f"It has elements of type {name!r}, which formc does not read.")
-            rows = nodes.positions(np.asarray(found, np.int64)).reshape(-1, size)
-            part = Elements(shape, rows, dict.fromkeys(groups, np.arange(len(rows))))
-            if size > corners and (shape.is_box or shape.is_simplex):
-                x = np.reshape(reference, (size, -1))[:, :dim]
-                # Gmsh's intervals and boxes reach from -1 to 1.
-                part.lattice = np.rint((x - x.min()) / np.ptp(x) * degree).astype(int)
+            if kind not in TYPES:
+                raise MeshError(f"It has elements of type {kind}, which formc does not read.")
+            rows = nodes.positions(np.asarray(found, np.int64)).reshape(-1, TYPES[kind].width)
+            block = TYPES[kind].block(rows, dict.fromkeys(groups, np.arange(len(rows))), rows[:0])
+            part = Elements.of(block)
             listing.elements.append(part)
+    if listing.dim < max(dim for dim, _ in model.getEntities()):
+        listing.losses.append(
+            f"It is meshed only up to dimension {listing.dim}, and is read as that. For the whole, "
+            f"call gmsh.model.mesh.generate({listing.dim + 1})."
+        )
     return listing

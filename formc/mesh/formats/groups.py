@@ -29,8 +29,8 @@ _TAG_ARRAYS = {
     "MaterialIDs": None,
     "ObjectId": None,
 }
-_BOOKKEEPING = re.compile(
-    r"(?i)vtk[a-z]|gmsh:geometrical|(global|original|pedigree).*ids?$|(process|proc_?)id$|(mpi_?)?rank$"
+BOOKKEEPING = re.compile(
+    r"(?i)vtk[a-z]|gmsh:(geometrical|dim_tags)|(global|original|pedigree).*ids?$|(process|proc_?)id$|(mpi_?)?rank$"
 )
 _MASK = re.compile(r"tag (?:(-?\d+)|'(\d+)'|(.+))", re.DOTALL)
 
@@ -40,7 +40,9 @@ def tags_from_arrays(listing: Listing) -> None:
     parts = [part for part in listing.elements if len(part.nodes) and part.data]
     if (name := _tag_array(listing, parts)) is not None:
         for part in parts:
-            values = part.data.pop(name).ravel().astype(np.int64)
+            values = part.data[name].ravel().astype(np.int64)
+            if name in _TAG_ARRAYS:
+                del part.data[name]
             groups = numbered(values, _TAG_ARRAYS.get(name))
             # Every element has a number, so those of points and edges need not mean a group.
             if part.shape.dim >= listing.dim - 1 or name == "gmsh:physical":
@@ -62,7 +64,7 @@ def _tag_array(listing: Listing, parts: list[Elements]) -> str | None:
         values = np.concatenate([array.ravel() for array in arrays])
         if name in _TAG_ARRAYS:
             candidates += [name] * is_integral(values)
-        elif values.dtype.kind in "iu" and not _BOOKKEEPING.match(name):
+        elif values.dtype.kind in "iu" and not BOOKKEEPING.match(name):
             # Beyond a handful of cells, a number for each cell is its identity and not its group.
             candidates += [name] * (len(values) <= 16 or len(distinct(values)) < len(values))
     if customary := [name for name in _TAG_ARRAYS if name in candidates]:

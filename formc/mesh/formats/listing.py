@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from formc.mesh.arrays import number_sets
+from formc.mesh.file_cells import Block
 from formc.mesh.tags import Tag
 
 
@@ -29,7 +30,9 @@ class Shape(NamedTuple):
         return self.dim > 1 and self.corners == 2**self.dim
 
     def degree(self, nodes: int) -> int:
-        """The lowest at which a simplex or a box has as many nodes, or more."""
+        """The lowest at which a simplex or a box has as many nodes, or more. Others stop at 2."""
+        if not (self.is_box or self.is_simplex):
+            return 1 + (nodes > self.corners)
         sizes = (
             (p + 1) ** self.dim if self.is_box else comb(p + self.dim, p) for p in range(1, 99)
         )
@@ -87,6 +90,11 @@ class Elements:
     # [column, axis]: the reference position of each node, times the degree. Without it, the places
     # of the nodes tell which is which.
     lattice: np.ndarray | None = None
+
+    @staticmethod
+    def of(block: Block) -> "Elements":
+        shape = _BY_NODES[block.dim, len(block.kind.corners)]
+        return Elements(shape, block.nodes, dict(block.groups), lattice=block.lattice)
 
     @property
     def corners(self) -> np.ndarray:

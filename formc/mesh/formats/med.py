@@ -65,7 +65,7 @@ def _families(families: "h5py.Group") -> dict[int, list[str]]:
     names = {}
     for family in families.values():
         # A name takes 80 characters.
-        rows = np.frombuffer(family["GRO/NOM"][()].tobytes(), "S80") if "GRO" in family else []
+        rows = np.frombuffer(family["GRO/NOM"][()].tobytes() if "GRO" in family else b"", "S80")
         names[int(family.attrs["NUM"])] = [padded_name(np.array(row)) for row in rows]
     return names
 
@@ -89,7 +89,7 @@ def _add_field(
 ) -> None:
     if not (steps := sorted(field)) or "NCO" not in field.attrs:
         return
-    chosen = steps[int(chosen_step([*range(len(steps))], step)) if len(steps) > 1 else 0]
+    chosen = chosen_step(steps, step if len(steps) > 1 else 0)
     for support, profiles in field[chosen].items():
         part, width = parts.get(support), int(field.attrs["NCO"])
         count = len(listing.points if part is None else part.nodes)

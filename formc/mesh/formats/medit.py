@@ -49,6 +49,8 @@ def read_medit(file: Path) -> Listing:
             listing.elements.append(Elements(shape, rows[:, :-1] - 1, numbered(rows[:, -1])))
         elif re.fullmatch(r"[a-z]+[pq]\d", key):
             raise MeshError(f"It holds {key.title()}, which formc does not read. Save it as .msh.")
+    # Every edge has a reference, so in 3D those need not mean groups.
+    listing.elements = [part for part in listing.elements if part.shape.dim >= listing.dim - 1]
     return listing
 
 

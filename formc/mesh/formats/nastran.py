@@ -68,8 +68,9 @@ def read_nastran(file: Path) -> Listing:
     labels, listing = Labels(rows[:, 0].astype(np.int64), "GRID"), Listing(points, [])
     for (shape, _), found in records.items():
         table = np.array(found, np.int64)
-        nodes = labels.positions(table[:, 1:])
-        listing.elements.append(Elements(shape, nodes, numbered(table[:, 0])))
+        listing.elements.append(
+            Elements(shape, labels.positions(table[:, 1:]), numbered(table[:, 0]))
+        )
     for match in _NAMES.finditer(text):
         pair = [group for group in match.groups() if group is not None]
         number, name = pair[::-1] if match[8] else pair  # Patran's name comes before its number

@@ -63,9 +63,9 @@ def read_netgen(file: Path) -> Listing:
     for key, lines in sections.items():
         if lines and re.match("(volume|surface|point)elements|edgesegments", key):
             listing.elements += _elements(key, lines, dim)
-    for number, line in enumerate(sections.get("edgedescriptors", []), 1):
+    for index, line in enumerate(sections.get("edgedescriptors", []), 1):
         if len(words := line.split(None, 8)) == 9:
-            listing.names.setdefault((1, number), words[8].strip())
+            listing.names.setdefault((1, index), words[8].strip())
     # Netgen numbers every edge and corner of the geometry. Only those with a name are groups.
     for part in listing.elements:
         if part.shape.dim < listing.dim - 1:
@@ -107,8 +107,8 @@ def _elements(key: str, lines: list[str], dim: int) -> list[Elements]:
     if key == "edgesegmentsgi3":  # the last column counts the edges from 0
         return [Elements(INTERVAL, take(every, 0, 2) - 1, numbered(take(every, 6)[:, 0] + 1))]
     if key.startswith("edge"):  # in space, the first column is a face and the ninth the edge
-        index = take(every, 8 if dim == 3 and key.endswith("gi2") else 0)[:, 0]
-        return [Elements(INTERVAL, take(every, 2, 2) - 1, numbered(index))]
+        edges = take(every, 8 if dim == 3 and key.endswith("gi2") else 0)[:, 0]
+        return [Elements(INTERVAL, take(every, 2, 2) - 1, numbered(edges))]
     own_dim, index, size = (3, 0, 1) if key == "volumeelements" else (2, 1, 4)
     parts = []
     for (count,), rows in by_kind(take(every, size)[:, 0]):

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from formc.mesh.arrays import frozen
+from formc.mesh.file_cells import KINDS
 from formc.mesh.formats.listing import Shape
 
 # The parts of a simplex in the order, and with the orientation, in which VTK lists their nodes.
@@ -72,11 +73,19 @@ def lattice_by_position(
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-    lattice, first = vtk_lattice(shape, degree)[: nodes.shape[1]], shape.corners
-    x = points[nodes[:: len(nodes) // 500 + 1]]
+    first, size = shape.corners, nodes.shape[1]
+    if shape.is_box or shape.is_simplex:
+        lattice = vtk_lattice(shape, degree)[:size]
+        weights = corner_weights(shape, lattice[first:] / degree)
+    else:
+        kind = KINDS[3, first]
+        middles = [*kind.edges, *(face for face in kind.faces if len(face) == 4)][: size - first]
+        weights = np.array([np.bincount(part, minlength=first) / len(part) for part in middles])
+        lattice = np.rint(2 * np.vstack([np.eye(first), weights]) @ kind.corners).astype(int)
+    x = points[nodes[:: len(nodes) // 500 + 1, : len(lattice)]]
     x = x - x[:, :1]
     x /= abs(x).max(axis=(1, 2), keepdims=True)
-    straight = corner_weights(shape, lattice[first:] / degree) @ x[:, :first]
+    straight = weights @ x[:, :first]
     # Of |a - b|² only the mixed term depends on the matching.
     closeness = np.nan_to_num(np.einsum("cia,cja->ij", x[:, first:], straight))
     # Whole costs above zero, since the matching may not end on ties between rounded ones.

@@ -41,7 +41,7 @@ def read_su2(file: Path) -> Listing:
     # A marker whose name is a number answers to that, so the positions would mislead.
     if all(name.isdecimal() for name in listing.names.values()):
         for part in listing.elements:
-            part.groups = {int(listing.names[dim - 1, n]): r for n, r in part.groups.items()}
+            part.groups = {int(listing.names[dim - 1, int(n)]): r for n, r in part.groups.items()}
         listing.names = {}
     return listing
 

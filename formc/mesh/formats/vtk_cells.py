@@ -91,9 +91,8 @@ def _of_type(kind: int, points: np.ndarray, nodes: np.ndarray) -> Elements:
 def in_vtk_order(shape: Shape, points: np.ndarray, nodes: np.ndarray) -> Elements:
     """Elements of any degree, which their number of nodes tells."""
     size = nodes.shape[1]
-    is_split = not (shape.is_box or shape.is_simplex) and size > shape.corners
     # Quadratic cells may be in the order of an older VTK, which the places of their nodes show.
-    if is_split or shape_with(shape.dim, size) == shape:
+    if shape_with(shape.dim, size) == shape:
         return Elements(shape, nodes)
     degree = shape.degree(size)
     if 2 < degree <= 20 and size == len(lattice := vtk_lattice(shape, degree)):

@@ -5,7 +5,9 @@ import binascii
 import lzma
 import re
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TypeVar
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -15,6 +17,7 @@ from formc.mesh.formats.listing import Listing, joined_pieces
 from formc.mesh.formats.text import damaged, parse_xml, read_bytes, reals, table, whole
 from formc.mesh.formats.vtk_cells import POLY_LINE, POLY_VERTEX, POLYGON, STRIP, vtk_elements
 
+T = TypeVar("T")
 _POLY_DATA = {"Verts": POLY_VERTEX, "Lines": POLY_LINE, "Polys": POLYGON, "Strips": STRIP}
 _TYPES = {f"{kind}{bits}" for kind in ("Int", "UInt") for bits in (8, 16, 32, 64)}
 _TYPES |= {"Float32", "Float64"}
@@ -44,7 +47,7 @@ def read_vtk_xml(file: Path, step: int = -1, within: tuple[str, ...] = ()) -> Li
     return _joined([read_vtk_xml(other, step, (*within, kind)) for other in others])
 
 
-def chosen_step(times: list[float], step: int) -> float:
+def chosen_step(times: Sequence[T], step: int) -> T:
     if not -len(times) <= step < len(times):
         raise MeshError(f"It has {len(times)} steps in time, counted from 0, and no step {step}.")
     return times[step]
@@ -127,10 +130,8 @@ class _Document:
         else:
             stream = _Stream(memoryview("".join(text.split()).encode()), False)
         try:
-            data = self._unpacked(stream)
-            return np.frombuffer(data, np.dtype(kind.lower()).newbyteorder(self.order)).astype(
-                kind.lower()
-            )
+            dtype = np.dtype(kind.lower())
+            return np.frombuffer(self._unpacked(stream), self.order + dtype.str[1:]).astype(dtype)
         except (binascii.Error, zlib.error, lzma.LZMAError, EOFError, ValueError) as error:
             damaged(f"{where} cannot be decoded ({error})")
 

@@ -105,7 +105,7 @@ class _Document:
         if not children:
             yield from [grid] if _get(grid, "GridType") not in ("collection", "tree") else []
         elif _get(grid, "CollectionType") == "temporal":
-            yield from self.grids(children[int(chosen_step([*range(len(children))], self.step))])
+            yield from self.grids(chosen_step(children, self.step))
         else:
             for child in children:
                 yield from self.grids(child)
@@ -162,7 +162,7 @@ class _Document:
         if name == "mixed":
             return _mixed(points, nodes.ravel(), int(topology.get("BaseOffset", 0)))
         shape = _SHAPES[name]
-        width = int(size or topology.get("NodesPerElement", 0)) or shape.corners
+        width = int(size or topology.get("NodesPerElement", "0")) or shape.corners
         nodes = table(nodes, nodes.size // width, width, "Its Topology")
         nodes = nodes - int(topology.get("BaseOffset", 0))
         if name.startswith("poly") and width != shape.corners:
