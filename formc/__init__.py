@@ -19,8 +19,11 @@ from formc.distribution import distribute
 from formc.elements import hexahedron, interval, quadrilateral, tetrahedron, triangle
 from formc.errors import FormcError, FormcWarning, FormError, MeshError, SolverError
 from formc.inspection.compiled import compile_form
+from formc.io.animation import Animation
+from formc.io.interactive import to_pyvista
 from formc.io.output import TimeSeries, write
 from formc.io.plot import plot
+from formc.io.reading import read_functions
 from formc.language.algebra import (
     as_matrix,
     as_tensor,
@@ -117,6 +120,7 @@ from formc.mesh import (
     UnitSquareMesh,
     read_mesh,
 )
+from formc.restart import read_checkpoint, write_checkpoint
 from formc.settings import settings
 from formc.solvers.adaptivity import dorfler_mark, estimate_error, solve_adaptively
 from formc.solvers.eigen import eigensolve
@@ -140,6 +144,7 @@ __version__ = "0.1.0"
 terminal.spell_out_symbols()
 
 __all__ = [
+    "Animation",
     "And",
     "BoxMesh",
     "ButcherTableau",
@@ -260,6 +265,8 @@ __all__ = [
     "plot",
     "project",
     "quadrilateral",
+    "read_checkpoint",
+    "read_functions",
     "read_mesh",
     "replace",
     "rhs",
@@ -282,10 +289,12 @@ __all__ = [
     "tetrahedron",
     "hexahedron",
     "quadrilateral",
+    "to_pyvista",
     "tr",
     "transpose",
     "triangle",
     "variable",
     "verify",
     "write",
+    "write_checkpoint",
 ]

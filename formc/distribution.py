@@ -10,6 +10,8 @@ from typing import Any
 from formc.extras import require
 from formc.mesh import Mesh
 
+IS_LAUNCHED = "PMI_RANK" in os.environ or "PMIX_RANK" in os.environ
+
 
 def distribute(mesh: Mesh | Callable[[], Mesh] | None, partition: Any = None) -> Any:
     """Share a mesh among the ranks of `mpiexec`, and return this rank's part, with its tags.
@@ -22,11 +24,16 @@ def distribute(mesh: Mesh | Callable[[], Mesh] | None, partition: Any = None) ->
 
     All ranks must then make the same calls to formc. An uncaught error on one ends the job.
     """
+    return parallel().distribute(mesh, partition)
+
+
+def parallel() -> Any:
+    """The package `formc.parallel`, or an error that says what it needs."""
     require("mpi4py.MPI", "mpi")
     _end_job_on_error()
     for module in ("petsc4py.PETSc", "pymetis", "threadpoolctl"):
         require(module, "mpi")
-    return require("formc.parallel", "mpi").distribute(mesh, partition)
+    return require("formc.parallel", "mpi")
 
 
 @cache
@@ -54,5 +61,5 @@ def _end_job_on_error() -> None:
 
 
 # Under a launcher, rank 0 may fail to make the mesh and never get as far as `distribute`.
-if "PMI_RANK" in os.environ or "PMIX_RANK" in os.environ:
+if IS_LAUNCHED:
     _end_job_on_error()

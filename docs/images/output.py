@@ -40,9 +40,8 @@ shrink(here / "output.png", 780)
 
 plot(project(bump, FunctionSpace(mesh, "DG", 1)), solid[0], legend=False, title="height=True")
 
-r = SpatialCoordinate(UnitCubeMesh(4, 4, 4)) - as_vector([0.5] * 3)
-notch = {"cells": lambda x: (x[1] > 0.5) | (x[2] < 0.5), "cmap": "YlOrRd"}
-plot(exp(-5 * r**2), solid[1], **notch, legend=False, title="cells=...")
+x, y, z = SpatialCoordinate(UnitIcosahedralSphereMesh(1, degree=3))
+plot(x * y * z, solid[1], edges=True, legend=False, title="curved cells")
 
 x, y, z = SpatialCoordinate(BoxMesh(12, 3, 3, 4, 1, 1))
 bend = as_vector([0.12 * x * (z - 0.5), 0, -0.06 * x**2])
@@ -56,6 +55,14 @@ plot(
     save=here / "output-3d.png",
 )
 shrink(here / "output-3d.png", 900)
+
+r = SpatialCoordinate(UnitCubeMesh(6, 6, 6)) - as_vector([0.5] * 3)
+inside, peak = row("3d"), {"cmap": "inferno", "legend": False}
+plot(exp(-6 * r**2), inside[0], **peak, title="by default")
+plot(exp(-6 * r**2), inside[1], **peak, slices=True, title="slices=True")
+path = here / "output-inside.png"
+plot(exp(-6 * r**2), inside[2], **peak, contours=[0.3, 0.6, 0.9], title="contours=...", save=path)
+shrink(path, 900)
 
 plot(FunctionSpace(triangle, "P", 2), save=here / "output-basis.png")
 shrink(here / "output-basis.png", 560)

@@ -19,14 +19,20 @@ from formc.mesh import Mesh
 class Function(FieldExpr):
     """A member of a space, zero at first. Use it in forms, and as the result of `solve`.
 
-    `name` appears in printed forms and in output files.
+    `name` appears in printed forms, output files and pictures. For a mixed space it may be a tuple
+    that names each field in files and pictures, as in `Function(W, ("u", "p"))`.
     """
 
     space: FunctionSpace
     source: Coefficient
 
-    def __init__(self, space: FunctionSpace, name: str | None = None) -> None:
+    def __init__(self, space: FunctionSpace, name: str | tuple[str, ...] | None = None) -> None:
         check_space(space, "Function")
+        names = None
+        if isinstance(name, tuple | list) and all(isinstance(each, str) for each in name):
+            if len(name) != len(space.fields) or len(name) < 2:
+                raise FormError(f"{space} takes one name, or one for each field, but not {name!r}.")
+            names, name = tuple(name), None
         if name is not None and not isinstance(name, str):
             raise FormError(
                 f"A Function's name must be text, not {name!r}; set values with interpolate."
@@ -34,18 +40,33 @@ class Function(FieldExpr):
         own = space if space.root is space else space.collapse()
         size = own.local_dim() if isinstance(own.domain, Mesh) else 0
         super().__init__(Coefficient(own, size, name))
+        self.source.field_names = names or self.source.field_names
+
+    @property
+    def own_name(self) -> str | None:
+        """The name that was given to this field of a mixed Function, if any."""
+        source, path = self.data
+        return source.field_names[path[0]] if len(path) == 1 < len(source.fields) else None
 
     @property
     def name(self) -> str | None:
         """The name. A part of a named Function has its index appended, as in "w[0]"."""
         source, path = self.data
-        return source.name and source.name + "".join(f"[{index}]" for index in path)
+        name = source.name
+        if path and len(source.fields) > 1 and source.field_names[path[0]]:
+            name, path = source.field_names[path[0]], path[1:]
+        return name and name + "".join(f"[{index}]" for index in path)
 
     @name.setter
     def name(self, name: str | None) -> None:
-        if self.data[1]:
-            raise FormError("A subfunction takes its name from the whole; use .copy(name=...).")
-        self.source.name = None if name is None else str(name)
+        (source, path), name = self.data, None if name is None else str(name)
+        if not path:
+            source.name = name
+        elif len(path) == 1 < len(source.fields):
+            names = source.field_names
+            source.field_names = (*names[: path[0]], name, *names[path[0] + 1 :])
+        else:
+            raise FormError("A component takes its name from the whole; use .copy(name=...).")
 
     @property
     def values(self) -> np.ndarray:
@@ -85,15 +106,21 @@ class Function(FieldExpr):
         return self
 
     def assign(self, value: Any) -> Self:
-        """Copy a Function of the same space, or interpolate anything else. Returns self."""
-        if isinstance(value, Function) and value.space == self.space:
+        """Copy a Function of the same space, or interpolate anything else. Returns self.
+
+        The space may be on an equal mesh, such as one from a checkpoint.
+        """
+        if isinstance(value, Function) and _have_same_dofs(value.space, self.space):
             self.values = value.values
             return self
         return self.interpolate(value)
 
     def copy(self, name: str | None = None) -> Function:
         """A new Function with the same values, and the same name unless one is given."""
-        return Function(self.space, self.name if name is None else name).assign(self)
+        result = Function(self.space, self.name if name is None else name).assign(self)
+        if not self.data[1]:
+            result.source.field_names = self.source.field_names
+        return result
 
     def __deepcopy__(self, memo: Any = None) -> Function:
         return self.copy()
@@ -101,7 +128,8 @@ class Function(FieldExpr):
     __copy__ = __deepcopy__
 
     def __reduce__(self) -> tuple:
-        return _restore, (self.space.collapse(), self.name, self.values)
+        names = () if self.data[1] else self.source.field_names
+        return _restore, (self.space.collapse(), self.name, self.values, names)
 
     def at(self, points: Any, fill: float | None = None) -> Any:
         """The value at one point, or the values at an array of points, one row each.
@@ -123,6 +151,22 @@ class Function(FieldExpr):
         return self.space.mesh(), element.degree, self.values.reshape(-1, prod(shape))
 
 
+def _have_same_dofs(a: FunctionSpace, b: FunctionSpace) -> bool:
+    if a == b or a.fields != b.fields:
+        return a == b
+    one, other = a.mesh(), b.mesh()
+    if one.ranks is not other.ranks:
+        return False
+    arrays = [
+        [
+            mesh.geometry.nodes,
+            *(block.ordered_cells for block in mesh.blocks + mesh.topology.blocks),
+        ]
+        for mesh in (one, other)
+    ]
+    return one.ranks.all(len(arrays[0]) == len(arrays[1]) and all(map(np.array_equal, *arrays)))
+
+
 def _coordinates(mesh: Mesh) -> Function:
     """The Function whose values are the nodes of a mesh."""
     space = VectorFunctionSpace(mesh, "P", mesh.charts[0].degree)
@@ -139,8 +183,11 @@ def _coordinates(mesh: Mesh) -> Function:
 Mesh.coordinate_function = staticmethod(_coordinates)
 
 
-def _restore(space: FunctionSpace, name: str | None, values: np.ndarray) -> Function:
+def _restore(
+    space: FunctionSpace, name: str | None, values: np.ndarray, names: tuple[str | None, ...] = ()
+) -> Function:
     function = Function(space, name)
+    function.source.field_names = names or function.source.field_names
     function.values = values
     return function
 

@@ -8,40 +8,80 @@ from typing import Any
 
 import numpy as np
 
-from formc.errors import FormcError
-from formc.io.lattice import lattice, pieces, positions
-from formc.io.sampling import coordinates, degree_of, fields_of, is_continuous, on_mesh, sample
+from formc.elements import Cell, Chart
+from formc.errors import FormcError, MeshError
+from formc.io.lattice import children, mirror, node_weights, positions
+from formc.io.sampling import (
+    centres_of,
+    coordinates,
+    corner_weights,
+    degree_of,
+    dof_points,
+    fields_of,
+    is_continuous,
+    mesh_under,
+    on_mesh,
+    sample,
+)
 from formc.language.expression import Expr
 from formc.language.spaces import common_domain
 from formc.mesh import Mesh
-from formc.mesh.arrays import frozen
-from formc.mesh.geometry import corners, determinant, subsimplices
-from formc.mesh.topology import Topology
+from formc.mesh.geometry import show_point
+from formc.mesh.topology import by_block
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Positively oriented simplices with the nodes of `lattice(dim, degree)`.
+    """Positively oriented cells of each type, with the nodes of `lattice(cell, degree)`.
 
     Points have three coordinates. Data have one row for each point or cell: a number, the 3
     components of a vector, or the 9 of a tensor, row by row.
     """
 
-    dim: int
     degree: int
     points: np.ndarray
-    cells: np.ndarray
+    blocks: dict[Cell, np.ndarray]
     point_data: dict[str, np.ndarray]
     cell_data: dict[str, np.ndarray]
 
     def split(self, degree: int) -> "Grid":
         """The same points in smaller cells, of a degree that divides the present one."""
-        local = pieces(self.dim, self.degree // degree, degree)
-        cells = self.cells[:, local].reshape(-1, local.shape[1])
+        count, blocks = self.degree // degree, {}
+        for cell, nodes in self.blocks.items():
+            local = children(cell, count, degree)
+            blocks[cell] = nodes[:, local].reshape(-1, local.shape[1])
         data = {name: rows.repeat(len(local), axis=0) for name, rows in self.cell_data.items()}
-        return Grid(self.dim, degree, self.points, cells, self.point_data, data)
+        return Grid(degree, self.points, blocks, self.point_data, data)
+
+    def by_block(self, rows: np.ndarray) -> list[np.ndarray]:
+        return np.split(rows, np.cumsum([len(nodes) for nodes in self.blocks.values()])[:-1])
+
+    def faults(self, dim: int) -> Iterator[str]:
+        """A sentence for each array that is not finite, with places of so many coordinates."""
+        for kind, data in ("points", self.point_data), ("cells", self.cell_data):
+            for name, rows in data.items():
+                if not np.isfinite(rows).all():
+                    yield not_finite(name, rows, kind, self._places(kind)[:, :dim])
+
+    def _places(self, kind: str) -> np.ndarray:
+        if kind == "points":
+            return self.points
+        corners = (nodes[:, : cell.num_vertices] for cell, nodes in self.blocks.items())
+        return np.concatenate([self.points[nodes].mean(1) for nodes in corners])
+
+
+def not_finite(name: str, rows: np.ndarray, kind: str, places: np.ndarray) -> str:
+    """Say where values are NaN or infinite, given a place for each row."""
+    words = [word for word, test in (("NaN", np.isnan), ("infinite", np.isinf)) if test(rows).any()]
+    x = places[~np.isfinite(rows.reshape(len(rows), -1)).all(1)]
+    where = f"at {show_point(x[0])}"
+    if np.ptp(x, axis=0).any():
+        where = (
+            f"such as {show_point(x[0])}, all from {show_point(x.min(0))} to {show_point(x.max(0))}"
+        )
+    return f"{name!r} is {' or '.join(words)} at {len(x):,} of {len(rows):,} {kind}, {where}."
 
 
 def collect(things: Sequence[Any], named: Mapping[str, Any]) -> tuple[Mesh, dict[str, Expr]]:
@@ -61,7 +101,7 @@ def collect(things: Sequence[Any], named: Mapping[str, Any]) -> tuple[Mesh, dict
                 f"not a {type(thing).__name__}.{hint}"
             )
         expr = on_mesh(thing, "write")
-        meshes.append(expr.domain)
+        meshes.append(mesh_under(expr))
         for label, field in _labelled(name or next(spare), expr):
             _add(fields, label, field)
     if not meshes:
@@ -75,7 +115,7 @@ def _labelled(name: str, expr: Expr) -> Iterator[tuple[str, Expr]]:
     """A mixed Function by field, and by component whatever is no vector or tensor in space."""
     if len(fields := fields_of(expr)) > 1:
         for i, field in enumerate(fields):
-            yield from _labelled(f"{name}[{i}]", field)
+            yield from _labelled(getattr(field, "own_name", None) or f"{name}[{i}]", field)
     elif len(expr.shape) <= 2 and set(expr.shape) in (set(), {1}, {2}, {3}):
         yield name, expr
     else:
@@ -94,9 +134,9 @@ def _add(table: dict[str, Any], name: str, value: Any) -> None:
     table[name] = value
 
 
-def grid_degree(fields: Mapping[str, Expr]) -> int:
-    """The lowest degree of cells that hold all the fields."""
-    return max([1, *map(degree_of, fields.values())])
+def grid_degree(mesh: Mesh, fields: Mapping[str, Expr]) -> int:
+    """The lowest degree of cells that hold the shape of the mesh and all the fields."""
+    return max([mesh.geometry.degree, *map(degree_of, fields.values())])
 
 
 def build_grid(
@@ -110,12 +150,13 @@ def build_grid(
     Cellwise constants are cell data. If another field may jump, no two cells share a point.
     """
     cells = mesh.tagged_cells() if cells is None else np.asarray(cells, np.int32)
-    degree = degree or grid_degree(fields)
+    cells = np.concatenate([cells[where] for _, where, _ in by_block(mesh.blocks, cells)])
+    degree = degree or grid_degree(mesh, fields)
     varying = {name: field for name, field in fields.items() if degree_of(field)}
     shared = all(map(is_continuous, varying.values()))
-    nodes, owners, barycentric = _nodes(mesh, cells, degree, shared)
-    point_data = {name: _in_3d(sample(f, owners, barycentric)) for name, f in varying.items()}
-    midpoints = np.broadcast_to(1 / (mesh.dim + 1), (len(cells), mesh.dim + 1))
+    blocks, owners, weights = _nodes(mesh, cells, degree, shared)
+    point_data = {name: _in_3d(sample(f, owners, weights)) for name, f in varying.items()}
+    midpoints = corner_weights(mesh, cells, centres_of(mesh, cells))
     cell_data = {
         n: _in_3d(sample(f, cells, midpoints)) for n, f in fields.items() if n not in varying
     }
@@ -123,54 +164,52 @@ def build_grid(
     for name, values in _tag_arrays(mesh):
         _add(names, name, None)
         cell_data[name] = values[cells]
-    points = _in_3d(coordinates(mesh, owners, barycentric))
-    return Grid(mesh.dim, degree, points, nodes, point_data, cell_data)
+    points = _in_3d(coordinates(mesh, owners, weights))
+    return Grid(degree, points, blocks, point_data, cell_data)
 
 
 def _nodes(
     mesh: Mesh, cells: np.ndarray, degree: int, shared: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The points of each cell, and for each point one cell and its barycentric place there."""
-    local = lattice(mesh.dim, degree)
-    # Go by points, not by vertices: the two sides of a periodic mesh stay apart.
-    ordered = mesh.ordered_cells[cells]
-    ascending = np.sort(ordered, axis=1)
-    size = len(cells) * len(local)
-    if shared and size:
-        nodes = _shared_nodes(ascending, local)
-        places = np.empty(nodes.max() + 1, int)
-        places[nodes.ravel()] = np.arange(size)
-    else:
-        places = np.arange(size)
-        nodes = places.reshape(-1, len(local))
-    owners, node = np.divmod(places, len(local))
-    barycentric = (local / degree).take(node, axis=0)
-    if not np.array_equal(ordered, ascending):
-        ranks = ordered.argsort(1).argsort(1)
-        barycentric = np.take_along_axis(barycentric, ranks[owners], axis=1)
-    x = corners(mesh.points, ascending)
-    mirrored = determinant(x[1:] - x[0]) < 0
-    mirror = positions(local[:, [1, 0, *range(2, mesh.dim + 1)]])
-    nodes = nodes.astype(np.int32 if size < 2**31 else np.int64)
-    return np.where(mirrored[:, None], nodes[:, mirror], nodes), cells[owners], barycentric
+) -> tuple[dict[Cell, np.ndarray], np.ndarray, np.ndarray]:
+    """The points of each cell, and for each point one cell and its corner weights there."""
+    connectivity, width = mesh.geometry.connectivity, max(b.cell.num_vertices for b in mesh.blocks)
+    parts = [(mesh.blocks[b].cell, cells[at], rows) for b, at, rows in by_block(mesh.blocks, cells)]
+    local = [node_weights(cell, degree) for cell, _, _ in parts]
+    sizes = [len(own) * len(weights) for (_, own, _), weights in zip(parts, local)]
+    numbers = places = np.arange(sum(sizes))
+    if shared and len(places):
+        # Go by points, not by vertices: the two sides of a periodic mesh stay apart.
+        tables, count = connectivity.numbered(degree, connectivity.cut_open)
+        charts = connectivity.charts(mesh.dim, degree)
+        found = [t[rows][:, _in_vtk_order(c)] for t, c, (*_, rows) in zip(tables, charts, parts)]
+        numbers = np.concatenate([table.ravel() for table in found])
+        last = np.full(count, -1)
+        last[numbers] = places
+        numbers, places = (np.cumsum(last >= 0) - 1)[numbers], last[last >= 0]
+    numbers = numbers.astype(np.int32 if len(numbers) < 2**31 else np.int64)
+    blocks, owners, weights = {}, np.empty(len(places), np.int32), np.zeros((len(places), width))
+    for (cell, own, _), table, start, size in zip(parts, local, np.cumsum([0, *sizes]), sizes):
+        here = np.flatnonzero((places >= start) & (places < start + size))
+        rows, node = np.divmod(places[here] - start, len(table))
+        owners[here], weights[here, : cell.num_vertices] = own[rows], table[node]
+        nodes = numbers[start : start + size].reshape(len(own), len(table))
+        mirrored = _sides_up(mesh)[own, None] < 0
+        blocks[cell] = np.where(mirrored, nodes[:, mirror(cell, degree)], nodes)
+    return blocks, owners, weights
 
 
-def _shared_nodes(ascending: np.ndarray, local: np.ndarray) -> np.ndarray:
-    """One number for each place: the points in use, in order, then those on edges, and so on."""
-    used = np.bincount(ascending.ravel()) > 0
-    topology = Topology(frozen((used.cumsum() - 1)[ascending]), int(used.sum()))
-    dim = ascending.shape[1] - 1
-    nodes, start = np.empty((len(ascending), len(local)), int), 0
-    for d in range(min(dim + 1, local.max())):
-        on_entities = np.flatnonzero(np.count_nonzero(local, axis=1) == d + 1)
-        weights = [tuple(m[m > 0]) for m in local[on_entities]]
-        rank = {m: i for i, m in enumerate(sorted(set(weights)))}
-        for j, m in zip(on_entities, weights):
-            entity = subsimplices(dim, d).index(tuple(np.flatnonzero(local[j])))
-            numbers = topology.cell_entities(d)[:, entity].astype(int)
-            nodes[:, j] = start + numbers * len(rank) + rank[m]
-        start += topology.count(d) * len(rank)
-    return nodes
+def _sides_up(mesh: Mesh) -> np.ndarray:
+    """Viewers shade a surface by the order of its corners, so make neighbours agree if they can."""
+    try:
+        return mesh.geometry.orientations
+    except MeshError:
+        return mesh.geometry.signs
+
+
+def _in_vtk_order(chart: Chart) -> np.ndarray:
+    """The dofs of a Lagrange element, whose nodes on a box need not be equally spaced."""
+    X = dof_points(chart.element).round(12)
+    return positions(chart.cell, chart.degree, np.unique(X).searchsorted(X)).argsort()
 
 
 def _in_3d(values: np.ndarray) -> np.ndarray:

@@ -1,57 +1,73 @@
-"""The equally spaced points of a simplex, as whole barycentric coordinates with a given sum."""
+"""The equally spaced points of a reference cell, in VTK's order, and smaller cells between them."""
 
 from functools import cache
-from itertools import combinations_with_replacement, permutations
+from itertools import permutations, product
 
 import numpy as np
 
+from formc.elements import Cell
 from formc.mesh.arrays import frozen
-
-# The parts of a simplex in the order, and with the orientation, in which VTK lists their nodes.
-_EDGES = [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)]
-_FACES = [(0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1)]
-_PARTS: dict[int, list] = {1: [], 2: _EDGES[:3], 3: _EDGES + _FACES}
+from formc.mesh.formats.node_order import box_lattice, simplex_lattice
 
 
-@cache
-def lattice(dim: int, degree: int) -> np.ndarray:
-    """[node, corner] for the nodes of VTK's Lagrange simplex, in its order."""
-    if degree <= 0:
-        return frozen(np.zeros((int(degree == 0), dim + 1), int))
-    corners = np.eye(dim + 1, dtype=int)
-    parts: list[tuple[int, ...]] = [*_PARTS[dim], tuple(range(dim + 1))]
-    inside = [_inside(len(part) - 1, degree) @ corners[list(part)] for part in parts]
-    return frozen(np.vstack([degree * corners, *inside]))
+def lattice(cell: Cell, degree: int) -> np.ndarray:
+    """[node, axis]: reference coordinates times the degree."""
+    if cell.dim == 0:
+        return np.zeros((1, 0), int)
+    if cell.is_simplex:
+        return simplex_lattice(cell.dim, degree)[:, 1:]
+    return box_lattice(cell.dim, degree)
 
 
-def _inside(dim: int, degree: int) -> np.ndarray:
-    if dim == 1:
-        steps = np.arange(1, degree)
-        return np.column_stack([degree - steps, steps])
-    return lattice(dim, degree - dim - 1) + 1
+def node_weights(cell: Cell, degree: int) -> np.ndarray:
+    """[node, corner]: the corner weights of the lattice, with exact zeros."""
+    if cell.is_simplex:
+        return simplex_lattice(cell.dim, degree) / degree
+    return cell.corner_weights(lattice(cell, degree) / degree)
 
 
-def positions(nodes: np.ndarray) -> np.ndarray:
+def positions(cell: Cell, degree: int, nodes: np.ndarray) -> np.ndarray:
     """Where nodes, given along the last axis, come in their lattice."""
-    rows = nodes.reshape(-1, nodes.shape[-1]).tolist()
-    every = lattice(len(rows[0]) - 1, sum(rows[0])).tolist()
-    position = {tuple(node): i for i, node in enumerate(every)}
-    return np.reshape([position[tuple(node)] for node in rows], nodes.shape[:-1])
+    every = lattice(cell, degree)
+    table = np.zeros((degree + 1,) * cell.dim, int)
+    table[tuple(every.T)] = np.arange(len(every))
+    return table[tuple(np.moveaxis(nodes, -1, 0))]
+
+
+def mirror(cell: Cell, degree: int) -> np.ndarray:
+    """The order of the nodes that turns a cell inside out."""
+    nodes = lattice(cell, degree).copy()
+    nodes[:, 0] = degree - (nodes.sum(1) if cell.is_simplex else nodes[:, 0])
+    return positions(cell, degree, nodes)
 
 
 @cache
-def pieces(dim: int, count: int, degree: int = 1) -> np.ndarray:
-    """Cut a simplex into count^dim pieces of its own orientation, each with nodes of a degree.
+def simplices(cell: Cell, count: int) -> np.ndarray:
+    """Cut a cell into simplices of its own orientation, with `count` along each edge.
 
-    The result is [piece, node], as positions in `lattice(dim, count * degree)`.
+    The result is [simplex, corner], as positions in `lattice(cell, count)`.
     """
-    # Kuhn's simplices of the unit grid fill count ≥ y_1 ≥ ... ≥ y_dim ≥ 0.
-    origins = np.array(list(combinations_with_replacement(range(count)[::-1], dim)))
-    steps = np.array(list(permutations(np.eye(dim, dtype=int))))
+    if cell.dim == 0:
+        return frozen([[0]])
+    origins = np.array(list(product(range(count)[::-1], repeat=cell.dim)))
+    steps = np.array(list(permutations(np.eye(cell.dim, dtype=int))))
     paths = np.pad(steps.cumsum(1), [(0, 0), (1, 0), (0, 0)])
-    y = (origins[:, None, None] + paths).reshape(-1, dim + 1, dim)
-    corners = -np.diff(y, prepend=count, append=0)
-    corners = corners[(corners >= 0).all((1, 2))]
-    mirrored = np.linalg.det(corners) < 0
+    corners = (origins[:, None, None] + paths).reshape(-1, cell.dim + 1, cell.dim)
+    if cell.is_simplex:
+        # Kuhn's simplices of the unit grid also fill count ≥ y_1 ≥ ... ≥ y_dim ≥ 0.
+        corners = -np.diff(corners, append=0)
+        corners = corners[(corners >= 0).all((1, 2))]
+    mirrored = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
     corners[mirrored, :2] = corners[mirrored, 1::-1]
-    return frozen(positions(lattice(dim, degree) @ corners))
+    return frozen(positions(cell, count, corners))
+
+
+@cache
+def children(cell: Cell, count: int, degree: int) -> np.ndarray:
+    """[child, node]: count^dim cells of a degree, as positions in the finer lattice."""
+    nodes = lattice(cell, degree)
+    if cell.is_simplex:
+        nodes = simplex_lattice(cell.dim, degree) @ lattice(cell, count)[simplices(cell, count)]
+    else:
+        nodes = nodes + degree * np.array(list(product(range(count), repeat=cell.dim)))[:, None]
+    return frozen(positions(cell, count * degree, nodes))

@@ -1,8 +1,10 @@
 """`plot`. The drawing is in `pictures`, which imports matplotlib and so is loaded late."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+
+from numpy.typing import ArrayLike
 
 from formc.extras import require
 from formc.mesh.tags import Tags
@@ -24,6 +26,8 @@ def plot(
     streamlines: bool = False,
     tags: Tags = None,
     dofs: int | Sequence[int] | None = None,
+    slices: bool | str | Mapping[str, ArrayLike] | ArrayLike | None = None,
+    line: ArrayLike | None = None,
     **style: Any,
 ) -> Any:
     """Draw a mesh, a Function, an expression, the basis of a space, or a report.
@@ -39,11 +43,15 @@ def plot(
     title: plain text, in place of the name.
     legend: whether to add the colour bar or the legend.
     edges: whether to draw the edges of cells.
-    cells: only the cells with these tags, or whose midpoints pass a test such as
-        `lambda x: x[0] < 0.5`. This cuts a 3D mesh open.
+    cells: only the cells with these tags, or the part that passes a test such as
+        `lambda x: x[0] < 0.5`. A field is cut along its border, and a mesh keeps its cells whole.
     warp: a displacement that moves the mesh, such as `100 * u`.
     height: draw a 2D scalar as a graph over the plane. The default on 3D axes.
-    contours: the number or the values of level lines on a flat 2D picture.
+    contours: the number or the values of level lines, or in 3D of isosurfaces.
+    slices: planes through a 3D field: True for the three in the middle, "xz" for some of those,
+        `{"z": [0.2, 0.8]}`, or pairs of a point and a normal. By default a corner is cut away to
+        show the inside, and False leaves the body whole.
+    line: two or more points. The field is drawn as a curve along the path through them.
     arrows: False shows only the magnitude of a vector field.
     streamlines: draw them for a 2D vector field, in place of arrows.
     tags: the tags of a mesh to show; by default all.
@@ -57,6 +65,18 @@ def plot(
     from formc.io.pictures.panel import Options
 
     options = Options(
-        legend, edges, cells, warp, height, contours, arrows, streamlines, tags, dofs, style
+        legend,
+        edges,
+        cells,
+        warp,
+        height,
+        contours,
+        arrows,
+        streamlines,
+        tags,
+        dofs,
+        slices,
+        line,
+        style,
     )
     return draw(thing, ax, options, title, save)

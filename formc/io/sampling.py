@@ -4,15 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from formc.assembly.dofmap import numbering
 from formc.assembly.entities import Entities
 from formc.assembly.evaluation import in_cells
 from formc.assembly.function import Function
+from formc.assembly.space import FunctionSpace
+from formc.elements import Element
 from formc.errors import FormError
 from formc.language.dag import postorder
 from formc.language.degree import degrees, jet_degree
 from formc.language.expression import Expr, as_expr
 from formc.language.scalars import Scalar
+from formc.language.spaces import Field
 from formc.mesh import Mesh
+from formc.mesh.topology import by_block
 
 EXACT_DEGREE = 6
 """Polynomial expressions are kept exact up to here, and Functions whatever their degree."""
@@ -28,12 +33,17 @@ def on_mesh(thing: Expr, user: str) -> Expr:
             f"{user} needs values, but {expr} holds a {expr.arguments[0].role}. Give the Function "
             "that holds the solution."
         )
+    mesh_under(expr, user)
+    return expr
+
+
+def mesh_under(expr: Expr, user: str = "Sampling") -> Mesh:
     if not isinstance(expr.domain, Mesh):
         raise FormError(
             f"{user} got {expr}, which belongs to no mesh. Interpolate it into a Function, or "
             "write it with SpatialCoordinate(mesh)."
         )
-    return expr
+    return expr.domain
 
 
 def fields_of(expr: Expr) -> tuple[Expr, ...]:
@@ -46,11 +56,20 @@ def degree_of(expr: Expr) -> int:
 
     That is its own degree if it has a modest one, and else that of its Functions, or at least 2.
     """
-    found = list(map(degrees(), expr.components.flat))
+    geometry, nodes = mesh_under(expr).geometry, list(postorder(expr.components.flat))
+    found = list(map(degrees(geometry.degree), expr.components.flat))
     degree = max(d.value for d in found)
-    jets = [jet_degree(f.data) for f in postorder(expr.components.flat) if f.op == "jet"]
+    jets = [jet_degree(f.data) for f in nodes if f.op == "jet"]
     exact = all(d.polynomial for d in found) and degree <= max([EXACT_DEGREE, *jets])
-    return degree if exact else max([2, *jets])
+    if not geometry.is_affine and any(map(_needs_jacobian, nodes)):
+        return max([2, geometry.degree, *jets, degree * exact])
+    return degree if exact else max([2, geometry.degree, *jets])
+
+
+def _needs_jacobian(f: Scalar) -> bool:
+    if f.op == "jet":
+        return bool(f.data.derivative) or f.data.element.mapping.endswith("variant")
+    return f.op == "geometry" and ("normal" in f.data.name or f.data.name == "projection")
 
 
 def is_continuous(expr: Expr) -> bool:
@@ -64,26 +83,74 @@ def _may_jump(f: Scalar) -> bool:
     return f.data.name != "x" if f.op == "geometry" else f.op in _BRANCHING
 
 
-def sample(expr: Expr, cells: np.ndarray, barycentric: np.ndarray) -> np.ndarray:
-    """[point, *shape], for points given by a cell and weights for its `ordered_cells` row."""
+def corner_weights(mesh: Mesh, cells: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """[point, corner] for reference coordinates. A triangle among quadrilaterals ends in a zero."""
+    weights = np.zeros((len(cells), max(block.cell.num_vertices for block in mesh.blocks)))
+    for b, where, _ in by_block(mesh.blocks, cells):
+        cell = mesh.blocks[b].cell
+        weights[where, : cell.num_vertices] = cell.corner_weights(X[where])
+    return weights
+
+
+def centres_of(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
+    """[cell, axis]: the reference coordinates of the centre."""
+    X = np.empty((len(cells), mesh.dim))
+    for b, where, _ in by_block(mesh.blocks, cells):
+        X[where] = mesh.blocks[b].cell.vertices.mean(0)
+    return X
+
+
+def sample(expr: Expr, cells: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """[point, *shape], for points given by a cell and the weights of its ordered corners."""
+    mesh = mesh_under(expr)
     if any(f.op in _BRANCHING for f in postorder(expr.components.flat)):
         # Where a formula switches along a facet, each cell must take its own branch.
-        barycentric = barycentric + 1e-9 * (1 / barycentric.shape[1] - barycentric)
+        weights = weights + 1e-9 * (corner_weights(mesh, cells, centres_of(mesh, cells)) - weights)
     values = np.empty((len(cells), *expr.shape))
     for batch in _batches(len(cells)):
         rows = cells[batch, None]
-        points = Entities(len(rows), rows, barycentric=np.ascontiguousarray(barycentric[batch]))
-        values[batch] = in_cells(expr, expr.domain, points)
+        points = Entities(len(rows), rows, barycentric=np.ascontiguousarray(weights[batch]))
+        values[batch] = in_cells(expr, mesh, points)
     return values
 
 
-def coordinates(mesh: Mesh, cells: np.ndarray, barycentric: np.ndarray) -> np.ndarray:
+def coordinates(mesh: Mesh, cells: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """[point, axis] for the same points. A vertex gets its coordinates to the last bit."""
-    x = np.empty((len(cells), mesh.dim))
+    geometry = mesh.geometry
+    x = np.empty((len(cells), mesh.geometric_dimension))
     for batch in _batches(len(cells)):
-        corners = mesh.points.take(mesh.ordered_cells.take(cells[batch], axis=0), axis=0)
-        x[batch] = np.einsum("pc,pca->pa", barycentric[batch], corners)
+        for b, where, rows in by_block(mesh.blocks, cells[batch]):
+            cell, _, _, ordered = mesh.blocks[b]
+            own = weights[batch][where, : cell.num_vertices]
+            found = np.einsum("pc,pca->pa", own, geometry.points.take(ordered[rows], axis=0))
+            if geometry.degree > 1:
+                bent = own.max(1) < 1
+                found[bent] = geometry.at(cells[batch][where][bent], own[bent] @ cell.vertices)
+            x[batch][where] = found
     return x
+
+
+def as_function(expr: Expr) -> Function:
+    """A Function as it is, and else one that holds the values of an expression, with its jumps."""
+    if isinstance(expr, Function):
+        return expr
+    # Degree 2 may stand for what is no polynomial at all, and one more shows that better.
+    mesh, degree = mesh_under(expr), degree_of(expr)
+    (field,) = FunctionSpace(mesh, "DG", degree + (degree == 2)).fields
+    function = Function(FunctionSpace.of(mesh, [Field(field.element, expr.shape)]))
+    values = function.values.reshape(-1, *expr.shape)
+    tables = numbering(mesh, field.element).nodes
+    for block, chart, nodes in zip(mesh.blocks, mesh.charts, tables):
+        # Unlike interpolation, this lets NaN through.
+        cells = np.arange(block.start, block.stop, dtype=np.int32).repeat(nodes.shape[1])
+        X = np.tile(dof_points(chart.fit(field.element)), (len(nodes), 1))
+        values[nodes.ravel()] = sample(expr, cells, corner_weights(mesh, cells, X))
+    return function
+
+
+def dof_points(element: Element) -> np.ndarray:
+    """[dof, axis]: the reference coordinates of the nodes of a Lagrange element."""
+    return np.asarray(element.nodes @ element.cell.vertices, float)
 
 
 def _batches(count: int) -> Iterator[slice]:

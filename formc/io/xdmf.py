@@ -16,22 +16,25 @@ MAX_DEGREE = 2
 MAX_INLINE = 300_000
 """Numbers in one text. VTK's XML parser refuses a text of 10 MB, and a number takes up to 25 B."""
 
+# The names of the linear and of the quadratic cell, and their codes among cells of other types.
 _TOPOLOGIES = {
-    1: ("Polyline", "Triangle", "Tetrahedron"),
-    2: ("Edge_3", "Triangle_6", "Tetrahedron_10"),
+    "interval": ("Polyline", "Edge_3"),
+    "triangle": ("Triangle", "Triangle_6"),
+    "quadrilateral": ("Quadrilateral", "Quadrilateral_9"),
+    "tetrahedron": ("Tetrahedron", "Tetrahedron_10"),
+    "hexahedron": ("Hexahedron", "Hexahedron_27"),
 }
+_CODES = {"triangle": (4, 36), "quadrilateral": (5, 35)}
 _ATTRIBUTES = {(): "Scalar", (3,): "Vector", (9,): "Tensor"}
 
 
 def write_xdmf(path: Path, grid: Grid) -> None:
     """Write a grid of degree 1 or 2. Arrays that text cannot hold go to .bin files beside it."""
     items = _Items(path)
-    count, size = grid.cells.shape
     lines = [
         '<?xml version="1.0"?>',
         '<Xdmf Version="3.0"><Domain><Grid Name="Grid" GridType="Uniform">',
-        f'<Topology TopologyType="{_TOPOLOGIES[grid.degree][grid.dim - 1]}" '
-        f'NumberOfElements="{count}" NodesPerElement="{size}">{items.add(grid.cells)}</Topology>',
+        _topology(grid, items),
         f'<Geometry GeometryType="XYZ">{items.add(grid.points)}</Geometry>',
         *(
             f'<Attribute Name="{xml_text(name)}" AttributeType="{_ATTRIBUTES[values.shape[1:]]}" '
@@ -50,6 +53,21 @@ def write_xdmf(path: Path, grid: Grid) -> None:
     for name in old - set(items.binary):
         with suppress(OSError):
             path.with_name(name).unlink()
+
+
+def _topology(grid: Grid, items: "_Items") -> str:
+    count = f'NumberOfElements="{sum(map(len, grid.blocks.values()))}"'
+    if len(grid.blocks) == 1:
+        [(cell, nodes)] = grid.blocks.items()
+        return (
+            f'<Topology TopologyType="{_TOPOLOGIES[str(cell)][grid.degree - 1]}" {count} '
+            f'NodesPerElement="{nodes.shape[1]}">{items.add(nodes)}</Topology>'
+        )
+    coded = [
+        np.insert(nodes, 0, _CODES[str(cell)][grid.degree - 1], axis=1).ravel()
+        for cell, nodes in grid.blocks.items()
+    ]
+    return f'<Topology TopologyType="Mixed" {count}>{items.add(np.concatenate(coded))}</Topology>'
 
 
 class _Items:

@@ -114,6 +114,7 @@ class Coefficient:
     def __init__(self, space: Space, size: int | np.ndarray, name: str | None) -> None:
         """`size` is the number of dofs, or else an array that is to hold them."""
         self.space, self.name = space, name
+        self.field_names: tuple[str | None, ...] = (None,) * len(space.fields)
         # Kernels keep its address. A bytearray that is being viewed cannot be resized or moved.
         self._memory = (
             size.data if isinstance(size, np.ndarray) else memoryview(bytearray(8 * size))

@@ -11,9 +11,11 @@ from mpi4py.util import pkl5
 
 from formc.errors import MeshError
 from formc.mesh import Mesh
+from formc.parallel import checkpoint as checkpoint
 from formc.parallel.mesh import DistributedMesh
 from formc.parallel.partition import cell_owners, parts
 from formc.parallel.ranks import WORLD
+from formc.parallel.reunion import Remainder
 from formc.parallel.world import comm, share_cores, together
 
 
@@ -30,9 +32,10 @@ def distribute(mesh: Any, partition: Any) -> DistributedMesh:
             post.send(piece, rank)
     else:
         part = post.recv(source=0)
+    remainder = Remainder.of(mesh) if comm.rank == 0 else None
     del mesh
     share_cores()
-    return DistributedMesh(part, WORLD)
+    return DistributedMesh(part, WORLD, remainder)
 
 
 def _whole(mesh: Any) -> Mesh:

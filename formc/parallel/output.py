@@ -8,7 +8,8 @@ import numpy as np
 
 from formc.files import atomic_write
 from formc.io import vtu
-from formc.io.grid import Grid, build_grid
+from formc.io.grid import Grid
+from formc.io.output import checked_grid
 from formc.language.expression import Expr
 from formc.mesh import Mesh
 from formc.parallel.assembly import refresh, sources_of
@@ -22,7 +23,7 @@ def write_fields(path: Path, mesh: Mesh, fields: Mapping[str, Expr]) -> Path:
     refresh(sources_of(fields.values()), place)
     # No old file is replaced until all the new ones are complete.
     with together(place), ExitStack() as renaming, together(place):
-        grid = build_grid(mesh, fields)
+        grid = checked_grid(index, mesh, fields)
         if comm.rank == 0:
             text = "\n".join(_index(grid, pieces))
             renaming.enter_context(atomic_write(index)).write_text(text, "ascii")
@@ -31,10 +32,10 @@ def write_fields(path: Path, mesh: Mesh, fields: Mapping[str, Expr]) -> Path:
     return index
 
 
-def write_pvd(path: Path, entries: Iterable[str]) -> None:
+def write_pvd(path: Path, steps: Iterable[vtu.Step]) -> None:
     with together(f"the writing of {path.name}"):
         if comm.rank == 0:
-            vtu.write_pvd(path, entries)
+            vtu.write_pvd(path, steps)
 
 
 def _index(grid: Grid, pieces: list[str]) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Pictures are rendered, and their pixels compared with the mathematics."""
 
+import base64
 import subprocess
 import sys
 
@@ -11,6 +12,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from meshing import shuffled_mesh
 from mpl_toolkits.mplot3d import proj3d
+from PIL import Image, ImageSequence
 
 from formc import *
 from formc.io.pictures import pieces
@@ -153,7 +155,7 @@ def test_a_body_shows_the_side_that_faces_the_viewer(periodic):
         red, green, _ = pixels(ax, points).T
         return green / red
 
-    ax = plot(x[2] ** 2, axes(3), **style)
+    ax = plot(x[2] ** 2, axes(3), slices=False, **style)
     front = [(0.5, 0, 0.5), (1, 0.5, 0.8), (0.5, 0.5, 1)]
     assert values(ax, front) == pytest.approx([0.25, 0.64, 1], abs=0.02)
     ax.view_init(-30, 120)
@@ -269,7 +271,7 @@ def test_text_stays_text(tmp_path):
     u = Function(FunctionSpace(mesh, "P", 1), name)
     ax = plot(u, axes())
     ax.legend()
-    for thing, options, count in (mesh, {"title": name}, 2), (u, {"ax": ax}, 2):
+    for thing, options, count in (mesh, {"title": name}, 2), (u, {"ax": ax}, 3):
         with pyplot.rc_context({"svg.fonttype": "none"}):
             plot(thing, save=tmp_path / "a.svg", **options)
         assert (tmp_path / "a.svg").read_text("utf-8").count(r"_a $\bad{$ &lt;&amp;&gt;<") == count
@@ -325,3 +327,173 @@ def test_without_matplotlib_the_error_says_what_to_install():
     script = "import sys; sys.modules['matplotlib'] = None; import formc; formc.plot(None)"
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "FormcError" in result.stderr and '".[plot]"' in result.stderr
+
+
+AUTUMN = {"cmap": "autumn", "vmin": 0, "vmax": 1, "legend": False}
+
+
+def autumn_values(ax, points):
+    """Red and green keep their ratio in any light."""
+    red, green, _ = pixels(ax, points).T
+    return green / red
+
+
+def bump(mesh):
+    x, y, z = SpatialCoordinate(mesh)
+    return 64 * x * (1 - x) * y * (1 - y) * z * (1 - z)
+
+
+@pytest.mark.parametrize("hexahedral", [False, True])
+def test_a_solid_shows_its_inside_under_a_colour_bar_for_all_of_it(hexahedral):
+    u = bump(UnitCubeMesh(3, 3, 3, hexahedral=hexahedral))
+    for options in {}, {"slices": False}, {"slices": {"x": 0.1}}:
+        assert plot(u, axes(3), **options).collections[0].get_clim() == pytest.approx(
+            (0, 1), abs=0.05
+        )
+    points = np.array([(0.6, 0.5, 0.6), (0.5, 0.4, 0.7), (0.7, 0.3, 0.5), (0.2, 0, 0.2)])
+    exact = 64 * (points * (1 - points)).prod(1)
+    assert autumn_values(plot(u, axes(3), **AUTUMN), points) == pytest.approx(exact, abs=0.1)
+
+
+def test_the_cut_goes_to_a_peak_away_from_the_middle():
+    x = SpatialCoordinate(UnitCubeMesh(4, 4, 4))
+    (surface,) = plot(exp(-50 * (x - as_vector([0.25] * 3)) ** 2), axes(3)).collections
+    assert surface.get_array().max() > 0.95
+
+
+def area(surface):
+    x = surface.points[surface.triangles]
+    return np.linalg.norm(np.cross(x[:, 1] - x[:, 0], x[:, 2] - x[:, 0]), axis=1).sum() / 2
+
+
+@pytest.mark.parametrize(
+    ("slices", "expected"),
+    [(True, 3), ("y", 1), ({"z": [0, 0.3, 1]}, 3), ([((0.5, 0.5, 0.5), (1, 1, 1))], 27**0.5 / 4)],
+)
+def test_slices_are_whole_and_hold_the_field(slices, expected):
+    x = SpatialCoordinate(shuffled_mesh(3, 2))
+    (surface,) = plot(x[0] * x[2], axes(3), slices=slices).collections
+    assert area(surface) == pytest.approx(expected, rel=1e-5)
+    assert np.allclose(surface.get_array(), surface.points[:, 0] * surface.points[:, 2])
+
+
+def test_isosurfaces_lie_at_their_values(monkeypatch):
+    monkeypatch.setattr(pieces, "MAX_PIECES", 30000)
+    r = SpatialCoordinate(UnitCubeMesh(3, 3, 3)) - as_vector([0.5] * 3)
+    (sphere,) = plot(r**2, axes(3), contours=[0.16]).collections
+    # Along a piece's longest edge, of length √3 / 12, r² is off by up to a quarter of its square.
+    assert ((sphere.points - 0.5) ** 2).sum(1) == pytest.approx(0.16, abs=3 / 576)
+    assert area(sphere) == pytest.approx(4 * pi * 0.16, abs=4 * pi * 3 / 576)
+    # Each of several loses an eighth, so that those within show.
+    (shells,) = plot(r**2, axes(3), contours=[0.09, 0.16]).collections
+    assert area(shells) == pytest.approx(3.5 * pi * 0.25, abs=7 * pi * 3 / 576)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_a_test_cuts_a_field_cleanly_and_a_mesh_between_cells(dim):
+    mesh = shuffled_mesh(dim, 3)
+    ax = plot(SpatialCoordinate(mesh)[0], axes(dim), cells=lambda x: x[0] < 0.47)
+    x = ax.lines[0].get_xdata() if dim == 1 else ax.collections[0].points[:, 0]
+    assert x.max() == pytest.approx(0.47, abs=1e-4)
+    if dim == 2:
+        edge = np.column_stack([np.full(30, 0.455), np.linspace(0.03, 0.97, 30)])
+        assert pixels(ax, edge).min(1).max() < 0.5
+        assert plot(mesh, axes(), cells=lambda x: x[0] < 0.47).collections[0].points.max(0)[0] > 0.5
+    if dim == 3:
+        assert autumn_values(
+            plot(SpatialCoordinate(mesh)[1], axes(3), cells=lambda x: x[0] < 0.47, **AUTUMN),
+            [(0.47, 0.6, 0.5)],
+        ) == pytest.approx(0.6, abs=0.03)
+
+
+def test_a_line_through_a_field():
+    x, y = SpatialCoordinate(LShapeMesh(2))
+    ax = plot(x * y, axes(), line=[(-1, -0.5), (1, -0.5)])
+    s, values = ax.lines[0].get_data()
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("x, at y = -0.5", "x y")
+    assert values[s < 0] == pytest.approx(-s[s < 0] / 2) and np.isnan(values[s > 0]).all()
+    X = SpatialCoordinate(UnitCubeMesh(1, 1, 1))
+    ax = plot(X, axes(), line=[(0, 0, 0), (0.6, 0.8, 0), (0.6, 0.8, 1)])
+    s, z = ax.lines[2].get_data()
+    assert z == pytest.approx(np.maximum(s - 1, 0)) and ax.get_xlabel().startswith("distance")
+
+
+def test_titles_and_labels_come_from_names():
+    mesh = UnitSquareMesh(1, 1)
+    W = VectorFunctionSpace(mesh, "P", 2) * FunctionSpace(mesh, "P", 1)
+    for name, titles in (("u", "p"), ["u", "p"]), (None, ["P2 vector", "P1 scalar"]):
+        assert [ax.get_title() for ax in plot(Function(W, name))] == titles
+    w = Function(W, "w")
+    w.subfunctions[1].name = "pressure"
+    assert [ax.get_title() for ax in plot(w.copy())] == ["w[0]", "pressure"]
+    ax = plot(Function(FunctionSpace(UnitIntervalMesh(1), "P", 1), "T"), axes())
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("x", "T")
+
+
+def test_every_kind_of_mesh_is_drawn_in_its_true_shape(shape):
+    x, space = SpatialCoordinate(shape), shape.geometric_dimension
+    plot(shape, axes(space)).figure.draw_without_rendering()
+    plot(x, axes(space)).figure.draw_without_rendering()
+    (drawn,) = plot(x[0] * x[1], axes(space), slices=False).collections
+    if shape.dim == 1:
+        assert np.linalg.norm(drawn.get_segments(), axis=2) == pytest.approx(1, abs=0.005)
+        return
+    assert np.allclose(drawn.get_array(), drawn.points[:, 0] * drawn.points[:, 1])
+    drawn.points = np.pad(drawn.points, [(0, 0), (0, 3 - space)])
+    measure = ds if shape.dim == 3 else dx
+    assert area(drawn) == pytest.approx(assemble(1 * measure(domain=shape, degree=8)), rel=0.01)
+
+
+def frames_of(data):
+    return [np.asarray(frame.convert("RGB")) for frame in ImageSequence.Iterator(Image.open(data))]
+
+
+def test_an_animation_keeps_each_step_under_one_colour_bar(tmp_path):
+    mesh, t = UnitSquareMesh(1, 1), Constant(0.0)
+    u, movie = (
+        Function(FunctionSpace(mesh, "P", 1)),
+        Animation(cmap="gray", legend=False, dpi=30, fps=4),
+    )
+    for value in 0, 1, 4:
+        movie.add(u.interpolate(value) + t.assign(value), time=t)
+    movie.save(tmp_path / "a.gif")
+    greys = [
+        frame[len(frame) // 2, frame.shape[1] // 2, 0] for frame in frames_of(tmp_path / "a.gif")
+    ]
+    assert greys == pytest.approx([0, 64, 255], abs=4)
+    assert Image.open(tmp_path / "a.gif").info["duration"] == 250
+    assert base64.b64encode((tmp_path / "a.gif").read_bytes()).decode() in movie._repr_html_()
+
+
+def test_an_animation_follows_a_moving_mesh_within_fixed_axes(tmp_path):
+    mesh, movie = UnitSquareMesh(1, 1), Animation(cmap="gray", vmin=0, vmax=1, legend=False, dpi=40)
+    for _ in range(2):
+        movie.add(Function(FunctionSpace(mesh, "P", 1)))
+        mesh.coordinates.values *= 2
+    movie.save(tmp_path / "a.gif")
+    small, large = ((frame.max(2) < 20).sum() for frame in frames_of(tmp_path / "a.gif"))
+    assert large / small == pytest.approx(4, rel=0.1)
+
+
+def test_mistakes_with_slices_lines_and_animations(tmp_path):
+    flat, solid = (
+        SpatialCoordinate(UnitSquareMesh(1, 1))[0],
+        SpatialCoordinate(UnitCubeMesh(1, 1, 1))[0],
+    )
+    for message, call in {
+        "use line=": lambda: plot(flat, slices=True),
+        "`slices` takes": lambda: plot(solid, slices="w"),
+        "slices miss": lambda: plot(solid, slices={"x": 2}),
+        "ranges from 0 to 1": lambda: plot(solid, contours=[7]),
+        "`contours` takes": lambda: plot(solid, contours="many"),
+        "`line` takes": lambda: plot(solid, line=[(0, 0), (1, 1)]),
+        "line misses": lambda: plot(flat, line=[(2, 0), (2, 1)]),
+        "show a field": lambda: plot(UnitCubeMesh(1, 1, 1), slices=True),
+        "no frames": lambda: Animation().save(tmp_path / "a.gif"),
+        "end the name in .gif": lambda: Animation().save(tmp_path / "a.mp4"),
+        "no option 'edge'": lambda: Animation(edge=True).add(flat),
+        "`fps`": lambda: Animation(fps=0),
+    }.items():
+        with pytest.raises(FormcError, match=message):
+            call()
+    assert not pyplot.get_fignums() and not list(tmp_path.iterdir())

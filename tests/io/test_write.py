@@ -231,7 +231,8 @@ def test_names_stay_text(tmp_path, suffix):
 def test_nan_is_written_as_it_is(tmp_path, suffix):
     k = Function(FunctionSpace(UnitIntervalMesh(4), "DG", 0), "k")
     k.values = [1, np.nan, -np.inf, 4]
-    write(tmp_path / f"a{suffix}", k)
+    with pytest.warns(FormcWarning, match=r"NaN or infinite at 2 of 4 cells.*\(0.375\) to \(0.625"):
+        write(tmp_path / f"a{suffix}", k)
     found = arrays(read(tmp_path / f"a{suffix}").GetCellData())["k"]
     assert np.array_equal(found, k.values, equal_nan=True)
 

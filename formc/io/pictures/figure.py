@@ -52,7 +52,7 @@ def _draw_panels(
     else:
         panels = (field_panels if isinstance(thing, Expr) else basis_panels)(thing, options)
     if axes is None:
-        return _on_new_figure(panels, for_screen)
+        return on_new_figure(panels, for_screen)
     _check_fit(axes, panels)
     _fill(axes, panels)
     return axes
@@ -109,7 +109,7 @@ def _check_fit(axes: list[Axes], panels: list[Panel]) -> None:
             )
 
 
-def _on_new_figure(panels: list[Panel], for_screen: bool) -> list[Axes]:
+def on_new_figure(panels: list[Panel], for_screen: bool) -> list[Axes]:
     """A figure for a file stays unknown to pyplot, so that a loop of them does not pile up."""
     width, height = np.max([panel.size for panel in panels], axis=0)
     most = max(1, min(int(12 / width), 5), round(math.sqrt(len(panels) * height / width)))

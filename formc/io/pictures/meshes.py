@@ -10,6 +10,7 @@ from matplotlib.colors import hsv_to_rgb, to_hex, to_rgba, to_rgba_array
 from matplotlib.patches import Patch
 
 from formc.errors import FormcError
+from formc.io.pictures.body import VIEWER, whole_cells
 from formc.io.pictures.panel import (
     INK,
     Options,
@@ -21,7 +22,7 @@ from formc.io.pictures.panel import (
     panel_size,
 )
 from formc.io.pictures.pieces import (
-    chosen_cells,
+    Pieces,
     cut_cells,
     cut_sides,
     outline,
@@ -36,7 +37,6 @@ from formc.mesh.tags import BOUNDARY, as_tags
 _PLAIN = "#e6ebf2"
 _PALE = ("#b9d5ec", "#f9d7b0", "#bfe2b8", "#d9c8ea", "#f6c0c0", "#f1e6a0", "#a5dcd8", "#d6c0ae")
 _STRONG = ("#dc5349", "#3b84c6", "#f0ad3e", "#43aa72", "#956cc0", "#35bac8", "#dd74b2", "#a07650")
-_VIEWER = (0.43, -0.75, 0.5)  # where matplotlib looks from
 _MAX_LABELS = 30
 _MAX_EDGED = 100_000
 """Beyond this many triangles their edges would fill the picture."""
@@ -67,13 +67,16 @@ class View:
 def mesh_panels(mesh: Mesh, options: Options, most: int) -> list[Panel]:
     """One panel, and in 3D up to `most` for the tags that others hide."""
     check_style(options.style, None, "a mesh")
-    cells = chosen_cells(mesh, options.cells)
+    if any(option is not None for option in (options.slices, options.line, options.contours)):
+        raise FormcError("Slices, lines and contours show a field. Cut a mesh open with cells=.")
+    cells = whole_cells(mesh, options.cells)
     groups = _groups(mesh, cells, options.tags)
-    width, height = (7, 1.6) if mesh.dim == 1 else panel_size(points_of(mesh, cells))
+    space = mesh.geometric_dimension
+    width, height = (7, 1.6) if space == 1 else panel_size(points_of(mesh, cells))
     size = width, max(height, 0.9 + 0.22 * min(len(groups), 16))  # room for the legend
     if mesh.dim < 3:
         draw = _draw_line if mesh.dim == 1 else _draw_flat
-        return [Panel(partial(draw, mesh, cells, groups, options), size=size)]
+        return [Panel(partial(draw, mesh, cells, groups, options), "", space == 3, size)]
     body = _cells_of(groups) if options.tags is not None and groups else cells
     views = _views(mesh, body, groups, most)
     return [Panel(partial(_draw_solid, mesh, cells, v, options), "", True, size) for v in views]
@@ -91,14 +94,14 @@ def _groups(mesh: Mesh, cells: np.ndarray, chosen: Any) -> list[Group]:
             )
         facet_tags = [tag for tag in [*facet_tags, BOUNDARY] if tag in tags]
         cell_tags = [tag for tag in cell_tags if tag in tags]
-    groups = []
+    groups, width = [], mesh.topology.sides_per_cell
     inside = np.zeros(mesh.num_cells + 1, bool)
     inside[cells] = True
     for of_cells, tags in (True, cell_tags), (False, facet_tags):
         alike: dict[bytes, list[str]] = {}
         for tag in tags:
             members = mesh.tagged_cells(tag) if of_cells else _sides(mesh, tag)
-            members = members[inside[members if of_cells else members // (mesh.dim + 1)]]
+            members = members[inside[members if of_cells else members // width]]
             if len(members):
                 alike.setdefault(members.astype(int).tobytes(), []).append(str(tag))
         for (key, names), colour in zip(alike.items(), _palette(len(alike), of_cells)):
@@ -118,7 +121,7 @@ def _palette(count: int, pale: bool) -> Sequence[str]:
 def _sides(mesh: Mesh, tag: Any) -> np.ndarray:
     """Every side of the facets with a tag."""
     cells, local = mesh.tagged_facets(tag)
-    sides = cells * (mesh.dim + 1) + local
+    sides = cells * mesh.topology.sides_per_cell + local
     opposite = mesh.topology.opposite_sides()[sides]
     return np.union1d(sides, opposite[opposite >= 0])
 
@@ -144,7 +147,7 @@ def _views(mesh: Mesh, body: np.ndarray, groups: list[Group], most: int) -> list
     """The body, its back if tags are only there, and then the groups inside, layer by layer."""
     views = [_exposed(mesh, body, groups)]
     front = views[0]
-    facing = outward_normals(mesh, front.sides) @ _VIEWER > 0
+    facing = outward_normals(mesh, front.sides) @ VIEWER > 0
     if most > 1 and set(front.top) - set(front.top[facing | ~front.solid]) - {-1}:
         views.append(replace(front, from_behind=True))
     while len(views) < most and (hidden := views[-1].hidden):
@@ -154,12 +157,13 @@ def _views(mesh: Mesh, body: np.ndarray, groups: list[Group], most: int) -> list
 
 def _exposed(mesh: Mesh, body: np.ndarray, groups: list[Group]) -> View:
     """The skin of a body, and the tagged facets that stand free of it."""
-    top = _on_top(groups, False, mesh.cells.size)
+    width = mesh.topology.sides_per_cell
+    top = _on_top(groups, False, mesh.num_cells * width)
     tagged, opposite = np.flatnonzero(top >= 0), mesh.topology.opposite_sides()
-    free = ~np.isin([tagged // 4, opposite[tagged] // 4], body).any(0)
+    free = ~np.isin([tagged // width, opposite[tagged] // width], body).any(0)
     surface = skin(mesh, body)
     sides = np.append(surface, tagged[free])
-    beneath = _on_top(groups, True, mesh.num_cells)[sides // 4]
+    beneath = _on_top(groups, True, mesh.num_cells)[sides // width]
     top = np.where(top[sides] >= 0, top[sides], beneath)
     hidden = [group for i, group in enumerate(groups) if i not in top]
     return View(sides, np.isin(sides, surface), top, groups, hidden)
@@ -203,36 +207,48 @@ def _draw_line(
     mesh: Mesh, cells: np.ndarray, groups: list[Group], options: Options, ax: Any
 ) -> None:
     pieces = cut_cells(mesh, cells, 0, 0)
-    points = np.pad(pieces.points(options.warp), [(0, 0), (0, 1)])
-    top = _on_top(groups, True, mesh.num_cells)[cells]
+    is_straight = mesh.geometric_dimension == 1
+
+    def place(pieces: Pieces) -> np.ndarray:
+        return np.pad(pieces.points(options.warp), [(0, 0), (0, int(is_straight))])
+
+    points, top = place(pieces), _on_top(groups, True, mesh.num_cells)[cells]
+    if is_straight:
+        ax.set(yticks=[], xlabel="x")
+        ax.spines[["left", "top", "right"]].set_visible(False)
+    else:
+        frame(ax, points, options)
     for i in np.unique(top):
-        band = {"color": _colours(groups)[i], "linewidth": 12, "solid_capstyle": "butt"}
-        draw_segments(ax, points[pieces.simplices[top == i]], snap=True, **band)
+        band = {"linewidth": 12, "solid_capstyle": "butt"} if is_straight else {"linewidth": 7}
+        segments = points[pieces.simplices[top[pieces.parents] == i]]
+        draw_segments(ax, segments, color=_colours(groups)[i], snap=is_straight, **band)
+    if not is_straight:
+        draw_segments(ax, points[pieces.simplices])
     if _has_edges(len(cells) ** 2, options):
-        ax.plot(*points.T, "|", color=INK, markersize=12, markeredgewidth=0.8)
+        ticks = {"marker": "|", "markersize": 12} if is_straight else {"marker": "."}
+        vertices = points[np.isin(pieces.X[:, 0], (0, 1))]
+        ax.plot(*vertices.T, linestyle="", color=INK, markeredgewidth=0.8, **ticks)
     keys = _cell_keys(groups, top)
     for group, depth in _nested(groups):
-        x = cut_sides(mesh, group.members, 0, 0).points(options.warp)
+        x = place(cut_sides(mesh, group.members, 0, 0))
         dots = {"color": group.colour, "markersize": 8 + 5 * depth, "zorder": 3 + 1 / (1 + depth)}
-        keys += ax.plot(x[:, 0], 0 * x[:, 0], "o", label=literal(group.label), **dots)
-    ax.set(yticks=[], xlabel="x")
-    ax.spines[["left", "top", "right"]].set_visible(False)
+        keys += ax.plot(*x.T, "o", label=literal(group.label), **dots)
     _legend(ax, keys, options)
 
 
 def _draw_flat(
     mesh: Mesh, cells: np.ndarray, groups: list[Group], options: Options, ax: Any
 ) -> None:
-    across = 0 if options.warp is None else 50
+    across = 0 if options.warp is None and mesh.geometric_dimension == 2 else 50
     pieces = cut_cells(mesh, cells, 1, across)
     points, top = pieces.points(options.warp), _on_top(groups, True, mesh.num_cells)[cells]
     colours, keys = _colours(groups)[top[pieces.parents]], _cell_keys(groups, top)
     if ax.collections:  # let the field beneath show through
         colours, keys = 0 * colours, []
-    frame(ax, points)
+    frame(ax, points, options)
     surface = Surface(points, pieces, colours, _has_edges(len(cells), options))
     ax.add_collection(surface, autolim=False)
-    draw_segments(ax, outline(mesh, cells, options.warp))
+    draw_segments(ax, outline(mesh, cells, across).segments(options.warp))
     for group, depth in _nested(groups):
         parts = cut_sides(mesh, group.members, 1, across)
         line = {"color": group.colour, "linewidth": 2.5 + 3 * depth, "zorder": 3 + 1 / (1 + depth)}
@@ -243,8 +259,8 @@ def _draw_flat(
 
 def _draw_solid(mesh: Mesh, cells: np.ndarray, view: View, options: Options, ax: Any) -> None:
     pieces = cut_sides(mesh, view.sides, 1, 24)
-    points, creases = pieces.points(options.warp), outline(mesh, cells, options.warp)
-    frame(ax, np.vstack([points, creases.reshape(-1, 3)]))
+    points, creases = pieces.points(options.warp), outline(mesh, cells, 24).segments(options.warp)
+    frame(ax, np.vstack([points, creases.reshape(-1, 3)]), options)
     if view.from_behind:
         ax.view_init(-30, 120)
     if not np.array_equal(view.sides, skin(mesh, cells)):

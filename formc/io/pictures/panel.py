@@ -1,7 +1,7 @@
 """What all pictures share: the user's options, the frame, the legend and the colour bar."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from typing import Any
 
@@ -18,17 +18,32 @@ INK = "#263040"
 class Options:
     """The keywords of `plot`. Each panel heeds those that apply to it."""
 
-    legend: bool
-    edges: bool | None
-    cells: Any
-    warp: Any
-    height: bool | None
-    contours: Any
-    arrows: bool | None
-    streamlines: bool
-    tags: Any
-    dofs: Any
-    style: dict[str, Any]
+    legend: bool = True
+    edges: bool | None = None
+    cells: Any = None
+    warp: Any = None
+    height: bool | None = None
+    contours: Any = None
+    arrows: bool | None = None
+    streamlines: bool = False
+    tags: Any = None
+    dofs: Any = None
+    slices: Any = None
+    line: Any = None
+    style: dict[str, Any] = field(default_factory=dict)
+    # Values and points that the picture must cover besides its own, as those of other frames.
+    span: tuple[float, ...] = ()
+    box: np.ndarray | None = None
+    is_frame: bool = False
+
+    @staticmethod
+    def of(keywords: dict[str, Any]) -> "Options":
+        """What `plot` does not know is style."""
+        own = {key: value for key, value in keywords.items() if key in _KEYWORDS}
+        return Options(**own, style={k: v for k, v in keywords.items() if k not in own})
+
+
+_KEYWORDS = [each.name for each in fields(Options)][:-4]
 
 
 @dataclass(frozen=True)
@@ -45,7 +60,7 @@ def check_style(style: dict[str, Any], artist: type | None, what: str) -> None:
     """Refuse a keyword that belongs neither to `plot` nor to the artist that gets the rest."""
     for key in style:
         if not artist or not (hasattr(artist, f"set_{key}") or key in ("vmin", "vmax")):
-            close = get_close_matches(key, [field.name for field in fields(Options)], n=1)
+            close = get_close_matches(key, _KEYWORDS, n=1)
             hint = f"Did you mean {close[0]!r}?" if close else "See help(plot)."
             raise FormcError(f"The picture of {what} has no option {key!r}. {hint}")
 
@@ -60,14 +75,19 @@ def panel_size(points: np.ndarray) -> tuple[float, float]:
     """Inches for a picture of these points with equal scales, and a key at its side."""
     if points.shape[1] != 2:
         return (5.6, 3.6) if points.shape[1] == 1 else (5.6, 4.4)
-    width, height = np.ptp(points, axis=0)
+    width, height = np.ptp(points, axis=0).clip(np.ptp(points, axis=0).max() / 100)
     scale = min(7 / width, 3.6 / height)
     return max(scale * width, 1) + 1.6, max(scale * height, 1) + 0.7
 
 
-def frame(ax: Any, points: np.ndarray, equal: bool = True) -> None:
+def frame(ax: Any, points: np.ndarray, options: Options, equal: bool = True) -> None:
     """Fit light axes around points in 2D or 3D, and around what the axes hold already."""
     low, high = np.transpose([(np.nanmin(x), np.nanmax(x)) for x in points.T])
+    for axis, x in enumerate(() if options.box is None else options.box.T):
+        low[axis], high[axis] = min(low[axis], x.min()), max(high[axis], x.max())
+    # A straight curve, or a flat surface, has no extent along some axis.
+    thin = (high - low < 1e-9 * (high - low).max()) * (high - low).max() / 20 * equal
+    low, high = low - thin, high + thin
     ax.tick_params(labelsize="small", color="0.6", labelcolor="0.3")
     if len(low) == 2:
         ax.use_sticky_edges = False

@@ -1,52 +1,49 @@
-"""The visible part of a mesh, cut into simplices small enough to be drawn as linear."""
+"""Parts of a mesh, cut into simplices small enough to be drawn as linear."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from formc.errors import FormError, MeshError
-from formc.io.lattice import lattice, pieces
-from formc.io.sampling import coordinates, on_mesh, sample
+from formc.elements import Cell
+from formc.errors import FormError
+from formc.io.lattice import lattice, simplices
+from formc.io.sampling import centres_of, coordinates, corner_weights, on_mesh, sample
 from formc.language.expression import Expr, as_expr, describe
 from formc.language.spaces import common_domain
 from formc.mesh import Mesh
-from formc.mesh.geometry import (
-    barycentric_gradients,
-    corners,
-    determinant,
-    edge_lengths,
-    subsimplices,
-)
-from formc.mesh.tags import evaluate
-from formc.mesh.topology import side_points
+from formc.mesh.arrays import number_sets
+from formc.mesh.reference import facet_functions
+from formc.mesh.topology import by_block, side_points
 
 MAX_PIECES = 300_000
 """Cells are cut no further than this in all, which is about a piece for each pixel."""
+_CREASE = np.cos(np.radians(35))
 
 
 @dataclass(frozen=True)
 class Places:
-    """Points, each in one cell, so that a field may jump from a cell to the next."""
+    """Points, each with reference coordinates `X` in one cell, so that a field may jump."""
 
     mesh: Mesh
     cells: np.ndarray
-    barycentric: np.ndarray
+    X: np.ndarray
 
     def values(self, expr: Expr) -> np.ndarray:
         """NaN where the expression is not finite, which leaves a gap in the picture."""
-        values = sample(expr, self.cells, self.barycentric)
+        values = sample(expr, self.cells, corner_weights(self.mesh, self.cells, self.X))
         values[np.isinf(values)] = np.nan
         return values
 
     def points(self, warp: Any = None) -> np.ndarray:
-        x = coordinates(self.mesh, self.cells, self.barycentric)
+        x = coordinates(self.mesh, self.cells, corner_weights(self.mesh, self.cells, self.X))
         if warp is None:
             return x
         shift = as_expr(warp)
-        if shift.shape != (self.mesh.dim,):
+        if shift.shape != x.shape[1:]:
             raise FormError(
-                f"warp must be a displacement with {self.mesh.dim} components, not "
+                f"warp must be a displacement with {x.shape[1]} components, not "
                 f"{describe(shift)}. To lift a 2D scalar into a graph use height=True."
             )
         common_domain(self.mesh, on_mesh(shift, "warp").domain)
@@ -64,111 +61,147 @@ class Pieces(Places):
     parents: np.ndarray
     rims: np.ndarray
 
+    def segments(self, warp: Any = None) -> np.ndarray:
+        """[simplex, corner, axis]"""
+        return self.points(warp)[self.simplices]
 
-def chosen_cells(mesh: Mesh, choice: Any) -> np.ndarray:
-    """The cells with some tags, or whose midpoints pass a test. All for None."""
-    if not callable(choice):
-        return mesh.tagged_cells(choice)
-    cells = np.flatnonzero(evaluate(choice, mesh.points[mesh.cells].mean(1)))
-    if not len(cells):
-        raise MeshError("There is nothing to draw: `cells` holds at the midpoint of no cell.")
-    return cells
+
+def joined(parts: Sequence[Pieces]) -> Pieces:
+    if len(parts) == 1:
+        return parts[0]
+    starts = np.cumsum([0, *(len(part.cells) for part in parts)])
+    rows = [(p.cells, p.X, p.simplices + s, p.parents, p.rims) for p, s in zip(parts, starts)]
+    return Pieces(parts[0].mesh, *map(np.concatenate, zip(*rows)))
+
+
+def centres(mesh: Mesh, cells: np.ndarray) -> Places:
+    return Places(mesh, cells, centres_of(mesh, cells))
 
 
 def points_of(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
+    """The nodes of some cells, which about span them."""
+    geometry = mesh.geometry
     if len(cells) == mesh.num_cells:
-        return mesh.points
-    return mesh.points[np.flatnonzero(np.bincount(mesh.cells[cells].ravel()))]
+        return geometry.nodes
+    nodes = [geometry.cell_nodes(b)[rows].ravel() for b, _, rows in by_block(mesh.blocks, cells)]
+    return geometry.nodes[np.flatnonzero(np.bincount(np.concatenate(nodes)))]
 
 
 def skin(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
     """The sides of the cells that face none of the others."""
     inside = np.zeros(mesh.num_cells + 1, bool)  # the last stands for the outside
     inside[cells] = True
-    opposite = mesh.topology.opposite_sides()
-    sides = np.flatnonzero(inside[:-1].repeat(mesh.dim + 1))
-    exposed = ~inside[opposite[sides] // (mesh.dim + 1)]
+    opposite, width = mesh.topology.opposite_sides(), mesh.topology.sides_per_cell
+    sides = np.flatnonzero(inside[:-1].repeat(width))
+    sides = sides[opposite[sides] != sides]
+    exposed = ~inside[opposite[sides] // width]
     if mesh.topology.count(0) < mesh.num_vertices:  # periodic neighbours are drawn far apart
-        here, there = (side_points(mesh.ordered_cells, s)[:, 0] for s in (sides, opposite[sides]))
-        exposed |= here != there
+        here, there = (side_points(mesh.blocks, s[~exposed]) for s in (sides, opposite[sides]))
+        exposed[~exposed] = here.min(1) != there.min(1)
     return sides[exposed]
 
 
-def cut_cells(mesh: Mesh, cells: np.ndarray, degree: int, across: int) -> Pieces:
-    """Pieces that resolve a degree, with some `across` the whole picture."""
-    local = np.broadcast_to(np.arange(mesh.dim + 1), (len(cells), mesh.dim + 1))
-    return _cut(mesh, cells, local, degree, across)
+def cut_cells(mesh: Mesh, cells: np.ndarray, degree: int, across: float) -> Pieces:
+    """Pieces that resolve a degree and the shape of the cells, with some `across` the picture."""
+    return _cut(mesh, cells, mesh.dim, np.zeros(len(cells), int), degree, across)
 
 
-def cut_sides(mesh: Mesh, sides: np.ndarray, degree: int, across: int) -> Pieces:
+def cut_sides(mesh: Mesh, sides: np.ndarray, degree: int, across: float) -> Pieces:
     """Likewise for sides. Triangles run anticlockwise as seen from outside their cells."""
-    cells, facets = np.divmod(sides, mesh.dim + 1)
-    local = np.array(subsimplices(mesh.dim, mesh.dim - 1))[facets]
+    cells, facets = np.divmod(sides, mesh.topology.sides_per_cell)
+    pieces = _cut(mesh, cells, mesh.dim - 1, facets, degree, across)
     if mesh.dim == 3:
-        x = corners(mesh.points, mesh.ordered_cells[cells])
-        inward = (determinant(x[1:] - x[0]) > 0) == (facets % 2 == 0)
-        local[inward] = local[inward, ::-1]
-    return _cut(mesh, cells, local, degree, across)
+        cell = mesh.blocks[0].cell
+        turns = np.linalg.det([[*cell.tangents(f), cell.outward(f)] for f in cell.facets])
+        inward = (turns[facets] * mesh.geometry.signs[cells] < 0)[pieces.parents]
+        pieces.simplices[inward] = pieces.simplices[inward][:, [0, 2, 1]]
+        pieces.rims[inward] = pieces.rims[inward, ::-1]
+    return pieces
 
 
-def _cut(mesh: Mesh, cells: np.ndarray, local: np.ndarray, degree: int, across: int) -> Pieces:
-    dim = local.shape[1] - 1
+def _cut(
+    mesh: Mesh, cells: np.ndarray, dim: int, numbers: np.ndarray, degree: int, across: float
+) -> Pieces:
+    """Cut one entity of each cell, which has that dimension and that local number."""
     counts = np.ones(len(cells), int)
-    if dim and len(cells) < MAX_PIECES:
-        vertices = np.take_along_axis(mesh.ordered_cells[cells], local, axis=1)
-        counts = _counts(corners(mesh.points, vertices), degree, across)
-    parts, start = [], 0
-    for count in np.unique(counts).tolist():
-        parents = np.flatnonzero(counts == count)
-        nodes = lattice(dim, count) if dim else np.ones((1, 1))
-        small = pieces(dim, count) if dim else np.zeros((1, 1), int)
-        on_face = nodes[small] == 0
-        rims = (on_face & np.roll(on_face, -1, axis=1)).any(2)
-        barycentric = np.eye(mesh.dim + 1).take(local[parents], axis=0)
-        if count > 1:
-            barycentric = (nodes / count) @ barycentric
-        firsts = start + len(nodes) * np.arange(len(parents))
+    if dim and 0 < len(cells) < MAX_PIECES:
+        counts = _counts(mesh, cells, dim, max(degree, mesh.geometry.degree), across)
+    rows = np.zeros((0, dim + 1), int)
+    parts = [
+        Pieces(mesh, np.zeros(0, np.int32), np.zeros((0, mesh.dim)), rows, rows[:, 0], rows > 0)
+    ]
+    for cell, count, parents in _kinds(mesh, cells, counts):
+        part, corners = cell.part(dim), cell.vertices[np.array(cell.entities(dim))]
+        nodes, small = lattice(part, count) / count, simplices(part, count)
+        X = (part.corner_weights(nodes) @ corners)[numbers[parents]].reshape(-1, mesh.dim)
+        firsts = len(nodes) * np.arange(len(parents))
         parts.append(
-            (
+            Pieces(
+                mesh,
                 cells[parents].repeat(len(nodes)).astype(np.int32),
-                barycentric.reshape(-1, mesh.dim + 1),
+                X,
                 (firsts[:, None, None] + small).reshape(-1, dim + 1),
                 parents.repeat(len(small)),
-                np.tile(rims, (len(parents), 1)),
+                np.tile(on_one_facet(part, nodes, small), (len(parents), 1)),
             )
         )
-        start += len(nodes) * len(parents)
-    return Pieces(mesh, *(map(np.concatenate, zip(*parts)) if len(parts) > 1 else parts[0]))
+    return joined(parts[1:] or parts)
 
 
-def _counts(x: np.ndarray, degree: int, across: int) -> np.ndarray:
-    """Into how many parts to cut the edges of each simplex: a power of two, so few kinds."""
-    dim = len(x) - 1
-    sizes = edge_lengths(x).max(0) / np.ptp(x, axis=(0, 2)).max()
+def _kinds(
+    mesh: Mesh, cells: np.ndarray, counts: np.ndarray
+) -> Iterator[tuple[Cell, int, np.ndarray]]:
+    for b, where, _ in by_block(mesh.blocks, cells):
+        for count in np.unique(counts[where]).tolist():
+            yield mesh.blocks[b].cell, count, np.arange(len(cells))[where][counts[where] == count]
+
+
+def on_one_facet(cell: Cell, X: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    """[triangle, i]: whether the edge from corner i to the next lies on the cell's boundary."""
+    if triangles.shape[1] != 3:
+        return np.zeros(triangles.shape, bool)
+    offsets, slopes = facet_functions(cell)
+    touches = (abs(offsets + X @ slopes.T) < 1e-12)[triangles]
+    return (touches & np.roll(touches, -1, axis=1)).any(2)
+
+
+def _counts(mesh: Mesh, cells: np.ndarray, dim: int, degree: int, across: float) -> np.ndarray:
+    """Into how many parts to cut the edges of each cell: a power of two, so few kinds."""
+    sizes = np.empty(len(cells))
+    for _, where, x in mesh.geometry.batches(cells):
+        sizes[where] = np.ptp(x, axis=0).max(0)
+    sizes /= np.ptp(points_of(mesh, cells), axis=0).max()
+    # Curved edges need some pieces whatever is drawn on them.
+    across = across if mesh.geometry.degree == 1 else max(across, 120 // dim)
     wanted = np.maximum(across * sizes, 2 * degree if degree > 1 else 1)
     counts = 2 ** np.ceil(np.log2(wanted)).astype(int).clip(0, 12 // dim)
-    while (counts**dim).sum() > MAX_PIECES:
+    each = len(simplices(mesh.blocks[-1].cell.part(dim), 1))
+    while each * (counts**dim).sum() > MAX_PIECES and counts.max() > 1:
         counts = (counts + 1) // 2
     return counts
 
 
 def outward_normals(mesh: Mesh, sides: np.ndarray) -> np.ndarray:
-    cells, facets = np.divmod(sides, mesh.dim + 1)
-    gradients = barycentric_gradients(corners(mesh.points, mesh.ordered_cells[cells]))
-    inward = gradients[mesh.dim - facets, :, np.arange(len(sides))]
-    return -inward / np.linalg.norm(inward, axis=1, keepdims=True)
+    outward = mesh.geometry.side_frames(sides)[1]
+    return outward / np.linalg.norm(outward, axis=1, keepdims=True)
 
 
-def outline(mesh: Mesh, cells: np.ndarray, warp: Any) -> np.ndarray:
-    """[segment, end, axis] for the boundary of some cells in 2D, or for its creases in 3D."""
+def outline(mesh: Mesh, cells: np.ndarray, across: float = 0) -> Pieces:
+    """The boundary of some cells of two dimensions, or its creases in three."""
     sides = skin(mesh, cells)
     if mesh.dim == 2:
-        parts = cut_sides(mesh, sides, 1, 0 if warp is None else 100)
-        return parts.points(warp)[parts.simplices]
-    parts = cut_sides(mesh, sides, 1, 0)
-    normals = outward_normals(mesh, sides)
-    ends = parts.simplices[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
-    vertices = mesh.ordered_cells[parts.cells, parts.barycentric.argmax(1)]
-    first, second = np.lexsort(np.sort(vertices[ends]).T).reshape(-1, 2).T  # each edge twice
-    sharp = (normals[first // 3] * normals[second // 3]).sum(1) < np.cos(np.radians(35))
-    return parts.points(warp)[ends[first[sharp]]]
+        return cut_sides(mesh, sides, 1, across)
+    cell, (owners, facets) = mesh.blocks[0].cell, np.divmod(sides, mesh.topology.sides_per_cell)
+    edges = np.array(cell.entities(1))
+    of_facet = np.array([np.flatnonzero(np.isin(edges, f).all(1)) for f in cell.facets])
+    local, width = of_facet[facets].ravel(), of_facet.shape[1]
+    owners, normals = owners.repeat(width), outward_normals(mesh, sides).repeat(width, axis=0)
+    if mesh.geometry.degree > 1:  # a smooth surface has one normal on both sides of an edge
+        J = mesh.geometry.jacobians(owners, cell.vertices[edges[local]].mean(1))
+        reference = np.array([cell.outward(f) for f in cell.facets])[facets.repeat(width)]
+        normals = np.linalg.solve(J.mT, reference[..., None])[..., 0]
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    numbers, _ = number_sets(mesh.blocks[0].ordered_cells[owners[:, None], edges[local]])
+    first, second = numbers.argsort().reshape(-1, 2).T  # each edge comes twice
+    sharp = first[(normals[first] * normals[second]).sum(1) < _CREASE]
+    return _cut(mesh, owners[sharp], 1, local[sharp], 1, across)
