@@ -76,12 +76,17 @@ def derivation(seed: Callable[[Scalar], Scalar | None]) -> Derivation:
             return {f: ONE}
         if f.op == "pow" and _is_root(f.operands[0]):
             return fold(f.operands[0].operands[0] ** (f.operands[1] / 2))
+        for k in (0, 1) if f.op == "mul" else ():
+            # (a b)' = a b' where b = 0, however steep a is, as long as it is continuous.
+            (a, da), (b, db) = (f.operands[k], operands[k]), (f.operands[1 - k], operands[1 - k])
+            if db and is_steep(a) and not is_steep(b) and _may_total(da, b):
+                return _nonzero({None: chain(total(da), b) + a * total(db)})
         norms = dict.fromkeys(r for parts in operands for r in parts)
         if len(norms) > _MAX_NORMS or any(r is not None and _stops(f, r) for r in norms):
             return _nonzero({None: _chain_rule(f, [total(parts) for parts in operands])})
         return _nonzero({r: _chain_rule(f, [p.get(r, ZERO) for p in operands]) for r in norms})
 
-    fold = Fold(rule)
+    fold, is_steep = Fold(rule), Fold(_is_steep)
     return lambda f: total(fold(f))
 
 
@@ -95,6 +100,19 @@ def _is_root(f: Scalar) -> bool:
 
 def _is_norm(f: Scalar) -> bool:
     return f.op == "abs" or _is_root(f)
+
+
+def _is_steep(f: Scalar, *operands: bool) -> bool:
+    """Whether f holds a norm, or a power that can vanish with an infinite slope or curvature."""
+    if f.op == "pow" and whole_exponent(f) is None:
+        exponent = f.operands[1]
+        return exponent.op != "number" or exponent.data > 0 or any(operands)
+    return _is_norm(f) or any(operands)
+
+
+def _may_total(parts: _Parts, factor: Scalar) -> bool:
+    """Whether the slope by a norm need not be carried past a factor, as in u √u."""
+    return all(r is None or _is_root(r) and r.operands[0] in postorder([factor]) for r in parts)
 
 
 def _stops(f: Scalar, r: Scalar) -> bool:
@@ -196,7 +214,7 @@ def _chain_rule(f: Scalar, derivatives: Sequence[Scalar]) -> Scalar:
         case "pow" if whole_exponent(f) is not None:
             return b * a ** (b - 1) * da
         case "pow":
-            by_base = ZERO if da is ZERO else chain(b * a ** (b - 1), da)
+            by_base = ZERO if da is ZERO else chain(chain(a ** (b - 1), b), da)
             return by_base if db is ZERO else by_base + chain(chain(apply("ln", a), f), db)
         case "atan2":
             return chain(1 / (a**2 + b**2), b * da - a * db)

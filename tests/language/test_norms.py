@@ -67,3 +67,23 @@ def test_a_root_in_a_branch_that_is_not_taken_does_no_harm(u):
     u.values = -1
     energy = (conditional(u > 0, sqrt(u), u**2) + 1) ** 2 * dx
     assert assemble(derivative(derivative(energy, u), u)).sum() == pytest.approx(16)
+
+
+@pytest.mark.parametrize(
+    ("f", "slope", "curvature"),
+    [
+        (lambda u: u ** Constant(0), 0, 0),
+        (lambda u: u ** Constant(1), 1, 0),
+        (lambda u: 3 * u * sqrt(u), 0, None),
+        (lambda u: sqrt(u) ** 3, 0, None),
+        (lambda u: sqrt(u * u) ** Constant(0.5) * u * u, 0, 0),
+        (lambda u: sqrt(u * u) ** Constant(0) * u * u, 0, 2),
+        (lambda u: sqrt(u * u) * (u * u), 0, 0),
+        (lambda u: sign(u) * min_value(abs(u), 1), 1, None),
+    ],
+)
+def test_a_zero_factor_outweighs_a_steep_one(u, f, slope, curvature):
+    F = derivative(f(u) * dx, u)
+    assert assemble(F).sum() == pytest.approx(slope)
+    if curvature is not None:
+        assert assemble(derivative(F, u)).sum() == pytest.approx(curvature)
