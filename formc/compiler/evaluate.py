@@ -70,7 +70,7 @@ class Evaluator:
             case "constant":
                 return graph.entry(self.context.inputs["constants", 0, 0], f.data[1:])
             case "jet":
-                return self._field(f.data)
+                return self._field(f.data, f in self._delicate)
             case "geometry" if f.data.name == "normal" and not f.data.derivative:
                 value = self._geometric(f.data)
                 return along_axes(value) if f in self._delicate else value
@@ -130,21 +130,26 @@ class Evaluator:
             result = result * self.graph.call("sqrt", base)
         return self._reciprocal(result) if n < 0 else result
 
-    def _field(self, jet: Jet) -> Any:
+    def _field(self, jet: Jet, is_delicate: bool) -> Any:
         context, side = self.context, jet.side or 0
         array = context.inputs["coefficient", jet.source.number, side]
         with self.graph.within(Section.COEFFICIENTS):
             copy, weights = self.geometry(side).expand(jet)
             dofs, total = self.graph.entries(array)[:, copy], self.graph.zero
+            # A Lagrange basis sums to 1. Measured from one dof, a uniform field stays uniform.
+            centred = is_delicate and jet.element.family in ("P", "DG")
+            centred &= bool(jet.derivative) or self.in_interior
+            if centred:
+                dofs, total = dofs - dofs[0], total if jet.derivative else dofs[0]
             for reference, weight in weights.items():
                 name = f"{'d' * len(jet.derivative)}{array.name}_{'q' if self.sampled else 'm'}"
-                key = (self, array, copy, reference)
+                key = (self, array, copy, reference, centred)
                 total += weight * context.once(
                     key, lambda: self.combine(reference, dofs, side, name)
                 )
         return total
 
-    sampled = False
+    sampled = in_interior = False
 
     def _geometric(self, quantity: Geometric) -> Any:
         name, component, side = quantity.name, quantity.component, quantity.side or 0
@@ -167,22 +172,23 @@ class AtPoints(Evaluator):
     def __init__(self, context: Context, barycentric: np.ndarray, label: str) -> None:
         super().__init__(context)
         self.barycentric, self.points = barycentric, Points(len(barycentric), label)
+        self.in_interior = not context.task.on_facets and bool(barycentric.all())
 
     def combine(self, jet: ReferenceJet, dofs: np.ndarray, side: int, name: str) -> Value:
         if jet.degree == 0:
             return super().combine(jet, dofs, side, name)
         context, graph = self.context, self.graph
         label = f"{describe(jet)} at the {self.points.label}"
-        on_boundary = context.task.on_facets or not self.barycentric.all()
-        linear = jet.element.family in ("P", "DG") and jet.element.degree == 1
-        linear &= not jet.derivative
-        anchored = on_boundary and linear and (context.task.evaluation or bool(self._delicate))
+        # It costs the square of the number of dofs, which only the boundary can afford beyond P1.
+        cheap = jet.element.degree == 1 or context.task.kind == "exterior_facet" and len(dofs) <= 10
+        anchored = cheap and jet.element.family in ("P", "DG") and not jet.derivative
+        anchored &= not self.in_interior and (context.task.evaluation or bool(self._delicate))
 
         def tabulate() -> Table:
             values = snapped(context.tabulate(jet, self.barycentric, side).transpose(0, 2, 1))
             if not anchored:
                 return context.table(values, label, side)
-            return context.table(from_nearest(values), f"{label}, from the nearest vertex", side)
+            return context.table(from_nearest(values), f"{label}, from the nearest node", side)
 
         table = context.once((self, jet, side), tabulate)
         steps = [b - a for a, b in combinations(dofs, 2)] if anchored else []

@@ -38,6 +38,14 @@ def test_a_wind_along_a_wall_neither_enters_nor_leaves(hexahedral):
     assert assemble(conditional(eq(n[0], 1), 1, 0) * ds) == pytest.approx(end)
 
 
+@pytest.mark.parametrize(("degree", "boxes"), [(1, False), (2, False), (2, True)])
+def test_a_uniform_field_is_exactly_uniform(backend, degree, boxes):
+    mesh = RectangleMesh(2, 2, 2.2, 0.41, quadrilateral=boxes)
+    u = Function(FunctionSpace(mesh, "P", degree)).assign(0.3)
+    uneven = abs(sign(u - 0.3)) + abs(sign(u.dx(0)))
+    assert assemble(uneven * dx + uneven * ds) == 0
+
+
 def test_a_field_at_a_node_is_its_dof(backend):
     u = Function(FunctionSpace(UnitSquareMesh(2, 2), "P", 3))
     u.values = np.arange(len(u.values)) % 3
