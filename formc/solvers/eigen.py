@@ -6,6 +6,7 @@ of T: they give no eigenvalues at all.
 """
 
 import math
+import warnings
 from numbers import Real
 from typing import Any
 
@@ -25,6 +26,9 @@ from formc.solvers.fields import unknowns_of
 from formc.solvers.linear import LinearSolver, Solver, SolverLike
 from formc.solvers.linear.options import as_solver, check_count
 from formc.solvers.linear.system import EPS
+
+#: The most eigenvalues that are computed beyond those asked for, to reach back to the target.
+MAX_EXTRA = 200
 
 
 def eigensolve(
@@ -54,10 +58,8 @@ def eigensolve(
     pencil = _Pencil(a, m, Conditions(bcs, space), as_solver(solver))
     if k > pencil.size:
         raise _too_few(k, pencil.size)
-    tolerance = pencil.shift_near(target, int(k))
-    Q = dominant_subspace(pencil.apply, pencil.size, int(k), tolerance)
-    values, vectors = _eigenpairs(pencil, Q, int(k))
-    chosen = _nearest(values, target, int(k))
+    values, vectors, chosen = _search(pencil, target, int(k))
+    _check_rounding(pencil, target, values[chosen], vectors[:, chosen])
     functions = [Function(space, f"mode {n}") for n in range(len(chosen))]
     for function, i in zip(functions, chosen):
         function.values = vectors[:, i]
@@ -90,7 +92,7 @@ class _Pencil:
         self.size, self._weights = len(self._dofs), np.sqrt(masses[self._dofs])
         ratios = (free @ abs(self.A))[self._dofs] / masses[self._dofs]
         #: The size of the upper eigenvalues, which sets the rounding errors of all of them.
-        self._scale = float(np.median(ratios[ratios > 0])) if ratios.any() else 1.0
+        self.scale = float(np.median(ratios[ratios > 0])) if ratios.any() else 1.0
 
     def shift_near(self, target: float, k: int) -> float:
         """Put the shift at the target, or beside it if that is an eigenvalue.
@@ -102,12 +104,12 @@ class _Pencil:
         least = theta[theta >= 1e-13 * theta[0]][-1]
         if least < 1e-6 * theta[0]:  # The rounding errors of the nearest would swamp the others.
             self._factorise(target - 1e-4 / least)
-        return float(np.clip(10 * EPS * self._scale * least, 1e-13, 1e-4))
+        return float(np.clip(10 * EPS * self.scale * least, 1e-13, 1e-4))
 
     def _factorise(self, target: float) -> None:
         failures = []
         for nudge in (0, 1e-11, 1e-8, 1e-5):
-            self.shift = target - nudge * max(self._scale, abs(target))
+            self.shift = target - nudge * max(self.scale, abs(target))
             matrix = csr_array(self.A - self.shift * self.M)
             try:
                 with own_warnings("error"):
@@ -137,15 +139,67 @@ class _Pencil:
         )
 
 
+def _search(pencil: _Pencil, target: float, k: int) -> tuple[np.ndarray, np.ndarray, list[int]]:
+    """Eigenvalues, their vectors, and the places of the `k` among them that are nearest.
+
+    The search finds all that lie in a disc about the shift. If that had to move away from the
+    target, the disc must grow until it covers the one about the target.
+    """
+    tolerance, count = pencil.shift_near(target, k), k
+    offset = abs(target - pencil.shift)
+    while True:
+        Q = dominant_subspace(pencil.apply, pencil.size, count, tolerance)
+        values, vectors = _eigenpairs(pencil, Q, count)
+        if len(values) < k:
+            raise _too_few(k, len(values))
+        chosen = _nearest(values, target, k)
+        covered, needed = abs(values - pencil.shift).max(), abs(values[chosen] - target).max()
+        if tolerance * covered > 1e-7 * pencil.scale and abs(target) > 1e3 * abs(values).max():
+            raise _cannot_tell(target, "from there they all look the same. Move near= closer")
+        # A cluster may have no end, so after one look beyond, a near tie counts as one.
+        slack = 10 * EPS * pencil.scale + (1e-9 if count == k else 1e-3) * needed
+        if needed + offset <= covered + slack or len(values) < count or count == pencil.size:
+            return values, vectors, chosen
+        if count - k >= MAX_EXTRA:
+            raise _cannot_tell(
+                target,
+                f"a - λ m can be inverted only {offset:.3g} away. Use a coarser mesh or, for an "
+                "equation of fourth order, a mixed form",
+            )
+        count = min(2 * count - k + 2, pencil.size)
+
+
+def _check_rounding(pencil: _Pencil, target: float, values: np.ndarray, X: np.ndarray) -> None:
+    """Warn of eigenvalues that are not zero, but that the rounding of A leaves hardly a digit."""
+    masses = np.abs(np.sum(X * (pencil.M @ X), axis=0))
+    noise = EPS * np.sum(abs(X) * (abs(pencil.A) @ abs(X)), axis=0) / np.where(masses, masses, 1)
+    sizes = np.maximum(abs(values), abs(target))
+    if (is_poor := (sizes < 30 * noise) & (sizes > 2 * noise)).any():
+        shift = noise[is_poor].max()
+        warnings.warn(
+            f"Rounding errors in the matrix may move these eigenvalues by {shift:.1g}, so they may "
+            "be neither right nor the nearest. Use a coarser mesh.",
+            FormcWarning,
+            stacklevel=3,
+        )
+
+
+def _cannot_tell(target: float, reason: str) -> SolverError:
+    return SolverError(f"The eigenvalues nearest to {target:g} cannot be told apart: {reason}.")
+
+
 def _eigenpairs(pencil: _Pencil, Q: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """At least `k` eigenvalues from an invariant subspace of T, with real vectors as columns."""
+    """`k` or more eigenvalues from an invariant subspace of T, or all that are finite.
+
+    Their vectors are the columns of a real matrix.
+    """
     from scipy.linalg import eigh, schur
 
     Z = images(pencil.whole, Q)
     H = Q.T @ images(pencil.restricted, Z)
     theta = np.sort(np.abs(np.linalg.eigvals(H)))[::-1]
-    if (finite := int(np.count_nonzero(theta > 1e-11 * theta[0]))) < k:
-        raise _too_few(k, finite)
+    if not (k := min(k, int(np.count_nonzero(theta > 1e-11 * theta.max(initial=0))))):
+        return np.empty(0), Z[:, :0]
     R, U, count = schur(H, sort=lambda x, y: math.hypot(x, y) > 0.999 * theta[k - 1])
     R = R[:count, :count]
     X = Z @ U[:, :count] @ np.linalg.inv(R)

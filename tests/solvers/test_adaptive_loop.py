@@ -117,3 +117,24 @@ def test_data_do_not_change_under_refinement(family):
     equation = (dot(grad(u), grad(v)) + u * v) * dx == inner(f, f) * v * dx
     history = solve_adaptively(equation, Function(V), tol=None, max_steps=3)
     assert assemble(history.solution * dx) == pytest.approx(assemble(inner(f, f) * dx), rel=1e-11)
+
+
+@pytest.mark.parametrize("edge", [0.6, pytest.param(0.501, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("where", ["goal", "source"])
+def test_a_goal_counts_the_error_of_quadrature_across_a_jump(where, edge):
+    # By symmetry, either is the integral from the edge to 1 of x (1 - x) / 2.
+    mesh = UnitIntervalMesh(4)
+    V, (x,) = FunctionSpace(mesh, "P", 2), SpatialCoordinate(mesh)
+    u, v, w = TrialFunction(V), TestFunction(V), Function(V)
+    weight, source = (
+        conditional(x > edge, 1, 0) if it == where else 1 for it in ("goal", "source")
+    )
+    history = solve_adaptively(
+        u.dx(0) * v.dx(0) * dx == source * v * dx,
+        w,
+        DirichletBC(V, 0, "on_boundary"),
+        tol=1e-6,
+        goal=weight * w * dx,
+        exact=1 / 12 - edge**2 / 4 + edge**3 / 6,
+    )
+    assert history.converged and abs(history.steps[-1].error) < 1e-6

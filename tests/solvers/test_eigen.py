@@ -178,3 +178,25 @@ def test_mistakes():
     ]:
         with pytest.raises(error, match=words):
             eigensolve(*arguments)
+
+
+def cantilever(n):
+    V = FunctionSpace(UnitIntervalMesh(n), "Hermite", 3)
+    u, v = TrialFunction(V), TestFunction(V)
+    return u.dx(0, 0) * v.dx(0, 0) * dx, u * v * dx, DirichletBC(V, 0, 1)
+
+
+# The eigenvalues are β⁴, where cos β cosh β = -1.
+@pytest.mark.parametrize(
+    "n, near, roots",
+    [(800, 485.5188, [4.694091]), (2000, 3800, [7.854757]), (2000, 1e4, [7.854757, 10.995541])],
+)
+def test_the_nearest_are_found_where_the_shift_must_lie_far_off(n, near, roots):
+    a, m, bc = cantilever(n)
+    assert eigensolve(a, m, len(roots), bc, near)[0] == pytest.approx(np.power(roots, 4), rel=1e-3)
+
+
+def test_a_target_from_which_all_look_alike_is_refused():
+    a, m, bc = cantilever(50)
+    with pytest.raises(SolverError, match="near= closer"):
+        eigensolve(a, m, 1, bc, -1e30)

@@ -46,5 +46,10 @@ def by_cell(functional: Form, entities: Entities) -> np.ndarray:
             f"The residual is NaN or infinite in {cell}. Look for a coefficient or a "
             "boundary value that is singular there, or whose derivative is."
         )
-    shares = [np.bincount(side, integrals, mesh.num_cells) for side in cells.T]
+    return shared_out(integrals, entities, mesh)
+
+
+def shared_out(values: np.ndarray, entities: Entities, mesh: Mesh) -> np.ndarray:
+    """What each cell gets if each entity shares its value equally among its cells."""
+    shares = [np.bincount(side, values, mesh.num_cells) for side in entities.cell_table.T]
     return np.mean(shares, axis=0)

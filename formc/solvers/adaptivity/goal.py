@@ -1,7 +1,5 @@
 """The error of a functional, as the residual weighted with the solution of the dual problem."""
 
-import dataclasses
-
 import numpy as np
 
 from formc.assembly.assembler import assemble_tensor
@@ -14,7 +12,8 @@ from formc.errors import FormError
 from formc.language.forms import Form
 from formc.language.spaces import Field
 from formc.language.terminals import TestFunction
-from formc.language.transform import adjoint, derivative, replace
+from formc.language.transform import action, adjoint, derivative, replace
+from formc.solvers.adaptivity.quadrature import finer, quadrature_error
 from formc.solvers.fields import unknowns_of
 from formc.solvers.linear import LinearSolver, SolverLike
 
@@ -30,11 +29,12 @@ def dual_weighted_residual(
     rich = FunctionSpace.of(space.domain, [_enriched(field) for field in space.fields])
     w = interpolate(u, rich)
     transfer = Transfer(w, u)
-    F, goal = (transfer.form(_fully_integrated(form)) for form in (F, goal))
+    # Rules that were chosen for the solution's degree are too coarse for the dual's.
+    as_solved, F = F, transfer.form(F)
+    jacobian, gradient = derivative(finer(F, 0), w), derivative(finer(transfer.form(goal)), w)
     conditions = Conditions(transfer.bcs(conditions), rich)
-    jacobian, gradient = derivative(F, w), derivative(goal, w)
 
-    start, residual = w.values.copy(), assemble_tensor(F)
+    start, residual = w.values.copy(), assemble_tensor(finer(F))
     boundary_error = conditions.apply(start.copy()) - start
     if w.source in jacobian.inputs() + gradient.inputs():
         # Linearised half way to the better solution, the error is exact for a quadratic problem.
@@ -48,10 +48,14 @@ def dual_weighted_residual(
 
     # The hat functions add up to one, so they split the estimate among the vertices.
     hats = FunctionSpace(space.domain, "P", 1)
-    weight = (z - interpolate(z, space)) * TestFunction(hats)
-    from_vertices = assemble_tensor(replace(F, {TestFunction(rich): weight}))
+    z_h = interpolate(z, space)
+    weight = (z - z_h) * TestFunction(hats)
+    from_vertices = assemble_tensor(finer(replace(F, {TestFunction(rich): weight})))
     shares = _among_cells(from_vertices, hats) + _among_cells(from_boundary, rich)
-    return float(from_boundary.sum() - residual @ z.values), shares, z
+    # The residual of z_h is the error of the form's quadrature. The goal has its own.
+    value, from_goal = quadrature_error(goal)
+    shares += from_goal + quadrature_error(action(as_solved, z_h))[1]
+    return value + float(from_boundary.sum() - residual @ z.values), shares, z
 
 
 def _enriched(field: Field) -> Field:
@@ -64,15 +68,6 @@ def _enriched(field: Field) -> Field:
             "only one degree. Use another family, or leave out goal= for residual indicators."
         )
     return field._replace(element=create_element(element.family, element.cell, element.degree + 1))
-
-
-def _fully_integrated(form: Form) -> Form:
-    """Rules that were chosen for the solution's degree are too coarse for the dual's."""
-    integrals = (
-        dataclasses.replace(i, degree=None, scheme=None, estimate=None, curved=None)
-        for i in form.integrals
-    )
-    return Form(tuple(integrals), form.arguments, form.domain)
 
 
 def _solved(
