@@ -7,6 +7,7 @@ of T: they give no eigenvalues at all.
 
 import math
 import warnings
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -59,7 +60,7 @@ def eigensolve(
     if k > pencil.size:
         raise _too_few(k, pencil.size)
     values, vectors, chosen = _search(pencil, target, int(k))
-    _check_rounding(pencil, target, values[chosen], vectors[:, chosen])
+    _check_rounding(pencil, values[chosen], vectors[:, chosen], space.mesh().dim)
     functions = [Function(space, f"mode {n}") for n in range(len(chosen))]
     for function, i in zip(functions, chosen):
         function.values = vectors[:, i]
@@ -169,15 +170,20 @@ def _search(pencil: _Pencil, target: float, k: int) -> tuple[np.ndarray, np.ndar
         count = min(2 * count - k + 2, pencil.size)
 
 
-def _check_rounding(pencil: _Pencil, target: float, values: np.ndarray, X: np.ndarray) -> None:
-    """Warn of eigenvalues that are not zero, but that the rounding of A leaves hardly a digit."""
+def _check_rounding(pencil: _Pencil, values: np.ndarray, X: np.ndarray, dim: int) -> None:
+    """Warn of eigenvalues that the rounding of A leaves hardly a digit, unless they are zero."""
     masses = np.abs(np.sum(X * (pencil.M @ X), axis=0))
-    noise = EPS * np.sum(abs(X) * (abs(pencil.A) @ abs(X)), axis=0) / np.where(masses, masses, 1)
-    sizes = np.maximum(abs(values), abs(target))
-    if (is_poor := (sizes < 30 * noise) & (sizes > 2 * noise)).any():
-        shift = noise[is_poor].max()
+    noises = EPS * np.sum(abs(X) * (abs(pencil.A) @ abs(X)), axis=0) / np.where(masses, masses, 1)
+    if not (is_small := abs(values) < 30 * noises).any():
+        return
+    # A true zero stands far apart from the next. That needs no look unless h⁻⁴ nears 1 / EPS.
+    noise = noises[is_small].max()
+    if pencil.size ** (4 / dim) > 1e12:
+        with suppress(SolverError):  # There may be no more.
+            values = _search(pencil, 0.0, len(values) + 10)[0]
+    if ((abs(values) > 5 * noise) & (abs(values) < 1e3 * noise)).any():
         warnings.warn(
-            f"Rounding errors in the matrix may move these eigenvalues by {shift:.1g}, so they may "
+            f"Rounding errors in the matrix may move these eigenvalues by {noise:.1g}, so they may "
             "be neither right nor the nearest. Use a coarser mesh.",
             FormcWarning,
             stacklevel=3,

@@ -200,3 +200,9 @@ def test_a_target_from_which_all_look_alike_is_refused():
     a, m, bc = cantilever(50)
     with pytest.raises(SolverError, match="near= closer"):
         eigensolve(a, m, 1, bc, -1e30)
+
+
+def test_eigenvalues_that_are_lost_in_rounding_get_a_warning():
+    a, m, bc = cantilever(8000)
+    with pytest.warns(FormcWarning, match="Rounding errors"):
+        eigensolve(a, m, 1, bc)
