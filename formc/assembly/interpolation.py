@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from formc.assembly.assembler import assemble_tensor
-from formc.assembly.entities import Entities, entities_of, located
+from formc.assembly.entities import Entities, entities_of, outside_error
 from formc.assembly.evaluation import Interpolant, field_parts, in_cells
 from formc.assembly.space import FunctionSpace
 from formc.elements import Element, create_element
@@ -56,22 +56,21 @@ def _mean(expr: Expr, mesh: Mesh) -> list[float]:
 def _carried_over(expr: Expr, mesh: Mesh, field: Field) -> Expr:
     """A piecewise polynomial on `mesh` to which the field's functionals can be applied."""
     source = expr.domain
-    if not isinstance(source, Mesh) or source.dim != mesh.dim:
+    if not isinstance(source, Mesh) or source.geometric_dimension != mesh.geometric_dimension or source.dim < mesh.dim:
         raise FormError(
-            f"Cannot interpolate from {source!r} to {mesh!r}: use meshes of one dimension."
+            f"Cannot interpolate from {source!r} to {mesh!r}: use meshes in spaces of one dimension, and "
+            "a source whose cells have at least the dimension of the target's."
         )
     source.ranks.require_whole("Interpolation onto another mesh")
     element = create_element("DG", field.element.cell, _sampling_degree(expr, field.element))
-    corners = mesh.points[mesh.ordered_cells]
-    nodes = element.interpolation[0] @ corners
-    # Locating from just inside each cell picks the right side of a jump in the source.
-    inside = nodes + 1e-7 * (corners.mean(1, keepdims=True) - nodes)
-    cells = located(source, inside).cells
-    assert cells is not None
-    vertices = source.points[source.ordered_cells[cells[:, 0]]]
-    offsets = nodes.reshape(-1, mesh.dim) - vertices[:, 0]
-    X = np.linalg.solve((vertices[:, 1:] - vertices[:, :1]).mT, offsets[..., None])[..., 0]
-    points = Entities(len(cells), cells, barycentric=np.column_stack([1 - X.sum(1), X]))
+    found = []
+    for block, chart in enumerate(mesh.charts):
+        X = chart.fit(element).interpolation[0] @ chart.cell.vertices
+        found.append(source.locate_from(mesh, block, X))
+    x, cells, weights = map(np.concatenate, zip(*found))
+    if (cells < 0).any():
+        raise outside_error(x, cells < 0)
+    points = Entities(len(cells), cells[:, None], barycentric=weights)
     values = in_cells(expr, source, points).reshape(-1, prod(expr.shape))
     broken = FunctionSpace.of(mesh, [Field(element, expr.shape)])
     coefficient = Coefficient(broken, values.size, str(expr))

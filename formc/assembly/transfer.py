@@ -74,13 +74,15 @@ def carried_over(source: Coefficient, mesh: Mesh) -> Coefficient:
     """
     if source.space.domain == mesh:
         return source
-    space = FunctionSpace.of(mesh, [_holding(field) for field in source.fields])
+    space = FunctionSpace.of(mesh, [_holding(field, mesh) for field in source.fields])
     return Function(space, source.name).interpolate(FieldExpr(source)).source
 
 
-def _holding(field: Field) -> Field:
+def _holding(field: Field, mesh: Mesh) -> Field:
     element = field.element
     if element.is_global or element.family == "Hermite":  # These are nested as they are.
+        return field
+    if element.value_shape and not mesh.geometry.is_affine:  # So are these, and no polynomials.
         return field
     family = "P" if element.smoothness >= 0 else "DG"
     return Field(create_element(family, element.cell, element.polynomial_degree), field.shape)

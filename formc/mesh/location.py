@@ -41,7 +41,7 @@ class Locator:
         """Points in the coordinates of both trees."""
         return np.einsum("ij,kj->ki", self._frame, points - self._origin)
 
-    def locate(self, points: np.ndarray, margin: float = _MARGIN) -> tuple[np.ndarray, np.ndarray]:
+    def locate(self, points: np.ndarray, margin: float = 0) -> tuple[np.ndarray, np.ndarray]:
         """The cell of each point and its reference coordinates there, or -1 and NaN.
 
         A point may lie outside its cell by the fraction `margin`, and is then moved onto it.

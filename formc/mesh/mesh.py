@@ -16,6 +16,7 @@ from formc.mesh.arrays import frozen
 from formc.mesh.bisection import bisect
 from formc.mesh.conformity import check_mesh
 from formc.mesh.connectivity import Connectivity
+from formc.mesh.correspondence import Lineage, counterparts
 from formc.mesh.mapping import Geometry
 from formc.mesh.motion import mapped, moved
 from formc.mesh.periodicity import check_translates, identify
@@ -75,6 +76,7 @@ class Mesh(Selections):
     _bisection_types: np.ndarray | None = None
     # The shapes that refinement keeps to, for as long as the nodes are those that were fitted.
     _fit: tuple[tuple[Shape, ...], np.ndarray] | None = None
+    _lineage = Lineage()
     _movable: np.ndarray | None = None
     # Weak, since the Function refers to the mesh through an array, where the collector cannot see.
     _coordinates: weakref.ref[Coordinates] | None = None
@@ -174,7 +176,7 @@ class Mesh(Selections):
     def geometry(self) -> Geometry:
         """Where the cells are now. Raises MeshError if a move has inverted one."""
         if self._movable is not None and not np.array_equal(self._movable, self._geometry.nodes):
-            self._geometry = moved(self._geometry, self._movable)
+            self._geometry, self._lineage = moved(self._geometry, self._movable), Lineage()
         return self._geometry
 
     @property
@@ -273,6 +275,8 @@ class Mesh(Selections):
         except MeshError as error:
             raise MeshError(f"This mesh cannot be refined any further. {error}") from None
         mesh._parent_cells, mesh._bisection_types = frozen(fine.parents), types
+        if shapes:
+            mesh._lineage = self._lineage.after(geometry, mesh._parent_cells)
         return mesh._fitted(shapes)
 
     def periodic(self, *shifts: ArrayLike) -> Mesh:
@@ -297,6 +301,11 @@ class Mesh(Selections):
         shapes = [Shape(s.project, heir.sides(s.sides), heir.cells(s.cells)) for s in self.shapes]
         return mesh, tuple(shapes)
 
+    def locate_from(self, other: Mesh, block: int, X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The same reference points in all cells of another mesh's block: x, cells and weights."""
+        x, cells, found = counterparts(self.geometry, other.geometry, block, X, other._lineage)
+        return x, cells, self._weights(cells, found)
+
     def locate(self, points: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """`(cells, weights)` for points of shape (k, geometric_dimension).
 
@@ -306,12 +315,15 @@ class Mesh(Selections):
         boundary by a rounding error, or a surface by less than the cells miss a smooth one.
         """
         cells, X = self.locate_reference(points)
+        return cells, np.maximum(self._weights(cells, X), 0)
+
+    def _weights(self, cells: np.ndarray, X: np.ndarray) -> np.ndarray:
         weights = np.zeros((len(cells), max(block.cell.num_vertices for block in self.blocks)))
         for b, where, _ in by_block(self.blocks, cells):
             cell = self.blocks[b].cell
-            weights[where, : cell.num_vertices] = np.maximum(cell.corner_weights(X[where]), 0)
+            weights[where, : cell.num_vertices] = cell.corner_weights(X[where])
         weights[cells < 0] = np.nan
-        return cells, weights
+        return weights
 
     def locate_reference(self, points: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Like `locate`, but with reference coordinates of shape (k, dim) in place of weights."""

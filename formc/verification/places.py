@@ -30,7 +30,7 @@ class Place:
     label: str
     beside: tuple[Place, ...] = ()
     sides: np.ndarray = field(default_factory=lambda: np.empty(0, int))
-    """Cell numbers, or for facets (dim + 1) × the number of the first cell + the local facet."""
+    """Cell numbers, or for facets the numbers of their sides in the first cell."""
     number: int = 0
 
     def lies_in(self, region: Region) -> bool:
@@ -82,7 +82,7 @@ def members(mesh: Mesh, region: Region) -> np.ndarray:
     found = [mesh.topology.boundary_sides()] if BOUNDARY in (region.tags or ()) else []
     if tags:
         cells, facets = mesh.tagged_facets(tuple(tags))
-        found.append(cells * (mesh.dim + 1) + facets)
+        found.append(cells * mesh.topology.sides_per_cell + facets)
     sides = np.concatenate(found)
     opposite = mesh.topology.opposite_sides()[sides]
     if region.kind == "exterior_facet":
@@ -115,7 +115,7 @@ def _entities(mesh: Mesh, kind: Kind, owner: np.ndarray) -> tuple[np.ndarray, np
     if kind == "cell":
         return np.arange(mesh.num_cells), np.zeros((mesh.num_cells, 1), int)
     cells, facets = mesh.interior_facets() if kind == "interior_facet" else mesh.exterior_facets()
-    sides = cells * (mesh.dim + 1) + facets
+    sides = cells * mesh.topology.sides_per_cell + facets
     first = owner[cells].argmin(axis=1)
     return sides[np.arange(len(sides)), first], np.sort(owner[cells], axis=1)
 
