@@ -56,10 +56,14 @@ def _mean(expr: Expr, mesh: Mesh) -> list[float]:
 def _carried_over(expr: Expr, mesh: Mesh, field: Field) -> Expr:
     """A piecewise polynomial on `mesh` to which the field's functionals can be applied."""
     source = expr.domain
-    if not isinstance(source, Mesh) or source.geometric_dimension != mesh.geometric_dimension or source.dim < mesh.dim:
+    if (
+        not isinstance(source, Mesh)
+        or source.geometric_dimension != mesh.geometric_dimension
+        or source.dim < mesh.dim
+    ):
         raise FormError(
-            f"Cannot interpolate from {source!r} to {mesh!r}: use meshes in spaces of one dimension, and "
-            "a source whose cells have at least the dimension of the target's."
+            f"Cannot interpolate from {source!r} to {mesh!r}: they must lie in spaces of one "
+            "dimension, and the first must fill as much of it as the second."
         )
     source.ranks.require_whole("Interpolation onto another mesh")
     element = create_element("DG", field.element.cell, _sampling_degree(expr, field.element))

@@ -132,7 +132,12 @@ class Geometry:
         """(point, axis): the image of each row of X in its cell."""
         result = np.empty((len(cells), self.nodes.shape[1]))
         for basis, where, x in self.batches(cells):
-            result[where] = (x[0] + basis.position(basis.control_points(x), X[where].T)).T
+            # A coordinate that is constant on a facet stays exactly so, if X is on that facet.
+            weights = basis.cell.corner_weights(X[where])
+            origin = x[weights.argmax(axis=1), :, np.arange(len(weights))].T
+            offsets = x - origin
+            net = offsets if self.degree == 1 else basis.control_points(x) + offsets[0]
+            result[where] = (origin + basis.position(net, X[where].T)).T
         return result
 
     def jacobians(self, cells: np.ndarray, X: np.ndarray) -> np.ndarray:

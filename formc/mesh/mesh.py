@@ -301,7 +301,9 @@ class Mesh(Selections):
         shapes = [Shape(s.project, heir.sides(s.sides), heir.cells(s.cells)) for s in self.shapes]
         return mesh, tuple(shapes)
 
-    def locate_from(self, other: Mesh, block: int, X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def locate_from(
+        self, other: Mesh, block: int, X: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The same reference points in all cells of another mesh's block: x, cells and weights."""
         x, cells, found = counterparts(self.geometry, other.geometry, block, X, other._lineage)
         return x, cells, self._weights(cells, found)

@@ -28,7 +28,7 @@ class DistributedMesh(Mesh):
     Tags are valid on all ranks, also where they mark nothing.
     """
 
-    def __init__(self, part: Part, ranks: Ranks, remainder: Remainder | None = None) -> None:
+    def __init__(self, part: Part, ranks: Ranks, remainder: Remainder | None) -> None:
         self._adopt(part.geometry)
         self._cell_numbers, self._point_numbers = frozen(part.numbers), part.point_numbers
         self._remainder, self._first_nodes = remainder, part.geometry.nodes

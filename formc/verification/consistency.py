@@ -33,7 +33,7 @@ def jumps(residual: Residual, traces: Traces) -> Traces:
         {trace._replace(side=None): [row * (-0.5 if trace.side else 0.5) for row in rows]}
         for trace, rows in traces.items()
     )
-    dim, zeros = residual.mesh.dim, [ZERO] * len(residual.tests)
+    dim, zeros = residual.mesh.geometric_dimension, [ZERO] * len(residual.tests)
     normal = [node("geometry", data=Geometric("normal", axis, 0)) for axis in range(dim)]
     slopes = [halves.get(Trace((axis,)), zeros) for axis in range(dim)]
     result: Traces = {}

@@ -45,7 +45,12 @@ class Manufactured:
             for integral in own + equations.stabilisation
         ]
         degree = 2 * max(field.element.polynomial_degree for field in residual.space.fields) + 3
-        for region, datum in findings.data:
+        data = findings.data
+        if self.mesh.geometry.is_embedded:
+            # The cells of a surface meet at kinks, and its curvature is a source there that no PDE
+            # for the cells shows. So the data are what the form itself makes of the solution.
+            data = [(i.region, residual.operator(i.integrand.scalar)) for i in self.integrals]
+        for region, datum in data:
             scalar = -statement.at_exact(datum)
             scalar = from_inside(scalar) if region.kind.endswith("facet") else scalar
             rule = None if degrees()(scalar).polynomial else degree

@@ -10,8 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from formc.assembly.entities import Entities
+from formc.elements import Cell
 from formc.mesh import Mesh
-from formc.mesh.geometry import barycentric_gradients, corners
+from formc.mesh.geometry import dual_basis
+from formc.mesh.reference import facet_functions
+from formc.mesh.topology import by_block
 from formc.verification.places import Place
 
 #: The search for thin regions: its first points, how many it follows for each switch, their
@@ -45,12 +48,12 @@ class View(NamedTuple):
 
 @dataclass(frozen=True)
 class Points:
-    """Point i lies in `place.sides[which[i]]`, with `weights[i]` on its vertices, at `t[i]`."""
+    """Point i lies in `place.sides[which[i]]` at `t[i]`. `spots[i]` in the unit box says where."""
 
     mesh: Mesh
     place: Place
     which: np.ndarray
-    weights: np.ndarray
+    spots: np.ndarray
     t: np.ndarray
 
     @staticmethod
@@ -59,28 +62,26 @@ class Points:
     ) -> Points:
         """Points that are shared evenly among the cells or facets."""
         which = np.resize(random.permutation(len(place.sides)), count)
-        weights = random.dirichlet(np.ones(mesh.dim + (place.kind == "cell")), count)
-        return Points(mesh, place, which, weights, times.draw(random, count))
+        spots = random.random((count, mesh.dim - (place.kind != "cell")))
+        return Points(mesh, place, which, spots, times.draw(random, count))
 
     def __len__(self) -> int:
         return len(self.t)
 
     def __getitem__(self, rows: np.ndarray) -> Points:
-        return Points(self.mesh, self.place, self.which[rows], self.weights[rows], self.t[rows])
+        return Points(self.mesh, self.place, self.which[rows], self.spots[rows], self.t[rows])
 
     def joined(self, *others: Points) -> Points:
-        arrays = zip(*((p.which, p.weights, p.t) for p in (self, *others)))
+        arrays = zip(*((p.which, p.spots, p.t) for p in (self, *others)))
         return Points(self.mesh, self.place, *map(np.concatenate, arrays))
 
     def moved(self, step: float, times: Times, random: np.random.Generator) -> Points:
         """Each point taken a share `step` of the way to a random one in its own cell or facet."""
-        aims = random.dirichlet(np.ones(self.weights.shape[1]), len(self))
+        aims = random.random(self.spots.shape)
         reach = np.maximum(self.t, times.end) - times.start
         t = self.t + step * reach * random.uniform(-0.5, 0.5, len(self))
-        weights = self.weights + step * (aims - self.weights)
-        return Points(
-            self.mesh, self.place, self.which, weights, t.clip(times.start, times.horizon)
-        )
+        spots = self.spots + step * (aims - self.spots)
+        return Points(self.mesh, self.place, self.which, spots, t.clip(times.start, times.horizon))
 
     @cached_property
     def views(self) -> list[View]:
@@ -95,22 +96,36 @@ class Points:
         return [first, second._replace(x=x, normal=-first.normal)]
 
     def _view(self, sides: np.ndarray) -> View:
-        mesh, rows = self.mesh, np.arange(len(self))
-        cells, weights, opposite = sides, self.weights, np.zeros_like(sides)
+        mesh, cells, local = self.mesh, sides, np.zeros_like(sides)
         if self.place.kind != "cell":
-            cells, facets = np.divmod(sides, mesh.dim + 1)
-            opposite, weights = mesh.dim - facets, np.zeros((len(self), mesh.dim + 1))
-            weights[np.arange(mesh.dim + 1) != opposite[:, None]] = self.weights.ravel()
-        vertices = corners(mesh.points, mesh.ordered_cells[cells])
-        gradients = barycentric_gradients(vertices)
-        inward = gradients[opposite, :, rows].T
-        normal = -inward / np.linalg.norm(inward, axis=0)
-        return View(
-            Entities(len(self), cells[:, None].astype(np.int32), barycentric=weights),
-            np.einsum("kin,nk->in", vertices, weights),
-            np.where(np.abs(normal) < 1e-14, 0, normal),
-            1 / np.linalg.norm(gradients, axis=1).max(axis=0),
-        )
+            cells, local = np.divmod(sides, mesh.topology.sides_per_cell)
+        weights = np.zeros((len(self), max(block.cell.num_vertices for block in mesh.blocks)))
+        x, normal = np.empty((2, mesh.geometric_dimension, len(self)))
+        height = np.empty(len(self))
+        for b, where, rows in by_block(mesh.blocks, cells):
+            cell, facets = mesh.blocks[b].cell, local[where]
+            own, frames = np.zeros((len(rows), cell.num_vertices)), np.array([cell.interior])
+            if self.place.kind != "cell":
+                turns = mesh.topology.orientations(mesh.dim - 1, b)[rows, facets]
+                frames = np.array(cell.facet_frames)[turns * len(cell.facets) + facets]
+            part = cell.part(self.spots.shape[1])
+            np.put_along_axis(own, frames, _corner_weights(part, self.spots[where]), axis=1)
+            weights[where, : cell.num_vertices], X = own, own @ cell.vertices
+            K = dual_basis(mesh.geometry.jacobians(cells[where], X).T)
+            gradients = np.einsum("fd,dak->fak", facet_functions(cell)[1], K)
+            inward = gradients[facets, :, np.arange(len(rows))].T
+            x[:, where] = mesh.geometry.at(cells[where], X).T
+            normal[:, where] = -inward / np.linalg.norm(inward, axis=0)
+            height[where] = 1 / np.linalg.norm(gradients, axis=1).max(axis=0)
+        entities = Entities(len(self), cells[:, None].astype(np.int32), barycentric=weights)
+        return View(entities, x, np.where(np.abs(normal) < 1e-14, 0, normal), height)
+
+
+def _corner_weights(cell: Cell, spots: np.ndarray) -> np.ndarray:
+    """The gaps between sorted numbers fold the unit box evenly onto a simplex."""
+    if cell.is_simplex:
+        return np.diff(np.sort(spots, axis=1), axis=1, prepend=0, append=1)
+    return cell.corner_weights(spots)
 
 
 def around_switches(

@@ -180,6 +180,11 @@ class Samples:
         return signs * spread * np.where(is_on, self._sizes[1], 1e-30)
 
     def _leaf(self, f: Scalar) -> Any:
+        if f.op == "geometry" and f.data.name in ("projection", "cell_normal"):
+            # A surface counts as smooth, so both sides of a facet have the first one's tangents.
+            view, plain = self.points.views[0], Expr(_without_side(f), "same")
+            value = in_cells(plain, self.residual.mesh, view.entities)
+            return value + (self._rounding() - 1) / view.height ** len(f.data.derivative)
         if f.op == "geometry":
             return self.points.views[0].height * self._spread(f)[0]
         spread, signs = self._spread(f if f.op == "constant" else _without_side(f))
@@ -188,7 +193,7 @@ class Samples:
             return spread * (value or signs)
         if f.data.source.is_argument:
             return spread
-        if jet_degree(f.data) < 0:
+        if jet_degree(f.data) < 0 and self.residual.mesh.geometry.is_affine:
             return 0.0
         view = self.points.views[f.data.side or 0]
         value = in_cells(Expr(_without_side(f), "same"), self.residual.mesh, view.entities)
@@ -245,7 +250,9 @@ def _switches(nodes: Rows) -> Iterator[Scalar]:
 
 def _is_plain(f: Scalar) -> bool:
     """Whether a terminal is a number, a Constant, the position or the normal."""
-    return f.op in ("number", "constant") or f.op == "geometry" and f.data.name in ("x", "normal")
+    if f.op == "geometry":
+        return f.data.name in ("x", "normal") and not f.data.derivative
+    return f.op in ("number", "constant")
 
 
 def _without_side(f: Scalar) -> Scalar:

@@ -82,7 +82,11 @@ class Statement:
 
 def _exact(residual: Residual, exact: Any) -> Rows:
     rows = _rows(residual, field_parts(exact, residual.space.fields, "verify's exact solution"))
-    if any(f.op == "jet" or f.op == "geometry" and f.data.name != "x" for f in postorder(rows)):
+    # On a surface, the tangential gradient of a formula is one too.
+    allowed = ("x", "projection", "cell_normal")
+    if any(
+        f.op == "jet" or f.op == "geometry" and f.data.name not in allowed for f in postorder(rows)
+    ):
         raise FormError(
             "The exact solution must be a formula in the coordinates and in Constants, with no "
             "Function, normal or cell size in it."
@@ -131,7 +135,10 @@ def _law(residual: Residual, function: Any, region: Region, name: str) -> Law:
 
     def part(value: Any, field: Any) -> Expr:
         expr = as_expr(value)
-        if region.kind != "cell" and expr.shape == (*field.shape, residual.mesh.dim):
+        if region.kind != "cell" and expr.shape == (
+            *field.shape,
+            residual.mesh.geometric_dimension,
+        ):
             expr = dot(expr, normal)
         (fitted,) = field_parts(expr, (field,), f"{name}=")
         return expr if expr.shape == fitted.shape else fitted
@@ -166,7 +173,7 @@ def _rows(residual: Residual, parts: list[Expr]) -> Rows:
         common_domain(part.domain, residual.mesh)
     rows = [residual.own(f) for part in parts for f in part.components.flat]
     for f in postorder(rows):
-        check_coordinate(f, residual.mesh.dim)
+        check_coordinate(f, residual.mesh.geometric_dimension)
     return rows
 
 

@@ -163,6 +163,8 @@ def _remarks(report: VerificationReport, problem: Manufactured, names: list[str]
     found = [
         f"{name} is determined up to a constant, so its error is mean-free." for name in floating
     ]
+    if problem.mesh.geometry.is_embedded:
+        found.append("Fluxes were taken to be tangential. A normal part adds a term of curvature.")
     studies = [study for study in (report.space, report.time) if study is not None]
     if any(rate == float("inf") for study in studies for rate in study.rates.values()):
         found.append("An error marked exact is only rounding, and has no rate to measure.")

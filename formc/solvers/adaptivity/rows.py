@@ -35,7 +35,7 @@ class Row:
         """Whether the `trace` of this derivative of a test function has one value on a facet."""
         if derivative:
             return len(derivative) <= self.element.smoothness
-        return self.element.family != "DG"
+        return self.element.family not in ("DG", "DPC")
 
     def trace(self, a: Expr, n: Expr) -> Expr:
         """The part of a value that neighbouring cells share, and that a condition fixes."""
