@@ -19,8 +19,8 @@ def add_command(subparsers: Any) -> None:
         "compile",
         help="write the kernels of a file's forms as NumPy, C, LLVM or assembly",
         description="Write the kernels of the forms that a Python file defines: one function for "
-        "each form and measure, such as a_dx. NumPy and C stand alone; llvm and asm show what "
-        "formc runs on this machine.",
+        "each form and measure, such as a_dx. Textbook code, NumPy and C stand alone; llvm and "
+        "asm show what formc runs on this machine.",
         epilog="Example: formc compile forms.py --form a -o stiffness.c",
     )
     add_form_arguments(parser)

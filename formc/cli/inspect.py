@@ -6,7 +6,7 @@ from typing import Any
 
 from formc.cli.loading import add_form_arguments, compile_forms
 from formc.errors import FormcError
-from formc.inspection.compiled import CompiledForm
+from formc.inspection.compiled import CompiledEvolution, CompiledForm
 from formc.language.spaces import leading_chart
 
 
@@ -49,7 +49,8 @@ def run(arguments: Namespace) -> None:
             print(f"\nBasis of the test space:\n{compiled.basis(corners)}")
         for part in compiled if matrices else ():
             try:
-                print(f"\n{_matrix(part, arguments.vertices, arguments.facet)}")
+                of = f"{part.form}\n" * isinstance(compiled, CompiledEvolution)
+                print(f"\n{of}{_matrix(part, arguments.vertices, arguments.facet)}")
             except FormcError as error:  # one source term with a sine must not hide the rest
                 print(f"\n{part.measures[0]}: no exact matrix. {error}")
                 failures.append(f"form {name}: {error}")

@@ -14,6 +14,7 @@ from typing import Any
 from formc.errors import FormcError
 from formc.inspection.compiled import CompiledForm, compile_form
 from formc.language.forms import Form, check_form
+from formc.language.names import visible
 
 
 def add_form_arguments(parser: ArgumentParser) -> None:
@@ -30,10 +31,11 @@ def add_form_arguments(parser: ArgumentParser) -> None:
 
 
 def compile_forms(path: str, names: Sequence[str] | None) -> dict[str, CompiledForm]:
-    compiled = {}
-    for name, form in load_forms(path, names).items():
+    compiled, namespace = {}, load_namespace(path)
+    for name, form in _forms(namespace, path, names).items():
         try:
-            compiled[name] = compile_form(form)
+            with visible(namespace):
+                compiled[name] = compile_form(form)
         except FormcError as error:
             remedy = "" if names else " To leave it out, name the others with --form."
             raise FormcError(f"form {name}: {error}{remedy}") from error
@@ -62,9 +64,8 @@ def load_namespace(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise FormcError(_describe(error, file)) from error
 
 
-def load_forms(path: str | os.PathLike[str], names: Sequence[str] | None) -> dict[str, Form]:
+def _forms(namespace: dict[str, Any], path: str, names: Sequence[str] | None) -> dict[str, Form]:
     """The forms of a file that have these names, or else all whose names do not start with _."""
-    namespace = load_namespace(path)
     forms = {
         name: value
         for name, value in namespace.items()

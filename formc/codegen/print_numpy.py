@@ -22,7 +22,7 @@ def numpy_module(doc: str, routines: Sequence[Routine]) -> str:
 
     A function takes one entity, or many along extra trailing axes of its inputs.
     """
-    head = f"{_docstring(doc)}\n\nimport numpy as np"
+    head = f"{docstring(doc)}\n\nimport numpy as np"
     nodes = [node for routine in routines for node in walk(routine.kernel)]
     if special := {node.op for node in nodes if isinstance(node, Value)} & {"erf", "erfc"}:
         head += f"\nfrom scipy.special import {', '.join(sorted(special))}"
@@ -32,7 +32,7 @@ def numpy_module(doc: str, routines: Sequence[Routine]) -> str:
     return "\n\n\n".join([head, *functions, *tables]) + "\n"
 
 
-def _docstring(text: str) -> str:
+def docstring(text: str) -> str:
     escaped = printable(text).replace("\\", "\\\\").replace('"', '\\"')
     return f'"""{escaped}\n"""' if "\n" in text else f'"""{escaped}"""'
 
@@ -60,7 +60,7 @@ class NumPyPrinter(TextPrinter):
             # Dofs may come as a flat list. Vertices may not: transposed ones would go unnoticed.
             if not array.uniform and (array.shape[1] == 1 or (array.name or "")[0] != "x"):
                 shaped[k] += f".reshape({array.shape[0]}, {array.shape[1]}, *cells)"
-        lines = [_docstring(self.routine.doc), f"cells = np.shape({parameters[0]})[2:]", *shaped]
+        lines = [docstring(self.routine.doc), f"cells = np.shape({parameters[0]})[2:]", *shaped]
         lines += ["facet = np.atleast_1d(facet)"] * (self.kernel.sides == 1)
         body = textwrap.indent("\n".join([*lines, *self.body(), "return A"]), "    ")
         signature = ", ".join(parameters + ["facet"] * bool(self.kernel.sides))

@@ -104,7 +104,10 @@ class Binding:
     @cached_property
     def straightened(self) -> Binding:
         """The same integrals for those entities whose cells are affine."""
-        charts = tuple(chart.straightened for chart in self.program.task.charts)
+        return self.on(tuple(chart.straightened for chart in self.program.task.charts))
+
+    def on(self, charts: tuple[Chart, ...]) -> Binding:
+        """The same integrals for cells with other maps."""
         return _bind(self.arguments, charts, self.region, self.integrals)
 
     def check_curved(self) -> None:
@@ -201,7 +204,10 @@ def _bind(
     try:
         program = _program(task)
     except NotPolynomial as error:
-        raise not_polynomial(integrals[error.args[0]], 'Leave out scheme="exact".') from None
+        raise FormError(
+            f'{why_not_polynomial(integrals[error.args[0]])} Leave out scheme="exact". Or '
+            "interpolate that part into a Function first."
+        ) from None
     return Binding(
         program,
         list(anonymise.coefficients),
@@ -221,15 +227,12 @@ def _misplaced(integral: Integral, anonymise: Anonymiser) -> FormError:
     raise AssertionError
 
 
-def not_polynomial(integral: Integral, remedy: str) -> FormError:
-    """The error for an integral that cannot be exact, naming its first non-polynomial part."""
+def why_not_polynomial(integral: Integral) -> str:
+    """A sentence that names the first part of an integral that is not a polynomial."""
     degree = degrees()
     parts = postorder([integral.integrand])
     part = next(e for e in parts if not all(degree(f).polynomial for f in e.components.flat))
-    return FormError(
-        f"{integral} cannot be integrated exactly, because {part} is not a polynomial. {remedy} "
-        "Or interpolate that part into a Function first."
-    )
+    return f"{integral} cannot be integrated exactly, because {part} is not a polynomial."
 
 
 def bind_expression(expr: Expr, chart: Chart, kind: Kind, target: Element | None) -> Binding:

@@ -13,8 +13,11 @@ from formc.elements import Chart
 from formc.errors import FormError
 from formc.inspection import dofs, report
 from formc.inspection.display import ElementMatrix, Labelled, written_out
+from formc.inspection.evolution import has_time_derivative, parts_of
 from formc.inspection.geometry import Abbreviations
 from formc.inspection.names import Names
+from formc.inspection.numeric import numeric_matrix
+from formc.inspection.placement import NotExact
 from formc.inspection.source import Unit, source
 from formc.inspection.tensors import Tensors, Term
 from formc.language.attributes import ReadOnly
@@ -31,14 +34,17 @@ def compile_form(form: Form) -> CompiledForm:
     """What a form compiles to, for a reader. The form may be on a mesh or on a reference cell.
 
     Print the result to see how each integral is computed. `element_matrix` gives exact numbers or
-    a formula, `basis` the basis functions, and `source` the code.
+    a formula, `basis` the basis functions, and `source` the code. A form with `Dt` has a `mass`
+    and a `stiffness`, each of which is such a result.
 
     >>> V = FunctionSpace(triangle, "P", 1)
     >>> mass = compile_form(TrialFunction(V) * TestFunction(V) * dx)
     >>> mass.element_matrix([(0, 0), (1, 0), (0, 1)])[0, 0]
     1/12
     """
-    if not check_form(form, "compile_form").integrals:  # all have dropped out: its tensor is zero
+    if has_time_derivative(check_form(form, "compile_form")):
+        return CompiledEvolution(form)
+    if not form.integrals:  # all have dropped out: its tensor is zero
         form = Form((Integral(as_expr(0), Region("cell")),), form.arguments, form.domain)
     bindings = bind_regions(form)
     if isinstance(form.domain, Mesh) and form.domain.geometry.is_affine:
@@ -86,21 +92,27 @@ class CompiledForm(ReadOnly):
     def element_matrix(
         self, vertices: Any = None, *, facet: Any = None, point: Any = None, values: Any = None
     ) -> sympy.Matrix:
-        """The exact element matrix: a row for each test function, in the order of `basis()`.
+        """The element matrix: a row for each test function, in the order of `basis()`.
 
-        A linear form gives a column, and a functional a 1 × 1 matrix.
+        A linear form gives a column, and a functional a 1 × 1 matrix. It is exact wherever an exact
+        value exists. Otherwise it holds the floats that assembly computes, its `is_exact` is false,
+        and it says why when printed; vertices and Functions must then be given as numbers.
 
         vertices: one row of numbers or SymPy expressions for each vertex, in any order. Without
             them, the result is the general formula in the symbols x0, y0, x1, ... For `dS`, give
-            the vertices of the "+" cell and those of the "-" cell, as a pair. A box must be
-            a parallelogram or a parallelepiped, with its vertices in VTK's order or row by row.
+            the vertices of the "+" cell and those of the "-" cell, as a pair. A box has its
+            vertices in VTK's order or row by row. The other nodes of a curved cell follow them.
         facet: for `ds`, and for `dS` without vertices: the facet by its vertices, such as (0, 1).
         point: for `dirac`, a point to use in place of those of the measure that lie in the cell.
         values: numbers or expressions for Constants, and for the dofs of Functions on the cell, as
             in `{k: 2, f: [0, 1, 0]}`. All others appear as symbols: k, f_0, f_1, ...
         """
         binding = self._only("element matrix", vertices)
-        tensors = Tensors(binding, self._unit.names, vertices, facet, point, values)
+        try:
+            tensors = Tensors(binding, self._unit.names, vertices, facet, point, values)
+        except NotExact as why:
+            given = vertices, facet, point, values
+            return numeric_matrix(binding, self._unit.names, why.reason, *given)
         return ElementMatrix.of(tensors.contracted(), tensors.short)
 
     def reference_tensor(self, vertices: Any = None, *, facet: Any = None) -> dict[str, Any]:
@@ -150,11 +162,12 @@ class CompiledForm(ReadOnly):
         return dofs.basis(space.fields, chart, vertices, Abbreviations(self._unit.names))
 
     def source(self, language: str = "numpy", name: str = "form") -> str:
-        """The kernels as a file in "numpy", "c", "llvm" or "asm".
+        """The kernels as a file in "textbook", "numpy", "c", "llvm" or "asm".
 
-        The NumPy module and the C99 file stand alone. They have a documented function for each
-        measure, such as `form_dx`, or `stiffness_dx` with `name="stiffness"`. The other two show
-        what `assemble` runs on this machine.
+        "textbook" is NumPy as a course would write it, and "numpy" and "c" are the optimised code.
+        These three stand alone. They have a documented function for each measure, such as
+        `form_dx`, or `stiffness_dx` with `name="stiffness"`. The other two show what `assemble`
+        runs on this machine.
         """
         return joint_source({str(name): self}, language)
 
@@ -163,6 +176,9 @@ class CompiledForm(ReadOnly):
 
     def _repr_html_(self) -> str:
         return report.report_html(*self._unit)
+
+    def _units(self, name: str) -> dict[str, Unit]:
+        return {name: self._unit}
 
     def _only(self, what: str, vertices: Any = None) -> Binding:
         """The one integral that does not vanish. On a hybrid mesh, the vertices choose the cell."""
@@ -183,6 +199,62 @@ class CompiledForm(ReadOnly):
         return fitting[0]
 
 
+class CompiledEvolution(CompiledForm):
+    """A form with `Dt`, as M u' + K u = f or as M u'' + C u' + K u = f.
+
+    Its `mass`, `damping`, `stiffness` and `load` are compiled forms, or None if it has no such
+    part. For a nonlinear form they are its derivatives at the present state, and it has no load.
+    """
+
+    def __init__(self, form: Form) -> None:
+        super().__init__(Unit(form, [], Names(form)))
+        self._parts = {title: compile_form(part) for title, part in parts_of(form).items()}
+
+    @property
+    def mass(self) -> CompiledForm | None:
+        return self._parts.get("mass")
+
+    @property
+    def damping(self) -> CompiledForm | None:
+        return self._parts.get("damping")
+
+    @property
+    def stiffness(self) -> CompiledForm | None:
+        return self._parts.get("stiffness")
+
+    @property
+    def load(self) -> CompiledForm | None:
+        return self._parts.get("load")
+
+    @property
+    def measures(self) -> list[Measure]:
+        return list(dict.fromkeys(m for part in self._parts.values() for m in part.measures))
+
+    def __iter__(self) -> Iterator[CompiledForm]:
+        return (own for part in self._parts.values() for own in part)
+
+    def __getitem__(self, measure: Measure) -> CompiledForm:
+        raise self._ambiguous("kernel for each measure")
+
+    def __repr__(self) -> str:
+        parts = (f"{title}: {part}" for title, part in self._parts.items())
+        return "\n\n".join([self.form.explained(self._unit.names.plain), *parts])
+
+    def _repr_html_(self) -> str:
+        parts = (f"<h4>{t}</h4>{part._repr_html_()}" for t, part in self._parts.items())
+        return f"<div>{report.formula_html(self.form, self._unit.names)}{''.join(parts)}</div>"
+
+    def _units(self, name: str) -> dict[str, Unit]:
+        return {f"{name}_{title}": part._unit for title, part in self._parts.items()}
+
+    def _only(self, what: str, vertices: Any = None) -> Binding:
+        raise self._ambiguous(what)
+
+    def _ambiguous(self, what: str) -> FormError:
+        choices = " or ".join(f".{title}" for title in self._parts)
+        return FormError(f"The form has Dt, so each part has its own {what}. Choose {choices}.")
+
+
 def _fits(charts: Sequence[Chart], vertices: Any) -> bool:
     """Whether there are as many vertices as the cell has, or as each of two cells has."""
     try:
@@ -194,7 +266,8 @@ def _fits(charts: Sequence[Chart], vertices: Any) -> bool:
 
 def joint_source(forms: Mapping[str, CompiledForm], language: str) -> str:
     """One file with the kernels of several named forms."""
-    return source({name: compiled._unit for name, compiled in forms.items()}, language)
+    units = (item for name, compiled in forms.items() for item in compiled._units(name).items())
+    return source(dict(units), language)
 
 
 def _labels(tensors: Tensors, term: Term) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from itertools import islice
@@ -108,7 +109,7 @@ class Equations:
             for label, value in self.lines
         ]
         gap = "\n\n" if any("\n" in block for block in blocks) else "\n"
-        text = gap.join(blocks + [self.note] * bool(self.note))
+        text = gap.join(blocks + [textwrap.fill(self.note, WIDTH)] * bool(self.note))
         if self.where:
             text += "\n\nwhere\n" + "\n".join(
                 beside("  ", _one_line(symbol), " = ", _one_line(value))
@@ -161,6 +162,26 @@ class ElementMatrix(Shown, sympy.Matrix):
     """A `sympy.Matrix` that prints with its common factor in front, and with abbreviations."""
 
     _written: tuple[list | None, Any, Where] = None, None, {}
+    _note = ""
+
+    @property
+    def is_exact(self) -> bool:
+        """False if the entries are floats from a quadrature rule."""
+        return not self.has(sympy.Float)
+
+    @staticmethod
+    def approximate(entries: np.ndarray, note: str) -> ElementMatrix:
+        """From floats, with a `note` that says why they are not exact."""
+        matrix = ElementMatrix(*(*entries.shape, 1, 1)[:2], list(map(sympy.Float, entries.flat)))
+        tiny = np.abs(entries) < 1e-14 * np.abs(entries).max()
+        rounded = [
+            0 if no else sympy.Float(f"{x:.8g}", 8) for x, no in zip(entries.flat, tiny.flat)
+        ]
+        matrix._written, matrix._note = (
+            (list(matrix), sympy.Matrix(*matrix.shape, rounded), {}),
+            note,
+        )
+        return matrix
 
     @staticmethod
     def of(entries: np.ndarray, short: Abbreviations) -> ElementMatrix:
@@ -168,16 +189,25 @@ class ElementMatrix(Shown, sympy.Matrix):
         written, full, where = written_out(entries.flat, short)
         shape = (*entries.shape, 1, 1)[:2]
         matrix = ElementMatrix(*shape, full)
-        matrix._written = list(matrix), sympy.Matrix(*shape, written), where
+        readable = sympy.Matrix(*shape, written)
+        used, notes = matrix.free_symbols, []
+        for stem, name, endings in short.names.aliases():
+            renamed = {sympy.Symbol(stem + end): sympy.Symbol(name + end) for end in endings}
+            if used & renamed.keys() and not used & set(renamed.values()):
+                readable = readable.xreplace(renamed)
+                notes.append(f"{stem} for {name}")
+        matrix._written = list(matrix), readable, where
+        matrix._note = f"In SymPy, the entries have {', '.join(notes)}." * bool(notes)
         return matrix
 
     def _equations(self, width: float) -> Equations:
         entries, matrix, where = self._written
+        note = self._note
         if entries != list(self):  # it was changed, or computed from another
-            matrix, where = sympy.Matrix(self), {}
+            matrix, where, note = sympy.Matrix(self), {}, ""
         small = _size(matrix) < MAX_NODES
         if not matrix.free_symbols or small and _fits(matrix, width):
-            return Equations([(None, matrix)], where)
+            return Equations([(None, matrix)], where, note)
         factor, matrix = common_factor(matrix) if small else (1, matrix)
         name = "A" if factor == 1 else "B"
         lines = [("A", sympy.Mul(factor, Shorthand(name, commutative=False)))] * (factor != 1)
@@ -187,7 +217,7 @@ class ElementMatrix(Shown, sympy.Matrix):
             if i <= j or not symmetric:
                 lines.append((label + f" = {name}[{j}, {i}]" * (symmetric and i < j), entry))
         zeros = "All other entries are zero." * (len(matrix.todok()) < len(matrix))
-        return Equations(lines, where, zeros)
+        return Equations(lines, where, f"{zeros} {note}".strip())
 
 
 def _fits(matrix: Any, width: float) -> bool:

@@ -9,7 +9,7 @@ import sympy
 from formc.compiler.geometry import Geometry
 from formc.errors import FormError
 from formc.inspection.names import Names
-from formc.inspection.placement import Side
+from formc.inspection.placement import NotExact, Side
 from formc.language.algebra import cofactors, determinant
 from formc.language.symbolic import sympy_operation
 
@@ -62,6 +62,10 @@ class ExactGeometry(Geometry):
     zero, one = sympy.S.Zero, sympy.S.One
 
     def __init__(self, side: Side, mark: str, short: Abbreviations) -> None:
+        if not side.chart.is_affine:
+            kind = "parallelogram" if side.chart.cell.dim == 2 else "parallelepiped"
+            shape = "curved" if side.chart.degree > 1 else f"no {kind}"
+            raise NotExact(f"The {side.chart.cell} is {shape}, so its Jacobian varies.")
         self.chart, self.cell, self.entity = side.chart, side.chart.cell, side.entity
         self.vertices, self.order = short.real(side.vertices), side.order
         self.suffix, self.short = mark, short

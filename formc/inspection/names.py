@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import count
 from typing import Any
 
@@ -12,6 +12,7 @@ import sympy
 from formc.compiler.task import fitted
 from formc.elements import Chart
 from formc.language.forms import Form
+from formc.language.names import Names as SourceNames
 from formc.language.notation import Printer
 from formc.language.spaces import Coefficient, Field, Parameter
 
@@ -32,13 +33,16 @@ class Names:
     """The names in the printed form, and symbols made from them that no two things share."""
 
     def __init__(self, form: Form) -> None:
-        self.form, self.plain, self.latex = form, Printer(), Printer(latex=True)
-        form.text(self.plain)
-        form.text(self.latex)
+        self.form, self.plain = form, Printer()
+        self.latex = Printer(True, self.plain.names)
+        #: Symbols and parameters must not depend on the variables of whoever asks for them.
+        self.fixed = Printer(names=SourceNames(variables=False))
+        for printer in (self.plain, self.latex, self.fixed):
+            form.text(printer)
         self._taken = {f"{axis}{k}" for axis in "xyz" for k in range(8)}
         self._stems: dict[Coefficient | Parameter, str] = {}
         for source in form.inputs():
-            self._stems[source] = stem = self.unused(self.plain.name(source), _endings(source))
+            self._stems[source] = stem = self.unused(self.fixed.name(source), _endings(source))
             self._taken |= {_look(stem + ending) for ending in _endings(source)}
 
     def unused(self, stem: str, endings: Iterable[str] = ("",)) -> str:
@@ -47,6 +51,12 @@ class Names:
         while any(_look(stem + ending) in self._taken for ending in endings):
             stem += "'"
         return stem
+
+    def aliases(self) -> Iterator[tuple[str, str, list[str]]]:
+        """The stem of each symbol that prints as a variable's name, that name, and its endings."""
+        for source, stem in self._stems.items():
+            if (name := self.plain.name(source)) != self.fixed.name(source) and name.isidentifier():
+                yield stem, self.unused(name, _endings(source)), _endings(source)
 
     def symbols(
         self, source: Coefficient | Parameter, charts: Sequence[Chart]

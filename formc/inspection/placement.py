@@ -1,6 +1,7 @@
 """Read the vertices, facet, point and values that a user gives, as exact numbers or symbols."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral, Rational, Real
 from typing import Any, NamedTuple
 
@@ -18,10 +19,19 @@ from formc.language.spaces import Coefficient, Field, Parameter
 from formc.language.terminals import Constant, FieldExpr
 
 
+class NotExact(FormError):
+    """An integral with no exact value. `reason` is a sentence that says why."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"{reason} element_matrix gives numbers for it, and source() code.")
+        self.reason = reason
+
+
 class Side(NamedTuple):
     """A cell, and its vertices that span the entity, in an order that both sides agree on.
 
     `vertices` are in the order of the reference cell. The user calls vertex v number `order[v]`.
+    The other nodes of a curved cell follow them. `chart` is affine if the cell is.
     """
 
     chart: Chart
@@ -87,22 +97,37 @@ def read_cell(chart: Chart, vertices: Any) -> Side:
         return _ordered(chart, _shaped(chart, vertices, f"The {cell} needs"))
     order, symbols = textbook_order(cell), np.array(vertex_symbols(dim, cell.num_vertices))
     x = symbols[list(order)]
-    return Side(chart, x[0] + cell.vertices @ (x[cell.axis_ends] - x[0]), order, cell.interior)
+    return Side(
+        chart.straightened, x[0] + cell.vertices @ (x[cell.axis_ends] - x[0]), order, cell.interior
+    )
 
 
 def _ordered(chart: Chart, given: np.ndarray) -> Side:
-    cell = chart.cell
-    for order in (textbook_order(cell), cell.interior):
-        x = given[list(order)]
-        misfit = x - x[0] - cell.vertices @ (x[cell.axis_ends] - x[0])
-        if cell.is_simplex or not any(sympy.simplify(entry) != 0 for entry in misfit.flat):
-            return Side(chart, x, order, cell.interior)
+    cell, count = chart.cell, chart.cell.num_vertices
+    orders = textbook_order(cell), cell.interior
+    tried = [(np.vstack([given[list(order)], given[count:]]), order) for order in orders]
+    own = chart if len(given) > count else replace(chart, degree=1)
+    places = np.frompyfunc(sympy.nsimplify, 1, 1)(own.element.nodes @ cell.vertices)
+    for x, order in tried:
+        misfit = x - x[0] - places @ (x[cell.axis_ends] - x[0])
+        if not any(entry != 0 and sympy.simplify(entry) != 0 for entry in misfit.flat):
+            return Side(chart.straightened, x[:count], order, cell.interior)
+    own = replace(own, parallel=False)
+    for x, order in tried:
+        if not all(entry.is_number for entry in x.flat) or _is_untangled(own, x.astype(float)):
+            return Side(own, x, order, cell.interior)
     raise FormError(
-        f"The {cell} with the vertices {given.tolist()} is no "
-        f"{'parallelogram' if cell.dim == 2 else 'parallelepiped'}, so its Jacobian varies and it "
-        "has no exact matrix. Check that the vertices go round it; or use the code from source(), "
-        "which integrates by quadrature."
+        f"The {cell} with the vertices {given.tolist()} is twisted or not convex. Check that the "
+        "vertices go round it."
     )
+
+
+def _is_untangled(chart: Chart, x: np.ndarray) -> bool:
+    """Whether the cell faces the same way at all its nodes."""
+    element = chart.element
+    slopes = [element.tabulate(element.nodes, (a,))[:, 0] for a in range(chart.cell.dim)]
+    J = np.einsum("ni,anq->qia", x, slopes)
+    return bool((np.linalg.det(J.mean(axis=0).T @ J) > 0).all())
 
 
 def read_sides(task: Task, vertices: Any, facet: Any) -> list[Side]:
@@ -123,7 +148,7 @@ def read_sides(task: Task, vertices: Any, facet: Any) -> list[Side]:
     plus = plus._replace(entity=_read_facet(plus, facet))
     if task.num_sides == 1:
         return [plus]
-    other = plus.vertices.copy()
+    other = plus.vertices[: cell.num_vertices].copy()
     other[cell.opposite(plus.entity)] = vertex_symbols(chart.geometric_dimension, cell.dim + 2)[-1]
     return [plus, plus._replace(vertices=other)]
 
@@ -131,14 +156,15 @@ def read_sides(task: Task, vertices: Any, facet: Any) -> list[Side]:
 def _shaped(chart: Chart, vertices: Any, who: str) -> np.ndarray:
     cell, dim = chart.cell, chart.geometric_dimension
     array, shape = exact_array(vertices, "vertices"), (cell.num_vertices, dim)
+    if array.shape == (chart.element.size, dim):
+        return array
     if array.shape not in (shape, shape[:-1] if dim == 1 else shape):
         example = np.pad(cell.vertices[list(textbook_order(cell))], [(0, 0), (0, dim - cell.dim)])
-        curved = array.shape[1:] == (dim,) and len(array) > cell.num_vertices
+        nodes = f" A curved cell may have all its {chart.element.size} nodes." * (chart.degree > 1)
         raise FormError(
             f"{who} {cell.num_vertices} vertices in {dim}D, such as "
             f"{list(map(tuple, example.tolist()))}, but vertices has the shape {array.shape}."
-            + " A curved cell has no exact matrix: use the code from source()."
-            * curved
+            + nodes
         )
     return array.reshape(shape)
 
@@ -149,7 +175,7 @@ def _neighbours(charts: Sequence[Chart], vertices: Any) -> list[Side]:
     if not is_pair:
         raise FormError(f"{who} its {charts[0].cell.num_vertices} vertices, not {vertices!r}.")
     plus, minus = (_ordered(c, _shaped(c, own, who)) for c, own in zip(charts, vertices))
-    pairs = np.ndindex(len(plus.vertices), len(minus.vertices))
+    pairs = np.ndindex(*(chart.cell.num_vertices for chart in charts))
     shared = [(i, j) for i, j in pairs if all(plus.vertices[i] == minus.vertices[j])]
     frames = list(zip(*shared)) or [(), ()]
     if any(tuple(sorted(f)) not in chart.cell.facets for f, chart in zip(frames, charts)):

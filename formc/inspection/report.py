@@ -15,6 +15,7 @@ from formc.language.forms import Form
 from formc.language.notation import subscript
 from formc.language.spaces import charts_of
 from formc.mesh import Mesh
+from formc.tables import Table, as_html
 
 ENTITIES = {"cell": "cell", "exterior_facet": "facet", "interior_facet": "facet", "point": "point"}
 
@@ -28,34 +29,25 @@ class Row(NamedTuple):
 
 
 def report_text(form: Form, bindings: Sequence[Binding], names: Names) -> str:
-    lines = [form.text(names.plain), summary(form, names)]
+    lines = [form.explained(names.plain), summary(form, names)]
     for binding in _kernels(form, bindings):
         lines += ["", _heading(binding)]
         if rows := _rows(binding, names):
-            table = [Row(*Row._fields), *rows]
-            widths = [max(map(len, column)) for column in zip(*table)]
-            lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+            lines += Table(rows, Row._fields).lines("  ")
     return "\n".join(lines)
 
 
 def report_html(form: Form, bindings: Sequence[Binding], names: Names) -> str:
-    def cells(tag: str, row: Sequence[str]) -> str:
-        listed = (f'<{tag} style="text-align: left">{_text(cell)}</{tag}>' for cell in row)
-        return f"<tr>{''.join(listed)}</tr>"
-
-    parts = [f"<p>$\\displaystyle {escape(form.text(names.latex))}$</p>"]
-    parts.append(f"<p>{_text(summary(form, names))}</p>")
+    parts = [formula_html(form, names), f"<p>{as_html(summary(form, names))}</p>"]
     for binding in _kernels(form, bindings):
-        parts.append(f"<p><b>{_text(_heading(binding))}</b></p>")
+        parts.append(f"<p><b>{as_html(_heading(binding))}</b></p>")
         if rows := _rows(binding, names):
-            body = "".join(cells("td", row) for row in rows)
-            parts.append(f"<table>{cells('th', Row._fields)}{body}</table>")
+            parts.append(Table(rows, Row._fields).html())
     return f"<div>{''.join(parts)}</div>"
 
 
-def _text(text: str) -> str:
-    """Text that is neither markup nor, between dollar signs or after a backslash, mathematics."""
-    return "".join(f"<span>{c}</span>" if c in "$\\" else escape(c) for c in text)
+def formula_html(form: Form, names: Names) -> str:
+    return f"<p>$\\displaystyle {escape(form.explained(names.latex))}$</p>"
 
 
 def summary(form: Form, names: Names) -> str:
@@ -70,8 +62,12 @@ def summary(form: Form, names: Names) -> str:
     return f"{kind} on {cells}" + f", with {spaces}" * bool(spaces)
 
 
+def tensor_shape(task: Task) -> tuple[int, ...]:
+    return tuple(sum(part.nodes * part.block for part in axis) for axis in axes(task))
+
+
 def tensor_words(task: Task) -> str:
-    shape = [sum(part.nodes * part.block for part in axis) for axis in axes(task)]
+    shape = tensor_shape(task)
     words = ("one number", "element vector of length {}", "{} × {} element matrix")
     return words[len(shape)].format(*shape)
 

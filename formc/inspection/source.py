@@ -1,4 +1,4 @@
-"""The kernels of forms as one file of NumPy, C, LLVM or assembly text, with their documentation."""
+"""The kernels of forms as one documented file: textbook or optimised NumPy, C, LLVM or assembly."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import numpy as np
 from formc.codegen import print_llvm
 from formc.codegen.jit import host
 from formc.codegen.print_c import block_comment, c_file
-from formc.codegen.print_numpy import numpy_module
+from formc.codegen.print_numpy import docstring, numpy_module
 from formc.codegen.print_text import Routine
 from formc.compiler.context import Slot
 from formc.compiler.program import Binding, couplings
@@ -21,12 +21,15 @@ from formc.elements import Chart
 from formc.errors import FormcError
 from formc.inspection.dofs import describe
 from formc.inspection.names import Names, identifiers, num_dofs
-from formc.inspection.report import ENTITIES, summary, tensor_words
+from formc.inspection.report import ENTITIES, summary, tensor_shape, tensor_words
+from formc.inspection.textbook.kernel import Kernel
+from formc.inspection.textbook.module import Module
 from formc.language.forms import Form
-from formc.language.notation import printable
+from formc.language.notation import Printer, printable
 
-LANGUAGES = ("numpy", "c", "llvm", "asm")
+LANGUAGES = ("textbook", "numpy", "c", "llvm", "asm")
 _CONVENTIONS = {
+    "textbook": "Each function takes one cell. It is written to be read, not to be fast.",
     "numpy": "Each function takes one cell, or many along further last axes of its arrays.",
     "c": "Arrays are flat and row-major, and A is overwritten. Link with the maths library.",
 }
@@ -53,15 +56,20 @@ def source(units: Mapping[str, Unit], language: str) -> str:
     if language not in LANGUAGES:
         raise FormcError(f"There is no language {language!r}; use one of {', '.join(LANGUAGES)}.")
     identifier, routines, owners = identifiers(), [], []
+    module, functions = Module(), []
     for name, unit in units.items():
         for binding in unit.bindings:
             measure = "dirac" if binding.region.kind == "point" else binding.region
             charts = binding.program.task.charts
             cells = " ".join(str(chart.cell) for chart in charts if chart.hybrid)
-            routines.append(_routine(identifier(f"{name} {measure} {cells}"), binding, unit))
+            function = identifier(f"{name} {measure} {cells}")
+            if language == "textbook":
+                functions.append(_textbook(module, function, binding, unit))
+            else:
+                routines.append(_routine(function, binding, unit))
             owners.append((binding, unit.form))
     forms = [
-        f"{printable(name)} = {form.text(names.plain)}\n{summary(form, names)}."
+        f"{printable(name)} = {form.explained(names.plain)}\n{summary(form, names)}."
         for name, (form, _, names) in units.items()
     ]
     doc = "\n\n".join(["Element kernels, written by formc.", *forms])
@@ -73,11 +81,30 @@ def source(units: Mapping[str, Unit], language: str) -> str:
         *dict.fromkeys(_ORIENTATION[c.cell.is_simplex] for c in charts),
     ]
     doc += "\n\n" + textwrap.fill(" ".join(notes), 96)
+    if language == "textbook":
+        head = f"{docstring(doc)}\n\n" + "\n".join(sorted(module.imports))
+        return "\n\n\n".join([head, *functions, *module.definitions.values()]) + "\n"
     return (numpy_module if language == "numpy" else c_file)(doc, routines)
 
 
 def _routine(name: str, binding: Binding, unit: Unit) -> Routine:
-    program, printer, identifier = binding.program, unit.names.plain, identifiers()
+    identifier, (functions, constants) = identifiers(), _inputs(binding, unit.names.fixed)
+    plain = Routine(
+        binding.program.kernel,
+        name,
+        functions={f"w{k}": identifier(text) for k, text in enumerate(functions)},
+        constants=[identifier(text) for text in constants],
+    )
+    return replace(plain, doc=_doc(binding, unit, plain.parameter))
+
+
+def _textbook(module: Module, name: str, binding: Binding, unit: Unit) -> str:
+    kernel = Kernel(module, binding, unit.names.plain)
+    return kernel.source(name, _doc(binding, unit, kernel.parameters.__getitem__))
+
+
+def _inputs(binding: Binding, printer: Printer) -> tuple[list[str], list[str]]:
+    """The names of the fields and of the constants that a kernel reads."""
     functions = [
         printer.name(source) + f"[{field}]" * (len(source.fields) > 1)
         for source, field in binding.coefficients
@@ -86,12 +113,12 @@ def _routine(name: str, binding: Binding, unit: Unit) -> Routine:
         printer.name(source) + "".join(f"[{i}]" for i in np.unravel_index(k, source.values.shape))
         for source, k in binding.constants
     ]
-    plain = Routine(
-        program.kernel,
-        name,
-        functions={f"w{k}": identifier(text) for k, text in enumerate(functions)},
-        constants=[identifier(text) for text in constants],
-    )
+    return functions, constants
+
+
+def _doc(binding: Binding, unit: Unit, parameter: Callable[[str], str]) -> str:
+    """The integrals, the arguments and the order of the result of a function."""
+    program, (functions, constants) = binding.program, _inputs(binding, unit.names.plain)
 
     def meaning(slot: Slot) -> str:
         side = f' in the "{"+-"[slot.side]}" cell' * (program.task.num_sides == 2)
@@ -108,8 +135,9 @@ def _routine(name: str, binding: Binding, unit: Unit) -> Routine:
         }[slot.role]
 
     form = Form(tuple(binding.integrals), unit.form.arguments, unit.form.domain)
-    lines = [form.text(printer), "", *_signature(binding, plain, meaning), "", *_order(binding)]
-    return replace(plain, doc="\n".join(lines).rstrip())
+    rows = [(parameter(slot.name), slot.shape, meaning(slot)) for slot in program.slots]
+    lines = [form.explained(unit.names.plain), "", *_signature(binding, rows), "", *_order(binding)]
+    return "\n".join(lines).rstrip()
 
 
 def _nodes(chart: Chart, side: str) -> str:
@@ -119,9 +147,8 @@ def _nodes(chart: Chart, side: str) -> str:
     return f"the vertices{side}{', of a cell with parallel sides' * chart.parallel}: [vertex, axis]"
 
 
-def _signature(binding: Binding, routine: Routine, meaning: Callable[[Slot], str]) -> list[str]:
+def _signature(binding: Binding, rows: list[tuple[str, tuple[int, ...], str]]) -> list[str]:
     task = binding.program.task
-    rows = [(routine.parameter(s.name), s.shape, meaning(s)) for s in binding.program.slots]
     if task.on_facets:
         cells = {chart.cell: task.frames(side) for side, chart in enumerate(task.charts)}
         facets = "; ".join(
@@ -134,7 +161,7 @@ def _signature(binding: Binding, routine: Routine, meaning: Callable[[Slot], str
             text += ". Both cells must list the vertices that they share in the same order"
         rows.append(("facet", (task.num_sides,), text))
     result = f"the result: {tensor_words(task)}, for one {ENTITIES[task.kind]}"
-    rows.append(("A", routine.kernel.output.shape, result))
+    rows.append(("A", tensor_shape(task), result))
     heads = [name + "".join(f"[{n}]" for n in shape) for name, shape, _ in rows]
     width = max(map(len, heads)) + 2
     return [

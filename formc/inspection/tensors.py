@@ -13,7 +13,7 @@ import sympy
 
 from formc.compiler.geometry import ReferenceJet
 from formc.compiler.integrate import Block, local_dofs
-from formc.compiler.program import Binding, not_polynomial
+from formc.compiler.program import Binding, why_not_polynomial
 from formc.elements import Cell
 from formc.elements.monomials import moments, monomials, times
 from formc.elements.rationals import Rationals
@@ -22,7 +22,7 @@ from formc.inspection.expansion import Expansion, Polynomial
 from formc.inspection.factors import Factors, powers, trace
 from formc.inspection.geometry import Abbreviations, ExactGeometry
 from formc.inspection.names import SIDES, Names
-from formc.inspection.placement import read_points, read_sides, read_values, shown_dofs
+from formc.inspection.placement import NotExact, read_points, read_sides, read_values, shown_dofs
 from formc.language.degree import degrees, jet_degree
 from formc.language.factorise import factorisation
 
@@ -46,12 +46,12 @@ class Tensors:
     def __init__(
         self, binding: Binding, names: Names, vertices: Any, facet: Any, point: Any, values: Any
     ) -> None:
+        sides = read_sides(binding.program.task, vertices, facet)
         binding = binding.straightened
         self.binding, self.names, self.short = binding, names, Abbreviations(names)
         task = self.task = binding.program.task
-        _check_exact(binding)
-        sides = read_sides(task, vertices, facet)
         self.geometry = [ExactGeometry(*side, self.short) for side in zip(sides, SIDES[len(sides)])]
+        _check_exact(binding)
         self._check_neighbours()
         self.entity = task.entity
         self._shown = [shown_dofs(fields, sides) for fields in task.arguments]
@@ -194,9 +194,7 @@ def _check_exact(binding: Binding) -> None:
         terms = factorise(integrand.root)
         if not all(degree(factor).polynomial for factor in terms.values()):
             summands = (s for s in integral.summands() if not degree(s.integrand.scalar).polynomial)
-            raise not_polynomial(
-                next(summands, integral), "The code from source() integrates it by quadrature."
-            )
+            raise NotExact(why_not_polynomial(next(summands, integral)))
         needed = max([0, *(degree(f).value + sum(map(jet_degree, j)) for j, f in terms.items())])
         if integral.degree is not None and integral.degree < needed:
             warnings.warn(

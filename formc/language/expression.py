@@ -225,10 +225,12 @@ class Expr:
         )
 
     def __repr__(self) -> str:
-        return notation.Printer().text(self)
+        printer = notation.Printer()
+        return printer.explained(printer.text(self), [self], inline=True)
 
     def _repr_latex_(self) -> str:
-        return f"${notation.Printer(latex=True).text(self)}$"
+        printer = notation.Printer(latex=True)
+        return f"${printer.explained(printer.text(self), [self])}$"
 
 
 class Condition(Expr):

@@ -62,7 +62,8 @@ class Integral:
         return rf"{'-' * negated}\int{below} {body} \, \mathrm{{{symbol}}}"
 
     def __repr__(self) -> str:
-        return self.text(Printer())
+        printer = Printer()
+        return printer.explained(self.text(printer), [self.integrand], inline=True)
 
 
 class Form(ReadOnly):
@@ -161,11 +162,15 @@ class Form(ReadOnly):
         terms = [integral.text(printer) for integral in self.integrals]
         return " + ".join(terms).replace(" + -", " - ") or "0"
 
+    def explained(self, printer: Printer) -> str:
+        """The text, and below it what the names of its shared parts stand for."""
+        return printer.explained(self.text(printer), (i.integrand for i in self.integrals))
+
     def __repr__(self) -> str:
-        return self.text(Printer())
+        return self.explained(Printer())
 
     def _repr_latex_(self) -> str:
-        return rf"$\displaystyle {self.text(Printer(latex=True))}$"
+        return rf"$\displaystyle {self.explained(Printer(latex=True))}$"
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,17 +183,19 @@ class Equation:
     def __bool__(self) -> bool:
         return self.lhs is self.rhs
 
-    def text(self, printer: Printer) -> str:
+    def explained(self, printer: Printer) -> str:
         forms = [side for side in (self.lhs, self.rhs) if isinstance(side, Form)]
-        printer.reserve(integral.integrand for form in forms for integral in form.integrals)
+        integrands = [integral.integrand for form in forms for integral in form.integrals]
+        printer.reserve(integrands)
         left = self.lhs.text(printer)
-        return f"{left} = {self.rhs.text(printer) if isinstance(self.rhs, Form) else self.rhs}"
+        right = self.rhs.text(printer) if isinstance(self.rhs, Form) else self.rhs
+        return printer.explained(f"{left} = {right}", integrands)
 
     def __repr__(self) -> str:
-        return self.text(Printer())
+        return self.explained(Printer())
 
     def _repr_latex_(self) -> str:
-        return rf"$\displaystyle {self.text(Printer(latex=True))}$"
+        return rf"$\displaystyle {self.explained(Printer(latex=True))}$"
 
 
 def check_form(form: Any, user: str) -> Form:

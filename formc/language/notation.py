@@ -1,19 +1,25 @@
 """Print expressions as they were written, as Unicode mathematics or as LaTeX."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import count
 from typing import Any
 
 import sympy
 
 from formc.language.dag import Fold, postorder
+from formc.language.names import Names, Source, source_of
+from formc.language.names import printable as printable
+from formc.language.scalars import Scalar
 from formc.language.symbolic import sympy_number
 
 SUM, PRODUCT, FACTOR, POWER, PREFIX, ATOM = range(1, 7)
 """How tightly a text binds. A PRODUCT may be a quotient; a FACTOR may stand beside another."""
 
-MAX_LENGTH = 4000
+#: A part of so many operations gets a name if it appears three times, and one of twice as many if
+#: it appears twice. One above the larger size always does, so that no line is endless.
+MIN_NAMED, MAX_SIZE = 4, 200
+_TRANSPARENT = ("same", "variable", "named")
 
 Printed = tuple[str, int]
 
@@ -39,8 +45,9 @@ _NOTATION: dict[str, tuple[str, str, int, tuple[int, ...]]] = {
     "jump": ("⟦{}⟧", r"[\![{}]\!]", ATOM, (0,)),
     "avg": ("{{{}}}", r"\left\{{{}\right\}}", ATOM, (0,)),
     "Dt": ("∂ₜ{}", r"\partial_t {}", PREFIX, (PREFIX,)),
-    "diff": ("∂{}/∂{}", r"\frac{{\partial {}}}{{\partial {}}}", PRODUCT, (ATOM, ATOM)),
+    "diff": ("∂{}/∂{}", r"\frac{{\partial {}}}{{\partial {}}}", PRODUCT, (ATOM, PREFIX)),
     "variation": ("δ{}/δ{}", r"\frac{{\delta {}}}{{\delta {}}}", PRODUCT, (ATOM, ATOM)),
+    "linearised": ("δ{}/δ{}({})", r"\frac{{\delta {}}}{{\delta {}}}({})", PRODUCT, (ATOM, ATOM, 0)),
     "conditional": (
         "({1} if {0} else {2})",
         r"\begin{{cases}} {1} & \text{{if }} {0} \\ {2} & \text{{otherwise}} \end{{cases}}",
@@ -63,6 +70,7 @@ _LATEX_BINDING = {"divide": (POWER, (0, 0)), "pow": (POWER, (ATOM, 0)), "div": (
 _GEOMETRY = {
     "normal": ("n", r"\mathbf{n}"),
     "cell_normal": ("N", r"\mathbf{N}"),
+    "projection": ("Π", r"\Pi"),
     "diameter": ("h", "h"),
     "volume": ("|K|", "|K|"),
     "circumradius": ("R", "R"),
@@ -82,11 +90,6 @@ _GREEK = re.findall(
 )
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
-
-
-def printable(text: str) -> str:
-    """A user's text on one line, without anything that a terminal would obey."""
-    return "".join(c if c.isprintable() else "?" for c in text)
 
 
 def subscript(index: int) -> str:
@@ -121,48 +124,101 @@ def _latex_word(word: str) -> str:
 
 
 class Printer:
-    """Prints expressions, and gives each Function, Constant and argument a name of its own.
+    """Prints expressions. Large parts that recur get a name, which `where` explains."""
 
-    Unnamed Functions and Constants are numbered as they first appear. A repeated name gets #2,
-    and an argument gives way to a Function named u or v by becoming δu or δv.
-    """
-
-    def __init__(self, latex: bool = False) -> None:
-        self.latex = latex
-        self._names: dict[Any, str] = {}
-        self._fold = Fold(self._print)
+    def __init__(self, latex: bool = False, names: Names | None = None) -> None:
+        self.latex, self.names = latex, names or Names()
+        self._fold, self._scalars = Fold(self._print), Fold(self._print_scalar)
+        self._uses: Counter[Any] = Counter()
+        self._sizes: dict[Any, int] = {}
+        #: The name and the text of each part that has a name, after those of its own parts.
+        self.definitions: dict[Any, tuple[str, str]] = {}
 
     def reserve(self, exprs: Iterable[Any]) -> None:
-        """Let what the user has named keep its name, wherever in these it appears."""
-        for part in postorder(exprs, self._fold.results):
-            source = _source(part)
-            if getattr(source, "name", None):
-                self.name(source)
+        """Look at all that is to be printed, so that names do not depend on its order."""
+        parts = list(postorder(exprs, self._sizes))
+        self.names.reserve(parts)
+        for part in parts:
+            self._sizes[part] = 1
+            self._uses.update(_shown(part))
 
     def text(self, expr: Any, precedence: int = 0) -> str:
         self.reserve([expr])
         return self._bracket(self._fold(expr), precedence)
 
-    def name(self, source: Any) -> str:
+    def where(self, exprs: Iterable[Any]) -> list[str]:
+        """An equation for each name that the texts of some expressions use, outermost first."""
+        stack, seen = list(exprs) if self.definitions else [], set()
+        while stack:
+            if (part := stack.pop()) not in seen:
+                seen.add(part)
+                stack += (
+                    part.operands if isinstance(part, Scalar) else _shown(part) or _scalars(part)
+                )
+        sign = " &= " if self.latex else " = "
+        return [sign.join(pair) for part, pair in self.definitions.items() if part in seen][::-1]
+
+    def explained(self, text: str, exprs: Iterable[Any], inline: bool = False) -> str:
+        """The text of some expressions, followed by what its names stand for."""
+        return with_where(text, self.where(exprs), self.latex, inline)
+
+    def name(self, source: Source) -> str:
         """The plain name of an Argument, a Coefficient or a Parameter."""
-        key = source.number if getattr(source, "is_argument", False) else source
-        if key not in self._names:
-            wishes: Iterable[str]
-            if isinstance(key, int):
-                wishes = (f"{'δ' * n}{'vu'[key]}" for n in count())
-            elif source.name:
-                wishes = (printable(source.name) + f"#{n}" * (n > 1) for n in count(1))
-            else:
-                wishes = (f"{'f' if hasattr(source, 'space') else 'c'}{n}" for n in count())
-            taken = set(self._names.values())
-            self._names[key] = next(wish for wish in wishes if wish not in taken)
-        return self._names[key]
+        return self.names.of(source)
 
     def _print(self, expr: Any, *operands: Printed) -> Printed:
-        text, precedence = self._operation(expr, operands) if operands else self._terminal(expr)
-        if len(text) > MAX_LENGTH:  # written out, a graph with shared parts grows exponentially
-            return (r"\ldots" if self.latex else f"{text[:200]} …"), 0
-        return text, precedence
+        printed = self._operation(expr, operands) if operands else self._terminal(expr)
+        size = sum(self._sizes[part] for part in _shown(expr)) + (expr.op not in _TRANSPARENT)
+        if size == 2 and expr.op in ("index", "restrict", "neg"):
+            size = 1
+        is_shared = size >= MIN_NAMED and (self._uses[expr] - 1) * size >= 2 * MIN_NAMED
+        if is_shared or size > MAX_SIZE or expr.op == "named" and size > 1:
+            wish = expr.data if expr.op == "named" else "F" if _is_deformation(expr) else None
+            printed, size = self._define(expr, self.names.of_part(expr, wish), printed), 1
+        self._sizes[expr] = size
+        return printed
+
+    def _print_scalar(self, f: Scalar, *operands: Printed) -> Printed:
+        """For an expression that was computed, and has no record of being written."""
+        data = f.data
+        if f.op == "number":
+            return self._number(data)
+        if f.op == "geometry" and data.name == "x":
+            return "xyz"[data.component], ATOM
+        if f.op == "geometry":
+            path = (data.component,) * data.name.endswith(("normal", "projection"))
+            return self._subscript(_GEOMETRY[data.name][self.latex], path), ATOM
+        if f.op == "constant":
+            return self._symbol(self.name(data[0]), (data[1],) * bool(data[0].values.shape))
+        if f.op == "jet":
+            fields = data.source.fields
+            path = (data.field,) * (len(fields) > 1) + (data.component,) * bool(
+                fields[data.field].shape
+            )
+            printed = self._symbol(self.name(data.source), path)
+            for axis in data.derivative:
+                printed = self._partial(printed, axis)
+            return printed if data.side is None else self._restricted(printed, "+-"[data.side])
+        op = {"div": "divide", "chain": "mul", "dt": "Dt"}.get(f.op, f.op)
+        printed = operands[0] if op == "variable" else self._notation(op, operands)
+        is_long = len(printed[0]) > MAX_SIZE
+        return self._define(f, self.names.of_part(f, None), printed) if is_long else printed
+
+    def _define(self, part: Any, name: str, printed: Printed) -> Printed:
+        symbol = self._symbol(name, ())
+        self.definitions[part] = symbol[0], printed[0]
+        return symbol
+
+    def _symbol(self, name: str, path: tuple[int, ...]) -> Printed:
+        return self._subscript(latex_text(name) if self.latex else name, path), ATOM
+
+    def _partial(self, operand: Printed, axis: int) -> Printed:
+        symbol = rf"\partial_{'xyz'[axis]} " if self.latex else f"∂{'xyz'[axis]} "
+        return symbol + self._bracket(operand, PREFIX), PREFIX
+
+    def _restricted(self, operand: Printed, side: str) -> Printed:
+        base = self._bracket(operand, ATOM)
+        return f"{{{base}}}^{side}" if self.latex else base + "⁺⁻"[side == "-"], PREFIX
 
     def _terminal(self, expr: Any) -> Printed:
         latex, data = self.latex, expr.data
@@ -175,27 +231,31 @@ class Printer:
                 return r"\mathbf{x}" if latex else f"[{', '.join('xyz'[: len(expr)])}]", ATOM
             case "geometry":
                 return _GEOMETRY[data][latex], ATOM
-            case "constant" | "field":
-                name = self.name(_source(expr))
-                path = data[1] if expr.op == "field" else ()
-                return self._subscript(latex_text(name) if latex else name, path), ATOM
-        return self._notation(expr.op, ())
+            case "constant":
+                return self._symbol(self.name(data), ())
+            case "field":
+                source, path = data
+                if own := path and self.names.of_field(source, path[0]):
+                    return self._symbol(own, path[1:])
+                return self._symbol(self.name(source), path)
+            case "identity":
+                return self._notation(expr.op, ())
+        entries = [self._scalars(f) for f in _scalars(expr)]
+        return self._list(entries) if expr.shape else entries[0]
 
     def _operation(self, expr: Any, operands: tuple[Printed, ...]) -> Printed:
         latex, data, first = self.latex, expr.data, operands[0]
         match expr.op:
-            case "same" | "variable":
+            case "same" | "variable" | "named":
                 return first
             case "index" if expr.operands[0].data == "x" and not expr.shape:
                 return "xyz"[expr.scalar.data.component], ATOM
             case "index":
                 return self._subscript(self._bracket(first, ATOM), data), ATOM
             case "partial":
-                symbol = rf"\partial_{'xyz'[data]} " if latex else f"∂{'xyz'[data]} "
-                return symbol + self._bracket(first, PREFIX), PREFIX
+                return self._partial(first, data)
             case "restrict":
-                base = self._bracket(first, ATOM)
-                return f"{{{base}}}^{data}" if latex else base + "⁺⁻"[data == "-"], PREFIX
+                return self._restricted(first, data)
             case "pow" if not latex and re.fullmatch("[0-9]+", operands[1][0]):
                 return self._bracket(first, ATOM) + operands[1][0].translate(_SUPERSCRIPTS), POWER
             case "mul" if operands[1][0][:1].isdigit() and operands[1][1] >= FACTOR:
@@ -205,9 +265,12 @@ class Printer:
             case "derivative" if len(operands) == 3 and _is_argument(expr.operands[2]):
                 return self._notation("variation", operands[:2])
             case "stack":
-                listed = ", ".join(text for text, _ in operands)
-                return rf"\left[{listed}\right]" if latex else f"[{listed}]", ATOM
+                return self._list(operands)
         return self._notation(expr.op, operands)
+
+    def _list(self, entries: Sequence[Printed]) -> Printed:
+        listed = ", ".join(text for text, _ in entries)
+        return rf"\left[{listed}\right]" if self.latex else f"[{listed}]", ATOM
 
     def _notation(self, op: str, operands: Sequence[Printed]) -> Printed:
         if op not in _NOTATION:
@@ -255,12 +318,37 @@ class Printer:
         return base + shown.translate(_SUBSCRIPTS) if simple else f"{base}[{shown}]"
 
 
-def _source(expr: Any) -> Any:
-    return expr.data[0] if expr.op == "field" else expr.data if expr.op == "constant" else None
+def with_where(text: str, equations: Sequence[str], latex: bool, inline: bool = False) -> str:
+    """A text with equations below it, or after it on one line. In LaTeX each has an & before =."""
+    if not equations:
+        return text
+    if latex:
+        listed = r" \\ ".join(equations)
+        where = rf"\text{{where}} \quad \begin{{aligned}} {listed} \end{{aligned}}"
+        return rf"\begin{{array}}{{l}} \displaystyle {text} \\ {where} \end{{array}}"
+    if inline:
+        return f"{text} (where {', '.join(equations)})"
+    return f"{text}\nwhere " + "\n      ".join(equations)
+
+
+def _shown(expr: Any) -> list[Any]:
+    """The operands that appear in print."""
+    return list(expr.operands[:1] if expr.op in _TRANSPARENT else expr.operands)
+
+
+def _scalars(expr: Any) -> list[Scalar]:
+    return list(expr.components.flat)
+
+
+def _is_deformation(expr: Any) -> bool:
+    """Whether this is I + ∇u, which all books call F."""
+    while expr.op in _TRANSPARENT and expr.operands:
+        expr = expr.operands[0]
+    return expr.op == "add" and {part.op for part in expr.operands} == {"identity", "grad"}
 
 
 def _is_argument(expr: Any) -> bool:
-    return getattr(_source(expr), "is_argument", False)
+    return getattr(source_of(expr), "is_argument", False)
 
 
 def _index(index: Any) -> str:

@@ -9,6 +9,7 @@ from formc.mesh.mapping import Geometry
 from formc.mesh.quality import measure_quality
 from formc.mesh.tags import BOUNDARY, Groups
 from formc.mesh.topology import Topology
+from formc.tables import Table
 
 
 def total_measure(geometry: Geometry, cells: np.ndarray | None, facet: int | None = None) -> float:
@@ -79,5 +80,4 @@ def _gaps(points: np.ndarray, topology: Topology) -> list[str]:
 
 
 def _table(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows)]
-    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return Table(rows).lines("  ")

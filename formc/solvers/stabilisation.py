@@ -1,6 +1,7 @@
 """Terms that stabilise dominant advection. Each is an ordinary form, to be added to the user's."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from formc.assembly.function import Function
@@ -18,6 +19,7 @@ from formc.language.regions import Region
 from formc.language.scalars import ZERO, rebuild
 from formc.language.substitute import prolong
 from formc.language.terminals import CellDiameter, Constant, FieldExpr
+from formc.language.written_parts import written_by_parts
 from formc.solvers.subdomains import piecewise
 
 
@@ -86,8 +88,8 @@ def galerkin_least_squares(
     unknown, v = equation.unknown(u), equation.v
     steady = Fold(lambda f, *operands: ZERO if f.op == "dt" else rebuild(f, *operands))
     linearise = derivation(prolong(dict(zip(unknown.components.flat, v.components.flat))))
-    R = piecewise(equation.residuals(), F.domain)
-    Lv = Expr(each(lambda f: linearise(steady(f)), R), "L", [v])
+    R = piecewise(equation.residuals, F.domain)
+    Lv = Expr(each(lambda f: linearise(steady(f)), R), "linearised", [R, unknown, v])
     return equation.weighted(equation.tau(velocity, diffusion, tau) * Lv)
 
 
@@ -153,15 +155,25 @@ class _Equation:
             raise FormError(f"{self.user} needs the unknown and the test function in one space.")
         return self._rows(whole)
 
+    @cached_property
     def residuals(self) -> dict[Region, Expr]:
         cells = by_parts(self.form).cells
         if not cells:
             raise FormError(f"{self.user} needs a form with a term in dx, unlike {self.form}.")
-        return {region: self._rows(R) for region, R in cells.items()}
+        return {region: self._named(self._rows(R), region) for region, R in cells.items()}
+
+    def _named(self, residual: Expr, region: Region) -> Expr:
+        """The residual, which prints as R and is explained below the form."""
+        integrals = [i for i in self.form.integrals if i.region == region]
+        shares = written_by_parts(integrals, FieldExpr(self.form.arguments[0]))
+        named = Expr(residual.components, "named", [residual], "R")
+        if shares is not None:
+            named.operands = (shares[self.v.data[1][0] if self.v.data[1] else 0].inside,)
+        return named
 
     def weighted(self, weight: Expr) -> Form:
         """The residual, tested with a weight."""
-        terms = [self.measure(r).of(inner(R, weight)) for r, R in self.residuals().items()]
+        terms = [self.measure(r).of(inner(R, weight)) for r, R in self.residuals.items()]
         return sum(terms[1:], terms[0])
 
     def measure(self, region: Region) -> Measure:
@@ -187,7 +199,7 @@ class _Equation:
 
 
 def _velocity(value: Any, space: FunctionSpace) -> Expr:
-    b, dim = as_expr(value), space.domain.dim
+    b, dim = as_expr(value), space.domain.geometric_dimension
     b = as_expr([b]) if dim == 1 and not b.shape else b
     if b.shape != (dim,) or b.arguments:
         raise FormError(

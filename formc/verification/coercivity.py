@@ -21,7 +21,6 @@ from formc.language.scalars import ZERO, Jet, Scalar, node
 from formc.language.substitute import substitution
 from formc.language.terminals import FacetNormal
 from formc.verification.consistency import discrete
-from formc.verification.differences import written
 from formc.verification.equations import Equations
 from formc.verification.findings import Findings
 from formc.verification.manufactured import Level, Manufactured
@@ -263,7 +262,7 @@ class Energy:
         return replace(with_scalar(integral, total), region=region)
 
     def _blame(self, sentence: str, integrals: list[Integral]) -> list[Remark]:
-        suspects = written(self.residual, integrals)
+        suspects = self.findings.notation.written(integrals)
         return [Remark(sentence)] + ([Remark("Look at:", (suspects,))] if suspects else [])
 
 

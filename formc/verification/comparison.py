@@ -20,7 +20,7 @@ from formc.verification.interfaces import check_facets
 from formc.verification.loads import check_loads
 from formc.verification.places import Place
 from formc.verification.report import Remark, remarks_on
-from formc.verification.residual import Rows, integrands
+from formc.verification.residual import Rows, integrands, is_size, splitting
 from formc.verification.statement import Dirichlet, Law
 
 
@@ -160,9 +160,22 @@ class Comparison:
             for trace, rows in traces.items()
         }
         self.findings.add(place, data)
+        self._stray_stabilisation(place)
         if unstated:
             self.findings.cover("natural conditions", False)
             self._unstated("No flux= was stated. The form imposes", place, unstated, "g")
+
+    def _stray_stabilisation(self, place: Place) -> None:
+        """A multiple of the residual is consistent on the boundary too, but stabilises nothing."""
+        samples, pde = self.findings.samples(place), self.equations.inside(place.beside[0])
+        for term in (term for term in self.residual.terms if place.lies_in(term.region)):
+            sized = splitting(is_size)(term.integrand.scalar)[1]
+            has_slopes = any(f.data.derivative for f in self.residual.unknowns([discrete(sized)]))
+            if has_slopes and not samples.differ(remainder(sized, pde, samples), ZERO):
+                cause = (
+                    f"A stabilising term has the measure ds in place of dx. It adds, {place.label}:"
+                )
+                self.findings.record(cause, (sized, ZERO), samples, [term])
 
     def _boundary_row(
         self, place: Place, trace: Trace, i: int, bcs: dict[int, Dirichlet], unstated: Rows

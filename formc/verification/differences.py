@@ -1,17 +1,16 @@
 """Name the term by which a form differs from what was stated, and the likely cause."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import sympy
 
 from formc.language.dag import postorder
-from formc.language.forms import Form, Integral
-from formc.language.notation import Printer
+from formc.language.forms import Integral
 from formc.language.regions import Region
 from formc.language.scalars import ZERO, Scalar
 from formc.verification.equations import Equations
-from formc.verification.residual import Residual, Rows
+from formc.verification.residual import Rows
 from formc.verification.sampling import Samples
 
 Share = Callable[[Equations], Scalar]
@@ -34,17 +33,6 @@ class Difference:
 
     def __repr__(self) -> str:
         return f"{self.cause} {self.shown[0]}"
-
-
-def written(residual: Residual, integrals: Sequence[Integral]) -> tuple[str, str] | None:
-    """Some integrals as text and as LaTeX, with the names that they have in the whole form."""
-
-    def text(latex: bool) -> str:
-        printer = Printer(latex)
-        residual.written.text(printer)
-        return Form(tuple(integrals), (), None).text(printer)
-
-    return (text(False), text(True)) if integrals else None
 
 
 def diagnosis(

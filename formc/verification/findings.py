@@ -9,7 +9,7 @@ from formc.language.regions import Region
 from formc.language.scalars import ONE, ZERO, Scalar
 from formc.language.spaces import Parameter
 from formc.verification.consistency import as_written
-from formc.verification.differences import Difference, Share, diagnosis, written
+from formc.verification.differences import Difference, Share, diagnosis
 from formc.verification.equations import Equations, Traces
 from formc.verification.equivalence import Rewrite, consequences, solving, unchanged
 from formc.verification.notation import Notation
@@ -128,7 +128,7 @@ class Findings:
         notation, symbols = self.notation, samples.symbolic | {self.residual.t.parameter}
         term = notation.difference(as_written(sides[0]), as_written(sides[1]), symbols)
         shown = notation.show(term), notation.show(term, latex=True)
-        blamed = written(self.residual, suspects)
+        blamed = notation.written(suspects)
         self.differences.append(Difference(notation.public(term), cause, shown, blamed))
 
     def where(self, row: Row) -> str:

@@ -4,7 +4,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Container, Iterable, Sequence
-from itertools import islice
+from itertools import count, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,14 +13,16 @@ from sympy.printing.str import StrPrinter
 
 from formc.language.dag import Fold
 from formc.language.degree import jet_degree
-from formc.language.notation import Printer, latex_text, printable
+from formc.language.forms import Form, Integral
+from formc.language.names import Names
+from formc.language.notation import Printer, latex_text, printable, with_where
 from formc.language.scalars import Scalar, number
 from formc.language.symbolic import sympy_number, to_sympy
 from formc.verification.residual import Residual
 
-#: Written out, an expression with more operations is not expanded, and with more parts not printed.
+#: Written out, an expression with more operations is not expanded, and with more parts it is long.
 MAX_OPERATIONS = 1500
-MAX_PRINTED = 600
+MAX_PRINTED = 250
 
 _SIZES = {"diameter": "h", "volume": "|K|", "circumradius": "R", "facet_area": "|F|"}
 _SIDES = {None: "", 0: "⁺", 1: "⁻"}
@@ -29,13 +31,17 @@ _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class Name(NamedTuple):
-    """What a symbol stands for: a derivative along `axes` of a function of `variables`."""
+    """What a symbol stands for: a derivative along `axes` of a function of `variables`.
+
+    SymPy knows it as `public`, if that is not the `base` that is printed.
+    """
 
     base: str
     component: str = ""
     axes: str = ""
     side: str = ""
     variables: str = ""
+    public: str = ""
 
     def text(self) -> str:
         prefix = {"": "", "Δ": "Δ"}.get(self.axes, f"∂{self.axes} ")
@@ -53,7 +59,7 @@ class Name(NamedTuple):
         return f"{prefix}{{{latex_text(self.base)}}}{index}{side}"
 
     def sympy(self) -> Any:
-        name = self.base + f"_{self.component}" * bool(self.component) + self.side
+        name = (self.public or self.base) + f"_{self.component}" * bool(self.component) + self.side
         if not self.variables:
             return sympy.Symbol(name)
         function = sympy.Function(name)(*map(sympy.Symbol, self.variables))
@@ -64,16 +70,35 @@ class Notation:
     """Turns the scalars of one residual into SymPy, with a plain symbol for each derivative."""
 
     def __init__(self, residual: Residual, fields: Sequence[str] | None = None) -> None:
-        self.residual, self.axes = residual, "xyz"[: residual.mesh.dim]
-        self.printer = Printer()
-        residual.written.text(self.printer)  # so that c0 and f0 mean what they do in the form
-        self._taken = {*self.axes, "n", *_SIZES.values()}
-        self._bases: dict[Any, str] = {}
-        self.fields = [self._unique(name) for name in fields or _field_names(residual)]
+        self.residual, self.axes = residual, "xyz"[: residual.mesh.geometric_dimension]
+        reserved = {*self.axes, "n", *_SIZES.values()}
+        self._taken = {True: reserved, False: set(reserved)}
+        self._bases: dict[tuple[Any, bool], str] = {}
+        self.fields = [self._unique(name, True) for name in fields or _field_names(residual)]
+        self._taken[False].update(self.fields)
+        # In SymPy, unnamed Constants and Functions are c0 and f0 whatever variables hold them.
+        self._printers = {False: self._printer(False, _names(residual, self.fields))}
+        self._printers[True] = self._printer(False, Names(variables=False))
+        self._latex = self._printer(True, self._printers[False].names)
         self._names: dict[Any, Name] = {}
         self._unknowns: set[Any] = set()
         self._convert = to_sympy(self._terminal)
         self._size = Fold(lambda f, *sizes: 1 + sum(sizes))
+
+    def printer(self, latex: bool) -> Printer:
+        """A printer that knows the names in the whole form."""
+        return self._latex if latex else self._printers[False]
+
+    def _printer(self, latex: bool, names: Names) -> Printer:
+        printer = Printer(latex, names)
+        self.residual.written.text(printer)
+        return printer
+
+    def written(self, integrals: Sequence[Integral]) -> tuple[str, str] | None:
+        """Some of the form's integrals as text and as LaTeX."""
+        form = Form(tuple(integrals), (), None)
+        text, latex = (form.explained(self.printer(latex)) for latex in (False, True))
+        return (text, latex) if integrals else None
 
     def is_short(self, f: Scalar) -> bool:
         return self._size(f) <= MAX_OPERATIONS
@@ -118,13 +143,30 @@ class Notation:
 
     def line(self, f: Scalar, latex: bool) -> str:
         """A scalar as text or LaTeX."""
-        return self.show(self.expression(f) if self.is_short(f) else None, latex)
+        return self.show(self.expression(f), latex)
 
     def show(self, expr: Any, latex: bool = False) -> str:
-        """An expression on one line, with Laplacians and normal derivatives gathered."""
-        if expr is None or _is_long(expr):
-            return r"\ldots" if latex else "(too long to print)"
-        terms = self._gathered(expr)
+        """An expression as mathematics. A long one has names for its shared parts, listed below."""
+        lines, where = self.lines([expr], latex)
+        return with_where(lines[0], where, latex)
+
+    def lines(self, exprs: Sequence[Any], latex: bool) -> tuple[list[str], list[str]]:
+        """A line for each expression, and equations for the names that they share, if any."""
+        if not any(map(self.is_long, exprs)):
+            return [self._line(self._gathered(expr), latex) for expr in exprs], []
+        letter = next(c for c in "abcdegkmqs" if not any(t[0] == c for t in self._taken[False]))
+        fresh = (self._symbol(Name(letter, str(n))) for n in count(1))
+        parts, short = sympy.cse(list(exprs), fresh, order="none")
+        where = [
+            (" &= " if latex else " = ").join(self._line([side], latex) for side in pair)
+            for pair in parts
+        ]
+        return [self._line([expr], latex) for expr in short], where
+
+    def is_long(self, expr: Any) -> bool:
+        return next(islice(sympy.preorder_traversal(expr), MAX_PRINTED, None), None) is not None
+
+    def _line(self, terms: Sequence[Any], latex: bool) -> str:
         if latex:
             names = {symbol: name.latex() for symbol, name in self._names.items()}
             texts = [sympy.latex(term, symbol_names=names, order="none") for term in terms]
@@ -135,21 +177,33 @@ class Notation:
     def _terminal(self, f: Scalar) -> Any:
         data, residual = f.data, self.residual
         if f.op == "geometry":
+            along = "".join(self.axes[axis] for axis in data.derivative)
             if data.name == "x":
                 return sympy.Symbol(self.axes[data.component] + _SIDES[data.side])
             if data.name == "normal":  # one normal, that of the "+" side
-                return self._symbol(Name("n", self.axes[data.component])) * (-1) ** (data.side or 0)
+                normal = self._symbol(Name("n", self.axes[data.component], along))
+                return normal * (-1) ** (data.side or 0)
+            if data.name == "cell_normal":
+                return self._symbol(Name("N", self.axes[data.component], along, _SIDES[data.side]))
+            if data.name == "projection":  # onto the tangents of a curve or a surface
+                pair = "".join(self.axes[i] for i in divmod(data.component, len(self.axes)))
+                return self._symbol(Name("Π", pair, along, _SIDES[data.side]))
             return self._symbol(Name(_SIZES[data.name], side=_SIDES[data.side]))
         if f.op == "constant":
-            return self._symbol(Name(self._base(data[0]), _index(data[1], data[0].values.shape)))
+            shown, public = (self._base(data[0], is_public) for is_public in (False, True))
+            return self._symbol(Name(shown, _index(data[1], data[0].values.shape), public=public))
         index = _index(data.component, data.source.fields[data.field].shape)
         axes, variables = "".join(self.axes[axis] for axis in data.derivative), self.axes
         if residual.is_unknown(f):
-            base, axes = self.fields[data.field], "t" * residual.time_order(f) + axes
+            base = public = self.fields[data.field]
+            axes = "t" * residual.time_order(f) + axes
             variables += "t" * bool(residual.order)
         else:
-            base = self._base(data.source) + f"[{data.field}]" * (len(data.source.fields) > 1)
-        symbol = self._symbol(Name(base, index, axes, _SIDES[data.side], variables))
+            field = f"[{data.field}]" * (len(data.source.fields) > 1)
+            base, public = (self._base(data.source, own) + field for own in (False, True))
+            if own := self._printers[False].names.of_field(data.source, data.field):
+                base = own
+        symbol = self._symbol(Name(base, index, axes, _SIDES[data.side], variables, public))
         if residual.is_unknown(f) or data.source.is_argument:
             self._unknowns.add(symbol)
         return symbol
@@ -159,15 +213,17 @@ class Notation:
         self._names[symbol] = name
         return symbol
 
-    def _base(self, source: Any) -> str:
-        if source not in self._bases:
-            self._bases[source] = self._unique(self.printer.name(source))
-        return self._bases[source]
+    def _base(self, source: Any, is_public: bool) -> str:
+        if (source, is_public) not in self._bases:
+            name = "t" if source is self.residual.t.parameter and self.residual.order else None
+            name = name or self._printers[is_public].name(source)
+            self._bases[source, is_public] = self._unique(name, is_public)
+        return self._bases[source, is_public]
 
-    def _unique(self, name: str) -> str:
-        while name in self._taken:
+    def _unique(self, name: str, is_public: bool) -> str:
+        while name in self._taken[is_public]:
             name += "′"
-        self._taken.add(name)
+        self._taken[is_public].add(name)
         return name
 
     def _factors(self, expr: Any) -> dict[Any, Any]:
@@ -271,8 +327,19 @@ def _expanded(expr: Any) -> Any:
     return sympy.expand(expr.xreplace(closed)).xreplace({d: part for part, d in closed.items()})
 
 
-def _is_long(expr: Any) -> bool:
-    return next(islice(sympy.preorder_traversal(expr), MAX_PRINTED, None), None) is not None
+def _names(residual: Residual, fields: Sequence[str]) -> Names:
+    """Names by which the form's terms call the unknown, and the time, what the equations do."""
+    names = Names()
+    if residual.their_time is not None and not residual.their_time.name:
+        names.call(residual.their_time.parameter, (), "t")
+    if residual.source is not None and len(fields) == 1 and not residual.source.is_argument:
+        names.call(residual.source, (), fields[0])
+    if residual.source is not None and len(fields) > 1:
+        tests = (letter for letter in "vqwrsabcdefgklm" if letter not in fields)
+        for k, (field, test) in enumerate(zip(fields, tests)):
+            names.call(residual.source, (k,), field)
+            names.call(residual.test.source, (k,), test)
+    return names
 
 
 def _index(flat: int, shape: tuple[int, ...]) -> str:

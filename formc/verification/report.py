@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from formc.extras import require
 from formc.language.notation import printable
+from formc.tables import as_html
 from formc.verification.differences import Difference
 from formc.verification.study import ConvergenceStudy, to_csv
 
@@ -21,12 +22,10 @@ class Remark(NamedTuple):
 
     def __str__(self) -> str:
         sentence = textwrap.fill(printable(self.sentence), 100, subsequent_indent="  ")
-        return sentence + "".join(f"\n    {text}" for text, _ in self.lines)
+        return sentence + "".join(f"\n{textwrap.indent(text, '    ')}" for text, _ in self.lines)
 
     def html(self) -> str:
-        # A dollar sign in a span of its own starts no formula.
-        sentence = html.escape(self.sentence).replace("$", "<span>$</span>")
-        return f"<p>{sentence}</p>" + "".join(
+        return f"<p>{as_html(self.sentence)}</p>" + "".join(
             f"<p>$${html.escape(latex)}$$</p>" for _, latex in self.lines
         )
 

@@ -35,6 +35,7 @@ class Residual:
         self.source = _unknown_source(form, unknown)
         self.rates = [Function(self.space, "u" + "′" * n) for n in range(3)]
         self.t = Constant(0.0 if t is None else check_time(t), "t")
+        self.their_time: Constant | None = t
         self._their_t = None if t is None else t.scalar
         self._rates = {rate.source: n for n, rate in enumerate(self.rates)}
         self.by_time = derivation(self._rate_of)

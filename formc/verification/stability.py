@@ -60,7 +60,7 @@ def inf_sup_constant(V: FunctionSpace, Q: FunctionSpace, dirichlet: Any = "on_bo
 def _pair(V: Any, Q: Any) -> FunctionSpace:
     V, Q = (space_on_mesh(space, "inf_sup_constant") for space in (V, Q))
     V.mesh().ranks.require_whole("inf_sup_constant")
-    is_vector = len(V.fields) == 1 and V.shape == (V.mesh().dim,)
+    is_vector = len(V.fields) == 1 and V.shape == (V.mesh().geometric_dimension,)
     if not is_vector or V.fields[0].element.family == "N1curl" or Q.shape:
         raise FormError(
             f"inf_sup_constant needs a space of velocities and one of scalar pressures, not {V} "

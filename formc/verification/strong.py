@@ -1,5 +1,7 @@
 """The PDE and the natural boundary conditions that a form solves."""
 
+import textwrap
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,12 +10,15 @@ import sympy
 from formc.errors import FormError
 from formc.language.attributes import ReadOnly
 from formc.language.by_parts import VALUE
+from formc.language.dag import postorder
+from formc.language.expression import Expr
 from formc.language.forms import Form
 from formc.language.measures import ds, dx
-from formc.language.notation import Printer, latex_text, printable
+from formc.language.notation import latex_text, printable, with_where
 from formc.language.regions import Region
 from formc.language.scalars import ZERO, Scalar
 from formc.language.terminals import Constant
+from formc.language.written_parts import written_by_parts
 from formc.mesh import Mesh
 from formc.verification.equations import Equations
 from formc.verification.notation import Notation
@@ -35,6 +40,10 @@ def strong_form(form: Any, *, unknown: Any = None, t: Constant | None = None) ->
     return StrongForm(equations, places_of(residual.mesh, equations.regions), Notation(residual))
 
 
+def _has_fields(expr: Expr) -> bool:
+    return any(part.op in ("field", "geometry") for part in postorder([expr]))
+
+
 class StrongForm(ReadOnly):
     """The result of `strong_form`. Terms with the unknown stand on the left of each equation.
 
@@ -45,6 +54,8 @@ class StrongForm(ReadOnly):
 
     def __init__(self, equations: Equations, places: list[Place], notation: Notation) -> None:
         self._equations, self._places, self._notation = equations, places, notation
+        self._records: dict[Place, list[Expr]] = {}
+        self._shown: list[Expr] = []
 
     def pde(self, tag: Any = None) -> list[sympy.Eq]:
         """An equation for each component of the test function, in the cells with a tag."""
@@ -85,40 +96,79 @@ class StrongForm(ReadOnly):
         load, operator = self._equations.residual.by_unknown(row)
         return self._notation.expression(operator), self._notation.expression(-load)
 
-    def _equation(self, row: Scalar, latex: bool) -> str:
-        load, operator = self._equations.residual.by_unknown(row)
-        return " = ".join(self._notation.line(side, latex) for side in (operator, -load))
+    def _lines(self, place: Place, latex: bool) -> tuple[list[str], list[str]]:
+        """The equations at a place, and those for any names of their own that they use."""
+        rows, notation = [f for f in self._rows(place) if f is not ZERO], self._notation
+        if self._is_long and (written := self._written(place)):
+            self._shown += written
+            notation.printer(latex).reserve(written)
+            return [f"{notation.printer(latex).text(expr)} = 0" for expr in written], []
+        texts, where = notation.lines([side for row in rows for side in self._sides(row)], latex)
+        return [f"{left} = {right}" for left, right in zip(texts[::2], texts[1::2])], where
 
-    def _blocks(self, latex: bool) -> list[tuple[str, list[str]]]:
-        """Each heading with its lines."""
-        equations = self._equations
-        blocks = [
-            (place.label, [self._equation(f, latex) for f in self._rows(place) if f is not ZERO])
-            for place in self._places
-            if place.kind != "interior_facet"
-        ]
+    @cached_property
+    def _is_long(self) -> bool:
+        rows = (f for p in self._places if p.kind != "interior_facet" for f in self._rows(p))
+        notation = self._notation
+        return any(
+            not notation.is_short(f) or notation.is_long(notation.expression(f)) for f in rows
+        )
+
+    def _written(self, place: Place) -> list[Expr]:
+        """The equations in the terms of the form, as in -div(P), or none if they cannot be had."""
+        if place not in self._records:
+            equations, cells = self._equations, place.beside[0] if place.beside else place
+            sized = {i.integrand.operands for i in equations.stabilisation}
+            live = [i for i in equations.integrals if i.integrand.scalar is not ZERO]
+            inside, on_facets = (
+                written_by_parts(
+                    [i for i in live if own.lies_in(i.region)], equations.residual.test
+                )
+                for own in (cells, place)
+            )
+            found = []
+            if inside and on_facets and not any(i.integrand.operands in sized for i in live):
+                for cell, facet in zip(inside, on_facets):
+                    found.append(cell.boundary + facet.inside if place.beside else cell.inside)
+                if place.beside and any(_has_fields(facet.boundary) for facet in on_facets):
+                    found = []
+            self._records[place] = list(filter(_has_fields, found))
+        return self._records[place]
+
+    def _blocks(self, latex: bool) -> tuple[list[tuple[str, list[str]]], list[str]]:
+        """Each heading with its lines, and the equations for the names of shared parts."""
+        equations, printer, blocks = self._equations, self._notation.printer(latex), []
+        self._shown = []
+        for place in self._places:
+            if place.kind != "interior_facet":
+                lines, where = self._lines(place, latex)
+                blocks.append(
+                    (place.label, [*lines[:-1], *(with_where(f, where, latex) for f in lines[-1:])])
+                )
         others = {
             "stabilised by": equations.stabilisation,
             "on interior facets": [i for i in equations.integrals if i.region.kind[0] == "i"],
             "at points": [i for i in equations.integrals if i.region.kind == "point"],
         }
-        printer = Printer(latex)
-        equations.residual.written.text(printer)
         for heading, integrals in others.items():
             if integrals:
                 blocks.append((heading, [Form(tuple(integrals), (), None).text(printer)]))
-        return [(heading, lines) for heading, lines in blocks if lines]
+                self._shown += [integral.integrand for integral in integrals]
+        return [block for block in blocks if block[1]], printer.where(self._shown)
 
     def __repr__(self) -> str:
-        return "\n".join(
-            f"{printable(heading)}:" + "".join(f"\n  {line}" for line in lines)
-            for heading, lines in self._blocks(latex=False)
+        blocks, where = self._blocks(latex=False)
+        texts = (
+            f"{printable(h)}:\n" + textwrap.indent("\n".join(lines), "  ") for h, lines in blocks
         )
+        return with_where("\n".join(texts), where, latex=False)
 
     def _repr_latex_(self) -> str:
+        blocks, where = self._blocks(latex=True)
         rows = [
             f"& {line} && {latex_text(heading) * (i == 0)}"
-            for heading, lines in self._blocks(latex=True)
+            for heading, lines in blocks
             for i, line in enumerate(lines)
         ]
-        return r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"
+        text = r"\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}"
+        return f"$${with_where(text, where, latex=True)}$$"

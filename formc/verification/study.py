@@ -1,7 +1,6 @@
 """Errors on finer and finer meshes or steps, and the rates at which they fall."""
 
 import csv
-import html
 import io
 import math
 import os
@@ -16,6 +15,7 @@ from formc.files import atomic_write
 from formc.language.notation import printable
 from formc.mesh import Mesh
 from formc.mesh.ranks import ranks_of
+from formc.tables import Table, as_html
 
 #: How far a rate may fall short. Methods that lose an order lose at least half of one.
 TOLERANCE = 0.2
@@ -100,20 +100,17 @@ class ConvergenceStudy:
             rows.append(["expected", "", *(c for rate in promised for c in ("", rate))])
         return rows
 
+    def _table(self) -> Table:
+        header, *rows = self._rows()
+        return Table(rows, header, "right")
+
     def table(self) -> str:
         """The errors and rates as plain text."""
-        rows = self._rows()
-        widths = [max(map(len, column)) for column in zip(*rows)]
-        return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
+        return self._table().text()
 
     def html(self) -> str:
         """The errors and rates as an HTML table."""
-        rows = (
-            "".join(f"<{cell}>{html.escape(text)}</{cell}>" for text in row)
-            for i, row in enumerate(self._rows())
-            for cell in ["td" if i else "th"]
-        )
-        return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
+        return self._table().html()
 
     def _verdict(self) -> list[str]:
         return self.failures() + ["PASSED" if self.passed else "FAILED"] if self.expected else []
@@ -122,7 +119,7 @@ class ConvergenceStudy:
         return "\n".join([self.table(), *self._verdict()])
 
     def _repr_html_(self) -> str:
-        return self.html() + "".join(f"<p>{html.escape(line)}</p>" for line in self._verdict())
+        return self.html() + "".join(f"<p>{as_html(line)}</p>" for line in self._verdict())
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """The data as CSV, with one line for each error. With a `path` they are written too."""

@@ -10,6 +10,7 @@ from formc.errors import SolverError
 from formc.extras import require
 from formc.mesh import Mesh
 from formc.solvers.adaptivity.estimate import ErrorEstimate
+from formc.tables import Table, as_html
 
 
 class Step(NamedTuple):
@@ -65,13 +66,14 @@ class History:
         return ax
 
     def __repr__(self) -> str:
+        return f"{self._table().text()}\n{self.outcome}"
+
+    def _repr_html_(self) -> str:
+        return f"{self._table().html()}<p>{as_html(self.outcome)}</p>"
+
+    def _table(self) -> Table:
         lines = [_line(step) for step in self.steps]
-        widths = {name: max(len(name), *(len(line[name]) for line in lines)) for name in lines[0]}
-        table = [
-            "  ".join(line[name].rjust(width) for name, width in widths.items())
-            for line in [{name: name for name in widths}, *lines]
-        ]
-        return "\n".join([*table, self.outcome])
+        return Table([list(line.values()) for line in lines], list(lines[0]), "right")
 
     def _curve(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         if name not in ("estimate", "error"):
