@@ -18,7 +18,6 @@ from formc.language.terminals import check_coordinate
 
 MAX_EXPRESSION_NODES = 200_000
 _FACET_ONLY = {"normal": "FacetNormal", "facet_area": "FacetArea"}
-_SINGLE_VALUED = ("x", "facet_area")
 
 
 @dataclass(frozen=True)
@@ -181,11 +180,7 @@ class Anonymiser:
     def _jet(self, jet: Jet) -> Scalar:
         field = jet.source.fields[jet.field]
         what = f"a {'derivative of a ' * bool(jet.derivative)}{field} function"
-        side = self._side(
-            jet.side,
-            len(jet.derivative) <= field.element.smoothness or field.element.is_global,
-            what,
-        )
+        side = self._side(jet.side, jet.is_single_valued, what)
         chart = self.charts[side]
         (field,) = fitted([field], chart)
         # The Jacobian of a curved cell adds to the degree of all but constants.
@@ -207,7 +202,7 @@ class Anonymiser:
             raise Misplaced(
                 f"uses {_FACET_ONLY[name]}, which exists only on facets. Use it with ds or dS."
             )
-        side = self._side(quantity.side, name in _SINGLE_VALUED, f"the cell's {name}")
+        side = self._side(quantity.side, quantity.is_single_valued, f"the cell's {name}")
         if name == "circumradius" and not self.charts[side].cell.is_simplex:
             raise Misplaced("uses Circumradius, which only simplices have. Use CellDiameter.")
         if quantity.derivative and self.charts[side].is_affine:

@@ -11,6 +11,7 @@ from formc.errors import FormError
 from formc.language.arity import linear_terms
 from formc.language.dag import postorder
 from formc.language.differentiate import partial
+from formc.language.dropped import dropped_from
 from formc.language.expression import Expr
 from formc.language.factorise import factorisation
 from formc.language.forms import Form, check_form
@@ -70,6 +71,8 @@ def by_parts(form: Form) -> Parts:
                 factor = -partials[axis](factor)
             residual[jet] += factor
         parts.cells[region] = _gather(form, residual, VALUE, "residual")
+        moved = (factor for jet, factor in factors.items() if jet.derivative)
+        parts.cells[region]._dropped |= dropped_from("derivative", moved)
         parts.fluxes[region] = _by_trace(form, flux)
     return parts
 
@@ -100,4 +103,5 @@ def _gather(form: Form, factors: dict[Jet, Scalar], trace: Trace, name: str) -> 
     expr = Expr(np.reshape(np.array(components), v.shape), name)
     sources = {f.data.source for f in postorder(components) if f.op == "jet"}
     expr.domain, expr.arguments = form.domain, tuple(a for a in form.arguments if a in sources)
+    expr._dropped = form._dropped
     return expr

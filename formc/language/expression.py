@@ -15,19 +15,27 @@ import sympy
 from formc.errors import FormError
 from formc.language import notation, scalars, symbolic
 from formc.language.differentiate import partial
+from formc.language.dropped import Dropped, dropped_from
 from formc.language.scalars import ZERO, Scalar
 from formc.language.spaces import Argument, Domain, common_arguments, common_domain
 from formc.language.substitute import restriction
 
 MAX_COMPONENTS = 3**8
+_DROPS = {
+    **dict.fromkeys(("grad", "nabla_grad", "div", "nabla_div", "curl", "partial"), "derivative"),
+    **dict.fromkeys(("restrict", "jump", "avg"), "side"),
+}
 
 
 class Expr:
     """A scalar, vector or tensor expression. Build one from terminals and operators.
 
     `components` holds its meaning. `op`, `operands` and `data` only record how it was written, for
-    printing. `domain` and `arguments` come from the operands, so they survive a factor of zero.
+    printing. `domain` and `arguments` come from the operands, so they survive a factor of zero. So
+    does `_dropped`, which `replace` consults.
     """
+
+    _dropped: frozenset[Dropped] = frozenset()
 
     def __init__(
         self, components: Any, op: str, operands: Iterable[Expr] = (), data: Any = None
@@ -39,6 +47,10 @@ class Expr:
         for operand in self.operands:
             self.domain = common_domain(self.domain, operand.domain)
             self.arguments = common_arguments(self.arguments, operand.arguments)
+            if operand._dropped:
+                self._dropped |= operand._dropped
+        if op in _DROPS:
+            self._dropped |= dropped_from(_DROPS[op], self.operands[0].components.flat)
         check_size(self.components.size)
 
     @property

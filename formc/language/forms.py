@@ -10,6 +10,7 @@ from typing import Any
 from formc.errors import FormError
 from formc.language.attributes import ReadOnly
 from formc.language.dag import postorder
+from formc.language.dropped import Dropped
 from formc.language.expression import Expr, as_expr
 from formc.language.notation import PRODUCT, Printer, latex_text
 from formc.language.regions import SYMBOLS, Region
@@ -81,8 +82,11 @@ class Form(ReadOnly):
         integrals: tuple[Integral, ...],
         arguments: tuple[Argument, ...],
         domain: Domain | None,
+        dropped: frozenset[Dropped] = frozenset(),
     ) -> None:
         self.integrals, self.arguments, self.domain = integrals, arguments, domain
+        # Those of integrals that have vanished are given, and count as well.
+        self._dropped = dropped.union(*(integral.integrand._dropped for integral in integrals))
         self.cache: dict[str, Any] = {}  # for the layers above, since a form never changes
 
     @property
@@ -108,7 +112,9 @@ class Form(ReadOnly):
             )
         domain = common_domain(self.domain, other.domain)
         arguments = common_arguments(self.arguments, other.arguments)
-        return Form(self.integrals + other.integrals, arguments, domain)
+        return Form(
+            self.integrals + other.integrals, arguments, domain, self._dropped | other._dropped
+        )
 
     __radd__ = __add__
 
@@ -147,7 +153,7 @@ class Form(ReadOnly):
 
     def _map(self, function: Callable[[Expr], Expr], domain: Domain | None) -> Form:
         integrals = tuple(replace(i, integrand=function(i.integrand)) for i in self.integrals)
-        return Form(integrals, self.arguments, domain)
+        return Form(integrals, self.arguments, domain, self._dropped)
 
     def __eq__(self, other: Any) -> Equation:  # type: ignore[override]
         return Equation(self, other)

@@ -66,6 +66,11 @@ class Jet(NamedTuple):
     def element(self) -> Element:
         return self.source.fields[self.field].element
 
+    @property
+    def is_single_valued(self) -> bool:
+        """Whether the two cells of a facet agree on it."""
+        return len(self.derivative) <= self.element.smoothness or self.element.is_global
+
 
 class Geometric(NamedTuple):
     """The data of a "geometry" node.
@@ -79,6 +84,10 @@ class Geometric(NamedTuple):
     component: int = 0
     side: int | None = None
     derivative: tuple[int, ...] = ()
+
+    @property
+    def is_single_valued(self) -> bool:
+        return self.name in ("x", "facet_area")
 
 
 def _operators(

@@ -13,6 +13,7 @@ from formc.language.calculus import grad
 from formc.language.dag import postorder
 from formc.language.degree import degrees
 from formc.language.differentiate import derivation
+from formc.language.dropped import Dropped, after_replacing
 from formc.language.estimates import with_shared_rules
 from formc.language.expression import Expr, as_expr, describe, each, same_shape
 from formc.language.factorise import factorisation
@@ -23,7 +24,6 @@ from formc.language.substitute import prolong, substitution
 from formc.language.terminals import FieldExpr, argument
 
 T = TypeVar("T", Form, Expr)
-_ACROSS_SPACE = ("grad", "nabla_grad", "div", "nabla_div", "curl", "partial", "jump")
 
 
 def system(form: Form) -> tuple[Form, Form]:
@@ -51,8 +51,10 @@ def system(form: Form) -> tuple[Form, Form]:
                     intact = op == "same" and len(term.integrand.arguments) == rank
                     whole = term.integrand if intact else integrand
                     integrals.append(dataclasses.replace(term, integrand=whole))
-        a = Form(tuple(sides[2]), form.arguments, form.domain)
-        form.cache["system"] = a, -Form(tuple(sides[1]), form.arguments[:1], form.domain)
+        a, L = (
+            Form(tuple(sides[n]), form.arguments[:n], form.domain, form._dropped) for n in (2, 1)
+        )
+        form.cache["system"] = a, -L
     return form.cache["system"]
 
 
@@ -106,12 +108,13 @@ def derivative(form: Form, u: Any, du: Any = None) -> Form:
         arguments = common_arguments(arguments, direction.arguments)
         domain = common_domain(common_domain(domain, by.domain), direction.domain)
     operands = [expr for pair in pairs for expr in pair]
-    _check_constants(form, images, "derivative")
+    dropped = _dropped_after(form, pairs, images, "derivative")
     # A rule that suits u is too coarse for a direction of higher degree.
     degree = degrees()
     inherit = all(degree(new).value <= degree(old).value for old, new in images.items())
     integrals = _with_estimates(form) if inherit else _without_estimates(form)
-    return _map(integrals, derivation(prolong(images)), "derivative", operands, arguments, domain)
+    differentiate = derivation(prolong(images))
+    return _map(integrals, differentiate, "derivative", operands, arguments, domain, dropped)
 
 
 def diff(f: Any, by: Expr) -> Any:
@@ -131,7 +134,7 @@ def diff(f: Any, by: Expr) -> Any:
     if isinstance(f, Form):
         if v.shape:
             raise FormError(f"diff of a form needs a scalar, not {describe(v)}; pick a component.")
-        return _map(_with_estimates(f), partials[0], "diff", [v], f.arguments, f.domain)
+        return _map(_with_estimates(f), partials[0], "diff", [v], f.arguments, f.domain, f._dropped)
     a = as_expr(f)
     components = np.stack([each(partial, a) for partial in partials], -1)
     return Expr(components.reshape(a.shape + v.shape), "diff", [a, v])
@@ -174,13 +177,12 @@ def replace(f: T, mapping: Mapping[Any, Any]) -> T:
 
 def _replace(f: Any, items: Any, op: str, inherit: bool) -> Any:
     images, pairs = _images(items, op)
-    _check_constants(f, images, op)
+    dropped = _dropped_after(f, pairs, images, op)
     substitute = substitution(prolong(images))
     # An argument goes away if all of it is replaced, or all of it that the form uses.
-    roots = [i.integrand.scalar for i in f.integrals] if isinstance(f, Form) else f.components.flat
     used = {
         node("jet", data=g.data._replace(derivative=(), side=None))
-        for g in postorder(roots)
+        for g in postorder(_roots(f))
         if g.op == "jet"
     }
     kept = {leaf.data.source for leaf in used - images.keys()}
@@ -199,8 +201,10 @@ def _replace(f: Any, items: Any, op: str, inherit: bool) -> Any:
     shown = [] if op == "adjoint" else shown
     if isinstance(f, Form):
         integrals = _with_estimates(f) if inherit else _without_estimates(f)
-        return _map(integrals, substitute, op, shown, arguments, domain)
-    return _labelled(each(substitute, f), op, [f, *shown], arguments, domain)
+        return _map(integrals, substitute, op, shown, arguments, domain, dropped)
+    result = _labelled(each(substitute, f), op, [f, *shown], arguments, domain)
+    result._dropped = dropped
+    return result
 
 
 def _images(items: Any, user: str) -> tuple[dict[Scalar, Scalar], list[tuple[Expr, Expr]]]:
@@ -220,21 +224,17 @@ def _images(items: Any, user: str) -> tuple[dict[Scalar, Scalar], list[tuple[Exp
     return images, pairs
 
 
-def _check_constants(f: Form | Expr, images: dict[Scalar, Scalar], user: str) -> None:
-    """Derivatives are taken as they are written, so those of a Constant are lost for good."""
-    varying = {
-        leaf
-        for leaf, image in images.items()
-        if leaf.op == "constant" and any(g.op in ("jet", "geometry") for g in postorder([image]))
-    }
-    if not varying:
-        return
-    for e in postorder([i.integrand for i in f.integrals] if isinstance(f, Form) else [f]):
-        if e.op in _ACROSS_SPACE and varying.intersection(postorder(e.operands[0].components.flat)):
-            raise FormError(
-                f"{user} cannot put something that varies in space for a Constant inside {e}. "
-                "Write the form with a Function in place of that Constant."
-            )
+def _dropped_after(
+    f: Form | Expr, pairs: list[tuple[Expr, Expr]], images: dict[Scalar, Scalar], user: str
+) -> frozenset[Dropped]:
+    dropped = after_replacing(f._dropped, _roots(f), images, user)
+    return dropped.union(*(new._dropped for _, new in pairs))
+
+
+def _roots(f: Form | Expr) -> list[Scalar]:
+    return (
+        [i.integrand.scalar for i in f.integrals] if isinstance(f, Form) else [*f.components.flat]
+    )
 
 
 def _without_estimates(form: Form) -> list[Integral]:
@@ -260,6 +260,7 @@ def _map(
     operands: Sequence[Expr],
     arguments: tuple[Argument, ...],
     domain: Any,
+    dropped: frozenset[Dropped],
 ) -> Form:
     mapped = []
     for integral in integrals:
@@ -270,7 +271,7 @@ def _map(
         elif scalar is not ZERO:
             new = _labelled(scalar, op, [old, *operands], arguments, domain)
             mapped.append(dataclasses.replace(integral, integrand=new))
-    return Form(tuple(mapped), arguments, domain)
+    return Form(tuple(mapped), arguments, domain, dropped)
 
 
 def _labelled(
