@@ -83,12 +83,12 @@ def curved_refill():
 
 
 def curved_boundary():
-    """Laplace P2 with the default rules, on a disk and a ball of about 100,000 cells."""
+    """Laplace P2 with the default rules, on a disk of 100,000 cells and the balls next to it."""
     import formc
 
     formc.settings.num_threads, rows = 1, []
-    for name, shape in ("Disk", formc.UnitDiskMesh), ("Ball", formc.UnitBallMesh):
-        n = round(8 * (1e5 / shape(8).num_cells) ** (1 / shape(1).dim))
+    disk, ball = ("Disk", formc.UnitDiskMesh), ("Ball", formc.UnitBallMesh)
+    for name, shape, n in (*disk, 129), (*ball, 4), (*ball, 5):
         times = []
         for mesh in (shape(n), shape(n, degree=2)):
             V = formc.FunctionSpace(mesh, "P", 2)

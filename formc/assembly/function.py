@@ -170,13 +170,14 @@ def _have_same_dofs(a: FunctionSpace, b: FunctionSpace) -> bool:
 def _coordinates(mesh: Mesh) -> Function:
     """The Function whose values are the nodes of a mesh."""
     space = VectorFunctionSpace(mesh, "P", mesh.charts[0].degree)
-    if space.local_dim() != mesh.geometry.nodes.size:
+    values = mesh.movable_nodes().ravel()
+    if space.local_dim() != len(values):
         raise MeshError(
             "The position jumps where a periodic mesh is joined, so no Function holds its "
             "coordinates. Use SpatialCoordinate(mesh), or move the mesh before making it periodic."
         )
     function = object.__new__(Function)
-    FieldExpr.__init__(function, Coefficient(space, mesh.movable_nodes().ravel(), "coordinates"))
+    FieldExpr.__init__(function, Coefficient(space, values, "coordinates"))
     return function
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from formc.assembly.dofmap import check_count, node_map, num_nodes
+from formc.assembly.dofmap import check_count, num_nodes, numbering
 from formc.elements import Cell, create_element
 from formc.errors import FormError
 from formc.language.attributes import ReadOnly
@@ -126,17 +126,24 @@ class FunctionSpace(ReadOnly, Space):
             return parent._span()[parent.offsets[index] : parent.offsets[index + 1]]
         return parent._span()[index :: parent.fields[0].block_size]
 
-    def cell_dofs(self) -> np.ndarray:
+    def cell_dofs(self) -> Any:
         """The dofs of each cell, in the order of its element tensor for `mesh.ordered_cells`.
 
-        On boxes, an H(div) or H(curl) dof may be minus the one of the element tensor.
+        Like `mesh.cells`, it is a dict by reference cell on a hybrid mesh. On boxes, an H(div) or
+        H(curl) dof may be minus the one of the element tensor.
         """
-        columns = []
+        tables, charts = self.block_dofs(), self.mesh().charts
+        return {c.cell: table for c, table in zip(charts, tables)} if tables[1:] else tables[0]
+
+    def block_dofs(self) -> list[np.ndarray]:
+        """`cell_dofs` for each of the mesh's blocks."""
+        by_field = []
         for field, start in zip(self.fields, self.offsets):
-            nodes = node_map(self.mesh(), field.element).nodes[..., None]
-            dofs = start + nodes * field.block_size + np.arange(field.block_size, dtype=np.int32)
-            columns.append(dofs.reshape(len(nodes), -1))
-        return np.hstack(columns)
+            size, tables = field.block_size, numbering(self.mesh(), field.element).nodes
+            first = (start + nodes[..., None] * size for nodes in tables)
+            dofs = (table + np.arange(size, dtype=np.int32) for table in first)
+            by_field.append([table.reshape(-1, table.shape[1] * size) for table in dofs])
+        return [np.hstack(columns) for columns in zip(*by_field)]
 
     def __reduce__(self) -> tuple:
         if self._parent:

@@ -137,7 +137,8 @@ def _cheaper(task: Task, terms: Terms, total: int, degree: Fold) -> Method:
             len(nodes) + len(terms) * prod(spreads) + sampling
         )
     if not task.cell.is_simplex:
-        entries *= len(task.frames(0))  # a hexahedron's tables for dS hold 48 placements
+        # A hexahedron's tables for dS hold 48 placements, and its exact basis is a dense matrix.
+        entries = max(entries * len(task.frames(0)), max(sizes, default=0) ** 2)
 
     costs = f"about {2 * exact:,} flops against {2 * quadrature:,}"
     if exact <= NEGLIGIBLE:

@@ -26,15 +26,15 @@ NODE_DIGITS = 4
 
 
 def lagrange(cell: Cell, k: int, hybrid: bool) -> ProductDefinition:
-    return ProductDefinition([(_nodal(k, hybrid, True),) * cell.dim], k, smoothness=0)
+    return ProductDefinition([(_nodal(k, hybrid),) * cell.dim], k, smoothness=0)
 
 
 def discontinuous_lagrange(cell: Cell, k: int, hybrid: bool) -> ProductDefinition:
-    return ProductDefinition([(_nodal(k, False, False),) * cell.dim], k)
+    return ProductDefinition([(_nodal(k, False),) * cell.dim], k, owner=cell.interior)
 
 
 def real(cell: Cell, k: int, hybrid: bool) -> ProductDefinition:
-    return replace(discontinuous_lagrange(cell, 0, hybrid), smoothness=0, is_global=True)
+    return replace(discontinuous_lagrange(cell, 0, hybrid), smoothness=0, owner=())
 
 
 def complete(cell: Cell, k: int, hybrid: bool) -> ProductDefinition:
@@ -45,12 +45,12 @@ def complete(cell: Cell, k: int, hybrid: bool) -> ProductDefinition:
 
 
 def raviart_thomas(cell: Cell, k: int, hybrid: bool) -> ProductDefinition:
-    along, across = _modal(k, hybrid, True), _modal(k - 1, hybrid, False)
+    along, across = _modal(k, False, True), _modal(k - 1, hybrid, False)
     return ProductDefinition(_components(cell, along, across), k - 1, "contravariant")
 
 
 def nedelec(cell: Cell, k: int, hybrid: bool) -> ProductDefinition:
-    along, across = _modal(k - 1, hybrid, False), _modal(k, hybrid, True)
+    along, across = _modal(k - 1, hybrid, False), _modal(k, False, True)
     return ProductDefinition(_components(cell, along, across), k - 1, "covariant")
 
 
@@ -67,13 +67,13 @@ def lobatto(k: int) -> list[Fraction]:
 
 
 @cache
-def _nodal(k: int, equispaced: bool, continuous: bool) -> Element:
+def _nodal(k: int, equispaced: bool) -> Element:
     """Values at points, from left to right."""
     if k == 0:
         points = [Fraction(1, 2)]
     else:
         points = [Fraction(i, k) for i in range(k + 1)] if equispaced else lobatto(k)
-    ends = {Fraction(0): (0,), Fraction(1): (1,)} if continuous else {}
+    ends = {Fraction(0): (0,), Fraction(1): (1,)}
     return _line(k, [PointValue(ends.get(X, interval.interior), (1 - X, X)) for X in points])
 
 

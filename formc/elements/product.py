@@ -11,7 +11,7 @@ from math import inf, prod
 import numpy as np
 
 from formc.elements import monomials
-from formc.elements.cell import Cell, Frame, interval
+from formc.elements.cell import Cell, Entity, Frame, interval
 from formc.elements.element import Definition, Element, Mapping
 from formc.elements.functionals import Functional, PointValue, Product
 from formc.elements.rationals import Rationals
@@ -24,6 +24,7 @@ Lines = tuple[Element, ...]
 class ProductDefinition:
     """A `Definition` by factors: reference component c is spanned by the products of `lines[c]`.
 
+    `owner` is an entity that takes all dofs from those that would share them.
     `max_total` leaves out the products whose factors' numbers add up to more.
     """
 
@@ -31,7 +32,7 @@ class ProductDefinition:
     complete_degree: int
     mapping: Mapping = "identity"
     smoothness: int = -1
-    is_global: bool = False
+    owner: Entity | None = None
     max_total: float = inf
 
 
@@ -52,8 +53,8 @@ class ProductElement(Element):
         ]
         self._indices = sorted(indices, key=lambda dof: self._place(*dof))
         functionals = [self._functional(*dof) for dof in self._indices]
-        if product_of.is_global:
-            functionals = [replace(functional, entity=()) for functional in functionals]
+        if product_of.owner is not None:
+            functionals = [replace(f, entity=product_of.owner) for f in functionals]
         traits = product_of.complete_degree, product_of.mapping, product_of.smoothness
         super().__init__(family, cell, degree, Definition([], functionals, *traits))
         self.is_signed = bool(self.value_shape)

@@ -20,9 +20,13 @@ def with_curved_rules(integrals: Sequence[Integral], domain: Domain | None) -> l
 
     def needed(integral: Integral) -> int:
         root, on_facet = integral.integrand.scalar, integral.region.kind.endswith("facet")
-        return max(curved_degree(root, chart, on_facet) for chart in charts)
+        own = max(curved_degree(root, chart, on_facet) for chart in charts)
+        if integral.curved is None:
+            return own
+        # An inherited rule stays, unless a polynomial has outgrown it.
+        return max(integral.curved, own * degrees()(root).polynomial)
 
-    return [replace(i, curved=needed(i)) if charts and i.curved is None else i for i in integrals]
+    return [replace(i, curved=needed(i)) if charts else i for i in integrals]
 
 
 def with_shared_rules(integrals: Sequence[Integral], domain: Domain | None) -> list[Integral]:

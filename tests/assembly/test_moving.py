@@ -1,0 +1,96 @@
+"""After a mesh moves, all that was kept gives what a mesh built in the new place gives."""
+
+import gc
+import weakref
+
+import numpy as np
+import pytest
+from charts import bend, mapped, shuffled_boxes
+from meshing import shuffled_mesh
+
+from formc import *
+from formc.assembly import assembler
+from formc.codegen.run_native import NativeKernel
+
+MESHES = {
+    "straight": lambda: shuffled_mesh(2, 4),
+    "straight at first": lambda: mapped(shuffled_mesh(2, 4), lambda *x: x, 2),
+    "parallelograms at first": lambda: mapped(shuffled_boxes(2, 4, jitter=0), lambda *x: x, 1),
+}
+
+
+def move(mesh):
+    x, y = SpatialCoordinate(mesh)
+    mesh.coordinates.interpolate(bend(2 * x, y + 0.2 * x * y))
+
+
+def rebuilt(mesh):
+    return Mesh(mesh.coordinates.copy())
+
+
+def problem(mesh, degree=2):
+    V = FunctionSpace(mesh, "P", degree)
+    u, v, (x, y) = TrialFunction(V), TestFunction(V), SpatialCoordinate(mesh)
+    a, L = dot(grad(u), grad(v)) * dx, x * v * dx + v * dirac((0.6, 0.6))
+    return a, L, Function(V), DirichletBC(V, x * y, "on_boundary")
+
+
+@pytest.mark.parametrize("kind", MESHES)
+def test_a_move_needs_no_new_kernel_and_no_new_pattern(kind, monkeypatch):
+    mesh = MESHES[kind]()
+    a, L, _, bc = problem(mesh)
+    A, _, _ = assemble(a), assemble(L), bc.values
+    nodes = mesh.coordinates.values.reshape(-1, 2)
+    with monkeypatch.context() as patch:
+        patch.setattr(NativeKernel, "__init__", None)
+        patch.setattr(assembler, "Pattern", None)
+        nodes[:] = np.transpose(bend(*nodes.T + 0.1 * nodes.prod(1)))
+        found = assemble(a, tensor=A).toarray(), assemble(L), bc.values
+    a, L, _, bc = problem(rebuilt(mesh))
+    for kept, fresh in zip(found, (assemble(a).toarray(), assemble(L), bc.values)):
+        assert kept == pytest.approx(fresh, abs=1e-12)
+
+
+def test_functions_move_with_the_mesh():
+    mesh = UnitSquareMesh(3, 3)
+    f = interpolate(SpatialCoordinate(mesh)[0], FunctionSpace(mesh, "P", 1))
+    assert f.at((0.5, 0.5)) == pytest.approx(0.5)
+    mesh.coordinates.values *= 2
+    assert f.at((1.5, 0.5)) == pytest.approx(0.75)
+    assert assemble(f.dx(0) * dx) == pytest.approx(2)
+
+
+def test_a_mesh_shares_the_values_that_it_was_made_from():
+    square = UnitSquareMesh(2, 2)
+    f = interpolate(SpatialCoordinate(square), VectorFunctionSpace(square, "P", 2))
+    area = 1 * dx(Mesh(f))
+    f.sub(0).values[:] *= 3
+    assert (assemble(area), assemble(1 * dx(square))) == pytest.approx((3, 1))
+
+
+def test_an_inverting_move_is_refused_and_can_be_undone():
+    mesh = UnitSquareMesh(2, 2)
+    area, before = 1 * dx(mesh), mesh.coordinates.copy()
+    mesh.coordinates.values[8] += 2
+    with pytest.raises(MeshError, match="[Cc]ell"):
+        assemble(area)
+    mesh.coordinates.assign(before)
+    assert assemble(area) == pytest.approx(1)
+
+
+def test_coordinates_must_be_a_lagrange_function():
+    mesh = UnitSquareMesh(3, 3)
+    with pytest.raises(MeshError, match="vector Lagrange"):
+        Mesh(interpolate(SpatialCoordinate(mesh), VectorFunctionSpace(mesh, "DG", 1)))
+    with pytest.raises(MeshError, match="periodic"):
+        mesh.periodic((1, 0)).coordinates.values[:] *= 2
+
+
+def test_a_moved_mesh_is_freed():
+    mesh = MESHES["straight at first"]()
+    move(mesh)
+    assemble(problem(mesh)[0])
+    alive = weakref.ref(mesh)
+    del mesh
+    gc.collect()
+    assert alive() is None
