@@ -62,7 +62,7 @@ class Host:
         return self.llvm.create_mcjit_compiler(self.llvm.parse_assembly(""), self._new_machine())
 
     @contextmanager
-    def _module(self, text: str, optimise: bool = False) -> Iterator[ModuleRef]:
+    def _module(self, text: str, optimise: int = 0) -> Iterator[ModuleRef]:
         llvm = self.llvm
         # A large frame must touch its pages in order. On Windows LLVM calls __chkstk for that.
         probe = "" if self._is_windows else '"probe-stack"="inline-asm"'
@@ -73,22 +73,29 @@ class Host:
             self._run_passes(module, optimise)
             yield module
 
-    def _run_passes(self, module: ModuleRef, optimise: bool) -> None:
+    def _run_passes(self, module: ModuleRef, optimise: int) -> None:
         llvm = self.llvm
         tuning = llvm.create_pipeline_tuning_options()
         # The rows of a sparse matrix are too short to repay the prologue of an unrolled loop.
         tuning.loop_unrolling, tuning.slp_vectorization = False, True
         with tuning, llvm.create_pass_builder(self._machine, tuning) as builder:
-            if optimise:
+            if optimise == 2:
                 passes = builder.getModulePassManager()
             else:
                 passes = llvm.create_new_module_pass_manager()
                 passes.add_always_inliner_pass()
+            if optimise == 1:
+                passes.add_sroa_pass()
+                passes.add_simplify_cfg_pass()
             with passes:
                 passes.run(module, builder)
 
-    def compile(self, text: str, optimise: bool = False) -> bytes:
-        """An object file. `optimise` runs LLVM's usual passes, which kernels do not need."""
+    def compile(self, text: str, optimise: int = 0) -> bytes:
+        """An object file. Kernels need no passes.
+
+        `optimise` 1 moves variables from the stack to registers, and 2 also vectorises loops, which
+        takes twice as long to compile.
+        """
         with _exclusive(), self._module(text, optimise) as module:
             return self._machine.emit_object(module)
 

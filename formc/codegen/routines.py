@@ -4,9 +4,10 @@ Arguments are integers, floats, and contiguous arrays, which are seen as flat. A
 64 bits, and nothing is bounds-checked. Keyword-only arguments are integers known at compile time:
 an `if` on them costs nothing, and short loops up to them are unrolled.
 
-The subset: assignment, `+=` and its kin, local arrays `[0.0] * N`, `for` over `range`, `if`,
-`return` as the last statement, `+ - * / << >>`, `abs`, `and`, `or`, `a if test else b`, and single
-comparisons, which count as 0 or 1. A variable keeps the type of its first value.
+The subset: assignment, `+=` and its kin, local arrays `[0.0] * N`, `for` over `range`,
+`while`, `if`, `return` as the last statement, `+ - * / << >>`, `//` without signs, `abs`, `and`,
+`or`, `a if test else b`, `prefetch`, and single comparisons, which count as 0 or 1. A variable
+keeps its first type.
 """
 
 import ast
@@ -27,7 +28,7 @@ Routine = Callable[..., float | None]
 Argument = np.ndarray | int | float
 
 #: Nested loops are unrolled up to this many copies of their body, which covers 6 x 6 blocks.
-MAX_UNROLLED = 64
+MAX_UNROLLED = 36
 
 _INTEGER, _REAL = "i64", "double"
 _OPERATORS = {  # for integers and for floats
@@ -35,6 +36,7 @@ _OPERATORS = {  # for integers and for floats
     ast.Sub: ("sub nsw", "fsub"),
     ast.Mult: ("mul nsw", "fmul"),
     ast.Div: ("", "fdiv"),
+    ast.FloorDiv: ("udiv", ""),
     ast.LShift: ("shl", ""),
     ast.RShift: ("ashr", ""),
 }
@@ -46,6 +48,10 @@ _COMPARISONS = {
     ast.LtE: ("icmp sle", "fcmp ole"),
     ast.GtE: ("icmp sge", "fcmp oge"),
 }
+_INTRINSICS = [
+    "declare double @llvm.fabs.f64(double)",
+    "declare void @llvm.prefetch.p0(ptr, i32, i32, i32)",
+]
 _SCALARS = {"int": (_INTEGER, ctypes.c_int64), "float": (_REAL, ctypes.c_double)}
 
 
@@ -74,9 +80,13 @@ def bound(
 
 
 def vectorised(function: Routine) -> Routine:
-    """Let a loop's sums be reordered, so that it runs in SIMD lanes."""
+    """Let a loop run in SIMD lanes, and its sums be reordered for that."""
     function.is_vectorised = True  # type: ignore[attr-defined]
     return function
+
+
+def prefetch(array: np.ndarray, index: int) -> None:
+    """Start to load an item that will be needed soon. The index may be out of bounds."""
 
 
 def _call(compiled: Callable[..., int], words: list[int | float], *first: int) -> float:
@@ -97,7 +107,8 @@ def _compiled(
         (definition,) = ast.parse(source).body
         assert isinstance(definition, ast.FunctionDef)
         translator = _Translator(definition, kinds, dict(constants))
-        code = host.compile(translator.text(hasattr(function, "is_vectorised")), optimise=True)
+        is_vectorised = hasattr(function, "is_vectorised")
+        code = host.compile(translator.text(is_vectorised), optimise=1 + is_vectorised)
         cache.store(name, code)
     words = (_SCALARS[kind][1] if kind in _SCALARS else ctypes.c_void_p for kind in kinds)
     return host.load(code, "routine", ctypes.c_void_p, *words)
@@ -125,8 +136,7 @@ class _Translator:
         parameters = "".join(f", {t} %.{name}" for t, name in zip(types, self.parameters))
         # Without "no-builtins", LLVM would turn some loops into calls of the C library.
         head = f'define i64 @routine(ptr %result{parameters}) nounwind "no-builtins" {{'
-        lines = [head, *self.emit.lines, "}", "declare double @llvm.fabs.f64(double)"]
-        return "\n".join(lines)
+        return "\n".join([head, *self.emit.lines, "}", *_INTRINSICS])
 
     def statements(self, body: list[ast.stmt]) -> None:
         emit = self.emit
@@ -153,6 +163,17 @@ class _Translator:
                             self.statements(branch)
                 case ast.For(ast.Name(name), ast.Call(ast.Name("range"), bounds), inner, []):
                     self.loop(name, bounds, inner)
+                case ast.While(test, inner, []):
+                    emit.do(f"br label %{(head := emit.fresh('while'))}")
+                    emit.start(head)
+                    with emit.when(self.test(test)):
+                        self.statements(inner)
+                        emit.do(f"br label %{head}")
+                        emit.start(emit.fresh("unreached"))
+                case ast.Expr(ast.Call(ast.Name("prefetch"), [ast.Name(name), index])):
+                    item, offset = self.item(name)[0], self.value(index).text
+                    place = emit(f"getelementptr {item}, ptr %.{name}, i64 {offset}")
+                    emit.do(f"call void @llvm.prefetch.p0(ptr {place}, i32 0, i32 3, i32 1)")
                 case ast.Return(ast.expr() as expression):
                     emit.store(_REAL, self.real(self.value(expression)), "%result")
                 case _:
@@ -211,6 +232,8 @@ class _Translator:
             case ast.Call(ast.Name("abs"), [operand]):
                 x = self.real(self.value(operand))
                 return _Value(emit(f"call double @llvm.fabs.f64(double {x})"), _REAL)
+            case ast.IfExp(test, left, right) if (is_true := self.constant(test)) is not None:
+                return self.value(left if is_true else right)
             case ast.IfExp(test, left, right):
                 kind, a, b = self.common(left, right)
                 return _Value(emit(f"select i1 {self.test(test)}, {kind} {a}, {kind} {b}"), kind)

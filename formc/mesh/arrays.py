@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from formc.mesh.buckets import sorted_in_buckets
+
 # Rows handled at a time, so that the temporaries of a computation stay in cache.
 CHUNK = 8192
 
@@ -17,9 +19,9 @@ _NETWORKS = {
 
 
 def frozen(array: ArrayLike, dtype: DTypeLike = np.int32) -> np.ndarray:
-    """A C-contiguous copy whose memory is a `bytes`, so that no flag can make it writeable."""
-    array = np.asarray(array, dtype)
-    return np.frombuffer(array.tobytes(), dtype).reshape(array.shape)
+    """A C-contiguous copy behind a read-only buffer, so that no flag can make it writeable."""
+    array = np.array(array, dtype, order="C")
+    return np.frombuffer(array.reshape(-1).data.toreadonly(), dtype).reshape(array.shape)
 
 
 def chunks(count: int, size: int = CHUNK) -> Iterator[slice]:
@@ -65,10 +67,8 @@ def distinct(values: np.ndarray) -> np.ndarray:
 
 def ranges(starts: np.ndarray, counts: np.ndarray, steps: np.ndarray | int = 1) -> np.ndarray:
     """The concatenation of `start + step * np.arange(count)` for every start, count and step."""
-    ranks = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-    return (
-        np.repeat(starts, counts) + np.repeat(np.broadcast_to(steps, counts.shape), counts) * ranks
-    )
+    places = np.arange(counts.sum()) * (steps if np.ndim(steps) == 0 else np.repeat(steps, counts))
+    return places + np.repeat(starts - steps * (np.cumsum(counts) - counts), counts)
 
 
 def look_up(table: np.ndarray, keys: np.ndarray) -> np.ndarray:
@@ -85,8 +85,9 @@ def sort_tuples(rows: np.ndarray, picks: Sequence[Sequence[int]]) -> tuple[np.nd
     The entries of a row are non-negative and ascending. Returns the stable order of the tuples,
     and a mask of the places in it where a new tuple starts.
 
-    A tuple is packed into an integer above its own number, because sorting values is several
-    times faster than `argsort`. Keys too wide for that take several passes, low bits first.
+    Unless they suit buckets, a tuple is packed into an integer above its own number, because
+    sorting values is several times faster than `argsort`. Keys too wide for that take several
+    passes, low bits first.
     """
     count = len(rows) * len(picks)
     if count == 0:
@@ -94,6 +95,8 @@ def sort_tuples(rows: np.ndarray, picks: Sequence[Sequence[int]]) -> tuple[np.nd
     number_bits = count.bit_length()
     first_bits = int(rows[:, -1].max()).bit_length()
     offset_bits = int((rows[:, -1] - rows[:, 0]).max()).bit_length()
+    if found := sorted_in_buckets(rows, picks, offset_bits):
+        return found
     key_bits = max(first_bits + offset_bits * (len(picks[0]) - 1), 1)
     lows = range(0, key_bits, 64 - number_bits)
 

@@ -11,6 +11,7 @@ import numpy as np
 from formc.elements import Cell
 from formc.errors import MeshError
 from formc.mesh.arrays import frozen, number_tuples, sort_tuples, sorted_rows
+from formc.mesh.buckets import partners
 
 
 class CellBlock(NamedTuple):
@@ -179,8 +180,7 @@ class Topology:
                 opposite = np.arange(len(opposite), dtype=np.int32)
                 real = sides_within(self._blocks, np.ones(self.count(0), bool))
                 order, opposite[real] = real[order], -1
-            first, second = order[:-1][~starts[1:]], order[~starts]
-            opposite[first], opposite[second] = second, first
+            partners(order, starts, opposite)
             return opposite
 
         return self._cached("opposite", build)
