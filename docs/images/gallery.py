@@ -50,6 +50,7 @@ PICTURES = {
     "adaptive_l_shape": lambda e: [(e.histories["adaptive P2"].mesh, {"tags": ()})],
     "l_shape_spectra": lambda e: [(e.laplace_modes[1], {"contours": 10})],
     "stabilised_p1_p1": lambda e: [(e.ph, {"contours": 10})],
+    "iterative_methods": lambda e: [(report, {}) for report in e.reports.values()],
     "differences_and_volumes": lambda e: [(e.uh, {})],
 }
 

@@ -12,10 +12,11 @@ from petsc4py import PETSc
 from formc.errors import SolverError
 from formc.parallel.layout import as_mat, as_vec, layout_of, shell
 from formc.parallel.system import Block, System
-from formc.parallel.world import comm, reduced
+from formc.parallel.world import comm, norm, reduced
 from formc.solvers.linear import Solver
+from formc.solvers.linear import method as linear
 from formc.solvers.linear.method import Stalled
-from formc.solvers.linear.options import DIRECT
+from formc.solvers.linear.options import DIRECT, TEXTBOOK
 
 Options = dict[str, Any]
 
@@ -46,6 +47,8 @@ def candidates(system: System, solver: Solver, given: Options) -> Iterator[Optio
     """The options of each method that may be tried. `given` are the user's, which come on top."""
     if callable(solver.method) or callable(solver.preconditioner):
         system.space.mesh().ranks.require_whole("A function as solver or preconditioner")
+    if solver.method in TEXTBOOK:
+        system.space.mesh().ranks.require_whole(f"The textbook method {solver.method!r}")
     is_chosen = solver.method != "auto" or solver.preconditioner is not None
     is_chosen |= not given.keys().isdisjoint(("ksp_type", "pc_type", "pc_fieldsplit_type"))
     dim = system.space.mesh().dim
@@ -155,12 +158,12 @@ def _unit_mass(block: Block) -> Any:
     return mass
 
 
-class Method:
+class Method(linear.Method):
     """A KSP for a system, set up from our `defaults` and the options `given` by the user."""
 
     def __init__(self, system: System, defaults: Options, given: Options) -> None:
         self._system, self._options, self._prefix = system, defaults | given, next(_prefixes)
-        self.is_direct, self.reason = defaults is _LU, ""
+        self.is_direct = defaults is _LU
         #: The options that PETSc has read.
         self.used: set[str] = set()
         self._ksp = ksp = PETSc.KSP().create(comm)
@@ -175,7 +178,7 @@ class Method:
         with self._active():
             ksp.setOperators(operator, self._approximation(is_our_split))
             ksp.setFromOptions()
-            self.maxiter, pc = ksp.max_it, ksp.getPC()
+            self._most, pc = ksp.max_it, ksp.getPC()
             if pc.getType() == "fieldsplit":
                 for i, block in enumerate(system.blocks):
                     block.indices.compose("nearnullspace", _near_null_space(system, block))
@@ -209,16 +212,37 @@ class Method:
         matrix.setDiagonal(as_vec(shifts), PETSc.InsertMode.ADD)
         return matrix
 
-    def correction(self, r: np.ndarray, reduction: float, budget: int) -> tuple[np.ndarray, int]:
-        """Solve for a residual, to shrink it by `reduction`. Returns also the iterations."""
-        y = np.zeros(len(r))
-        self._ksp.setTolerances(rtol=min(reduction, 0.5), atol=0, max_it=max(budget, 1))
+    def restart(self, maxiter: int | None = None) -> None:
+        self.iterations = 0
+
+    def correction(self, residual: np.ndarray, reduction: float, rounding: float = 0) -> np.ndarray:
+        return self._iterate(residual, reduction, self._most)
+
+    def remainder(self, x: np.ndarray, product: np.ndarray, tolerance: float) -> np.ndarray:
+        # The user's limit is for their own right-hand side, which may start from a good guess.
+        return x - self._iterate(
+            product, min(0.1 * tolerance / norm(x), 1e-3), max(self._most, 500)
+        )
+
+    def _iterate(self, r: np.ndarray, reduction: float, maxiter: int) -> np.ndarray:
+        budget = maxiter if self.is_direct else maxiter - self.iterations
+        if budget <= 0:
+            raise Stalled(f"it did not converge in {maxiter} iterations")
+        ksp, y = self._ksp, np.zeros(len(r))
+        # A longer recurrence would drift from the true residual.
+        rtol = 1e-8 if self.is_direct else np.clip(reduction, 5e-13, 0.5)
+        ksp.setTolerances(rtol=rtol, atol=0, max_it=budget)
+        ksp.setConvergenceHistory(budget + 100, reset=True)
         with self._active():
-            self._ksp.solve(as_vec(r), as_vec(y))
-        self.reason = _REASONS.get(self._ksp.reason, "")
-        if "PC" in self.reason or "NAN" in self.reason:
-            raise Stalled(f"PETSc reports {self.reason}")
-        return self._system.projected(y * self._system.is_free), self._ksp.its
+            ksp.solve(as_vec(r), as_vec(y))
+        if "PC" in (reason := _REASONS.get(ksp.reason, "")) or "NAN" in reason:
+            raise Stalled(f"PETSc reports {reason}")
+        self.iterations += ksp.its
+        # Some methods record no norms, and some record one at each restart.
+        norms = np.r_[ksp.getConvergenceHistory(), 1.0]
+        places = np.linspace(0, max(len(norms) - 2, 0), ksp.its + 1).round().astype(int)
+        self.reductions = (norms[places[1:]] / (norms[0] or 1.0)).tolist()
+        return self._system.projected(y * self._system.is_free)
 
     @contextmanager
     def _active(self) -> Iterator[None]:

@@ -10,12 +10,13 @@ from scipy.sparse import csr_array
 
 from formc.assembly.interpolation import interpolated
 from formc.assembly.space import FunctionSpace
-from formc.errors import SolverError
+from formc.errors import SingularError
 from formc.language.terminals import SpatialCoordinate
 from formc.parallel.assembly import with_identity
 from formc.parallel.layout import as_mat, as_vec, layout_of
 from formc.parallel.world import comm, norm, reduced
 from formc.solvers.linear import Field, Unknowns
+from formc.solvers.linear.driver import NULL
 
 
 @dataclass
@@ -42,6 +43,12 @@ class System:
     same as solving the bordered system.
     """
 
+    remedy = (
+        "Try a larger maxiter or another preconditioner, as in Solver(petsc={'pc_type': 'asm'}). "
+        "The system may also be singular: a serial solve on a coarse mesh tells."
+    )
+    row_weights = column_weights = None
+
     def __init__(self, space: FunctionSpace, A: csr_array, unknowns: Unknowns) -> None:
         self.space, self.layout = space, layout_of(space)
         layout, fixed = self.layout, np.zeros(space.local_dim(), bool)
@@ -58,7 +65,7 @@ class System:
         self.rows, self.columns = self._scale()
         self.normals, self.mixing = _orthonormal(self.constraints * self.is_free * self.columns)
         self._x, self._y = self.matrix.createVecs()
-        product = self.product(self.noise())
+        product = self.product(self._noise())
         self.matrix.multTranspose(self._x, self._y)
         self.is_symmetric = norm(product - self._y.array_r) <= 1e-12 * norm(product)
 
@@ -131,8 +138,35 @@ class System:
         """`P A P y`."""
         return self.projected(self.product(self.projected(y)))
 
+    def norm(self, y: np.ndarray, weights: np.ndarray | None = None) -> float:
+        return norm(y if weights is None else y * weights)
+
     def noise(self) -> np.ndarray:
-        """A random vector on the free dofs, the same on every run."""
+        """A random vector that meets all conditions, the same on every run."""
+        return self.projected(self._noise())
+
+    def check_modes(self) -> None:
+        """Raise if a constant or a rigid motion is a null vector. This solves nothing."""
+        for block in self.blocks:
+            for mode in self.modes(block) if block.field.nodal else ():
+                z = np.zeros(len(self.rows))
+                z[block.own] = mode
+                z = self.projected(z * self.is_free)
+                if (size := norm(z)) > 1e-6 and norm(self.apply(z)) < 4 * NULL * size:
+                    raise SingularError(
+                        f"The system is singular: {block.field.name} is determined only up to a "
+                        "constant or a rigid motion. Add a DirichletBC, or ZeroMean, to bcs."
+                    )
+
+    def singular_error(self, null_vector: np.ndarray) -> SingularError:
+        block = max(self.blocks, key=lambda block: norm(null_vector[block.own]))
+        return SingularError(
+            f"The system is singular: {block.field.name} has modes that the form does not feel. "
+            "Look for a missing boundary condition or term, a coefficient that vanishes, or a pair "
+            "of spaces that fails the inf-sup condition."
+        )
+
+    def _noise(self) -> np.ndarray:
         return np.random.default_rng(comm.rank).standard_normal(len(self.rows)) * self.is_free
 
     def modes(self, block: Block) -> np.ndarray:
@@ -155,7 +189,7 @@ def _orthonormal(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     gram = reduced(rows @ rows.T)
     sizes = np.sqrt(gram.diagonal())
     if not sizes.all() or (np.linalg.eigvalsh(gram / np.outer(sizes, sizes)) < 1e-13).any():
-        raise SolverError(
+        raise SingularError(
             "The system is singular: a ZeroMean is given twice, or is on dofs that are all fixed. "
             "Remove it."
         )

@@ -25,8 +25,8 @@ from formc.process import own_warnings
 from formc.solvers.arnoldi import ROUGH, dominant, dominant_subspace, images
 from formc.solvers.fields import unknowns_of
 from formc.solvers.linear import LinearSolver, Solver, SolverLike
+from formc.solvers.linear.method import EPS
 from formc.solvers.linear.options import as_solver, check_count
-from formc.solvers.linear.system import EPS
 
 #: The most eigenvalues that are computed beyond those asked for, to reach back to the target.
 MAX_EXTRA = 200

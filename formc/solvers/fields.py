@@ -1,26 +1,29 @@
 """Describe a function space to the linear solvers."""
 
-from functools import partial
+from functools import cache, partial
 from itertools import combinations
 from typing import cast
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csr_array
 
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.conditions import Conditions
-from formc.assembly.dofmap import node_map
+from formc.assembly.dofmap import num_nodes
+from formc.assembly.interpolation import interpolated
 from formc.assembly.space import FunctionSpace
-from formc.elements import Element, create_element
+from formc.elements import Element
+from formc.elements.families import MAX_DEGREE
 from formc.language.calculus import grad
 from formc.language.expression import Expr, inner
 from formc.language.forms import Form
 from formc.language.measures import dx
 from formc.language.spaces import Field as SpaceField
-from formc.language.terminals import TestFunction, TrialFunction
+from formc.language.terminals import SpatialCoordinate, TestFunction, TrialFunction
 from formc.mesh import Mesh
 from formc.solvers.linear import Field, Unknowns
+from formc.solvers.sparse.matrices import Blocks
+from formc.solvers.subspaces import embedding, exterior_derivative, vector_embedding
 
 
 def unknowns_of(conditions: Conditions) -> Unknowns:
@@ -42,11 +45,21 @@ def l2_product(u: Expr, v: Expr) -> Form:
     return cast(Form, inner(u, v) * dx)
 
 
-def _field(mesh: Mesh, field: SpaceField, name: str, start: int) -> Field:
+def _field(
+    mesh: Mesh,
+    field: SpaceField,
+    name: str,
+    start: int,
+    is_potential: bool = False,
+    rotates: bool = True,
+) -> Field:
     element, space = field.element, FunctionSpace.of(mesh, [field])
     nodal = element.mapping == "identity" and not element.is_global
     has_gradient = nodal and element.complete_degree >= 1
-    has_coarse = has_gradient and element is not _p1(element)
+    has_subspaces = has_gradient and element is not _p1(mesh)
+    if element.mapping.endswith("variant") and field.block_size == 1:
+        is_solid = mesh.dim == mesh.geometric_dimension
+        has_subspaces = is_solid and element.complete_degree < MAX_DEGREE[mesh.dim]
     return Field(
         name,
         start,
@@ -54,10 +67,10 @@ def _field(mesh: Mesh, field: SpaceField, name: str, start: int) -> Field:
         field.block_size,
         nodal,
         element.is_global,
-        modes=partial(_modes, mesh, field) if nodal else None,
+        modes=cache(partial(_modes, mesh, field, rotates)) if nodal else None,
         mass=partial(_mass, space),
         laplacian=partial(_laplacian, mesh, field) if has_gradient else None,
-        coarse=partial(_coarse, mesh, field) if has_coarse else None,
+        subspaces=cache(partial(_subspaces, mesh, field, is_potential)) if has_subspaces else None,
     )
 
 
@@ -71,44 +84,42 @@ def _laplacian(mesh: Mesh, field: SpaceField) -> np.ndarray:
     return np.repeat(stiffness.diagonal(), field.block_size)
 
 
-def _modes(mesh: Mesh, field: SpaceField) -> np.ndarray:
-    size, count = field.block_size, node_map(mesh, field.element).size
-    planes = list(combinations(range(size), 2)) if field.block_shape == (mesh.dim,) else []
+def _modes(mesh: Mesh, field: SpaceField, rotates: bool) -> np.ndarray:
+    size, count = field.block_size, num_nodes(mesh, field.element)
+    is_vector = field.block_shape == (mesh.geometric_dimension,)
+    planes = list(combinations(range(size), 2)) if rotates and is_vector else []
     modes = np.zeros((count, size, size + len(planes)))
     modes[:, range(size), range(size)] = 1
     if planes:
-        cells, weights = _barycentric(mesh, field.element)
         # Measured from a vertex and in units of the extent, rotations compare with translations.
-        points = (mesh.points - mesh.points[0]) / np.ptp(mesh.points, axis=0).max()
-        x = np.einsum("nv,nvd->nd", weights, points[mesh.ordered_cells[cells]])
+        x = interpolated(SpatialCoordinate(mesh), FunctionSpace.of(mesh, [field])).reshape(-1, size)
+        x = (x - mesh.points[0]) / np.ptp(mesh.points, axis=0).max()
         for k, (i, j) in enumerate(planes, size):
             modes[:, i, k], modes[:, j, k] = -x[:, j], x[:, i]
     return modes.reshape(count * size, -1)
 
 
-def _coarse(mesh: Mesh, field: SpaceField) -> tuple[csr_array, Field]:
-    p1 = field._replace(element=_p1(field.element))
-    vertices = node_map(mesh, p1.element)
-    cells, weights = _barycentric(mesh, field.element)
-    starts = np.arange(0, weights.size + 1, mesh.dim + 1)
-    P = csr_array(
-        (weights.ravel(), vertices.nodes[cells].ravel(), starts), (len(cells), vertices.size)
-    )
-    P.eliminate_zeros()
-    if field.block_size > 1:
-        P = sparse.kron(P, sparse.eye_array(field.block_size), format="csr")
-    return P, _field(mesh, p1, "P1", 0)
+def _subspaces(mesh: Mesh, field: SpaceField, is_potential: bool) -> list[tuple[Blocks, Field]]:
+    """P1; for H(curl) and H(div), the potentials and the vectors of P1 functions.
+
+    Only the curl of a potential in H(curl) counts, so that one has no use for gradients.
+    """
+    element, p1 = field.element, _p1(mesh)
+    if element.mapping == "identity":
+        return [(embedding(mesh, p1, element), _field(mesh, field._replace(element=p1), "P1", 0))]
+    vectors = _field(mesh, SpaceField(p1, (mesh.dim,)), "P1", 0, rotates=False)
+    found = [(vector_embedding(mesh, p1, element), vectors)]
+    if not is_potential:
+        family = "N1curl" if element.mapping == "contravariant" and mesh.dim == 3 else "P"
+        source = _element(mesh, family, element.complete_degree + 1)
+        potential = _field(mesh, SpaceField(source), "the potential", 0, is_potential=True)
+        found.insert(0, (exterior_derivative(mesh, source, element), potential))
+    return found
 
 
-def _barycentric(mesh: Mesh, element: Element) -> tuple[np.ndarray, np.ndarray]:
-    """For each node, a cell that holds it and its barycentric coordinates there."""
-    nodes = node_map(mesh, element)
-    places = np.empty(nodes.size, np.intp)
-    places[nodes.nodes.ravel()] = np.arange(nodes.nodes.size)
-    points, weights = element.interpolation
-    cells, local = np.divmod(places, element.size)
-    return cells, (weights[:, 0] @ points)[local]
+def _p1(mesh: Mesh) -> Element:
+    return _element(mesh, "P", 1)
 
 
-def _p1(element: Element) -> Element:
-    return create_element("P", element.cell, 1)
+def _element(mesh: Mesh, family: str, degree: int) -> Element:
+    return FunctionSpace(mesh, family, degree).fields[0].element

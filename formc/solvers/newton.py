@@ -4,32 +4,42 @@ Progress is measured on the corrections `J^-1 F`, not on the residual `F`, so it
 how the equations are scaled (Deuflhard's natural monotonicity test). No such test suits every
 problem: a slender beam or a contact gets further from the solution on its quickest way there. So
 when the line search crawls, whole steps get one chance, and are undone if they lead nowhere.
+
+A small correction does not by itself mean that the equation is solved. It is judged against the
+variation of its field, which an offset does not change, and the residual must respond to it as the
+Jacobian says, which near a pole it does not.
 """
 
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from formc.errors import NotFiniteError, SolverError
+from formc.solvers.linear.method import EPS
 from formc.solvers.linear.options import SolveReport, check_count, check_number
 from formc.solvers.linear.progress import progress
-from formc.solvers.linear.system import EPS, norm
+from formc.solvers.sparse.vectors import norm
+
+T = TypeVar("T")
 
 #: The largest correction, relative to the solution, that may be put down to rounding.
 SMALL = 1e-6
 SHORTEST_STEP = 1e-12
 #: Whole steps get their chance after this many shortened ones that gain little.
 PATIENCE = 3
+#: The relative residual of linear solves: for the first step, to compare a correction with the step
+#: before it, and for a correction that is to prove convergence.
+FIRST_RTOL, ROUGH_RTOL, LAST_RTOL = 1e-4, 0.1, 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
 class Newton:
     """Options of Newton's method.
 
-    rtol: stop when the correction to each field is below `rtol` times that field.
+    rtol: stop when the correction to each field is below `rtol` times the field's variation.
     atol: stop also when the norm of the residual is below this, in the units of the form.
     maxiter: the most steps to take.
     line_search: shorten a step that does not bring the solution closer; else take whole steps.
@@ -57,27 +67,40 @@ def as_newton(options: object) -> Newton:
 class Jacobian(Protocol):
     """What Newton's method needs of the linearised problem. `LinearSolver` is one."""
 
-    def solve(self, b: np.ndarray, *, rtol: float) -> tuple[np.ndarray, SolveReport]:
-        """Solve `J x = b`. An iteration may stop at the relative residual `rtol`."""
+    def solve(
+        self, b: np.ndarray, guess: np.ndarray | None = None, rtol: float | None = None
+    ) -> tuple[np.ndarray, SolveReport]:
+        """Solve `J x = b`. An iteration may start from `guess`, and stop at the residual `rtol`."""
 
-    def norms(self, x: np.ndarray) -> np.ndarray:
+    def norms(self, x: np.ndarray, is_residual: bool = False) -> np.ndarray:
         """The norm of each field of `x`, in units that can be compared."""
+
+    def check(self) -> None:
+        """Raise if the matrix is singular."""
+
+
+class Problem(NamedTuple):
+    """The equation `residual(x) = 0`.
+
+    Vectors are measured only through these functions, so they may be one process's part of a
+    distributed one.
+    """
+
+    #: It returns a new array, with NaN where `x` is outside its domain.
+    residual: Callable[[np.ndarray], np.ndarray]
+    linearise: Callable[[np.ndarray], Jacobian]
+    residual_norm: Callable[[np.ndarray], float]
+    #: Takes from each component of a field its mean.
+    centred: Callable[[np.ndarray], np.ndarray]
+    #: Any further fields are multipliers that enter linearly, and converge with the rest.
+    num_fields: int
 
 
 def newton(
-    residual: Callable[[np.ndarray], np.ndarray],
-    linearise: Callable[[np.ndarray], Jacobian],
-    start: np.ndarray,
-    options: Newton | None = None,
-    residual_norm: Callable[[np.ndarray], float] = norm,
+    problem: Problem, start: np.ndarray, options: Newton | None = None
 ) -> tuple[np.ndarray, SolveReport]:
-    """Solve `residual(x) = 0`. `start` is left as it is.
-
-    `residual` returns a new array, with NaN where `x` is outside its domain. A `SolverError`
-    carries the residual norms so far. Vectors are measured only by `residual_norm` and
-    `Jacobian.norms`, so they may be one process's part of a distributed vector.
-    """
-    iteration = _Iteration(residual, linearise, residual_norm, start, options or Newton())
+    """Solve from `start`, which is left as it is. A `SolverError` carries the residual norms."""
+    iteration = _Iteration(problem, start, options or Newton())
     try:
         with np.errstate(all="ignore"), progress("newton") as iteration.tick:
             iteration.run()
@@ -106,17 +129,13 @@ class _Iteration:
     J: Jacobian
     tick: Callable[[], object]
 
-    def __init__(
-        self,
-        residual: Callable[[np.ndarray], np.ndarray],
-        linearise: Callable[[np.ndarray], Jacobian],
-        residual_norm: Callable[[np.ndarray], float],
-        start: np.ndarray,
-        options: Newton,
-    ) -> None:
-        self.residual, self.linearise, self.residual_norm = residual, linearise, residual_norm
+    def __init__(self, problem: Problem, start: np.ndarray, options: Newton) -> None:
+        self.residual, self.linearise, self.residual_norm, self.centred, self.num_fields = problem
         self.options, self.start = options, start
-        self.x, self.r = start.copy(), residual(start)
+        #: An estimate of the next step, and the accuracy to which that is worth solving for.
+        self.guess: np.ndarray | None = None
+        self.rtol = FIRST_RTOL
+        self.x, self.r = start.copy(), self.residual(start)
         self.history: list[float] = []
         self.count, self.method, self.converged = 0, "", False
 
@@ -141,12 +160,14 @@ class _Iteration:
             if (not length or crawls >= PATIENCE) and not (has_restarted or self.converged):
                 has_restarted = True
                 self.try_whole_steps()
+        if hasattr(self, "J"):
+            self.explained(self.J.check)
 
     def try_whole_steps(self) -> None:
         """Start again with half of the remaining iterations. Come back unless they converge."""
         reached, first = (self.x, self.r), None
         self.say("Newton: trying whole steps from the initial guess")
-        self.x, self.r = self.start, self.residual(self.start)
+        self.x, self.r, self.guess = self.start, self.residual(self.start), None
         with contextlib.suppress(SolverError):
             for _ in range((self.options.maxiter - self.count) // 2):
                 step = self.direction()
@@ -156,22 +177,27 @@ class _Iteration:
                     break
         if not self.converged:
             self.say("Newton: back to the line search")
-            self.x, self.r = reached
+            (self.x, self.r), self.guess = reached, None
 
     def direction(self) -> np.ndarray:
         vars(self).pop("J", None)  # Free the old factors first.
         if not self.options.verbose:
             self.tick()
+        self.J = self.explained(lambda: self.linearise(self.x))
+        return self.explained(lambda: self.correction(self.r, self.rtol, self.guess))
+
+    def explained(self, action: Callable[[], T]) -> T:
         try:
-            self.J = self.linearise(self.x)
+            return action()
         except SolverError as error:
             where = "this iterate" if self.count else "the initial guess"
             raise type(error)(f"{error} That is the Jacobian at {where}. {_ADVICE}") from None
-        return self.correction(self.r, 1e-8)
 
-    def correction(self, r: np.ndarray, rtol: float = 1e-3) -> np.ndarray:
-        step, report = self.J.solve(-r, rtol=rtol)
-        self.method = report.method
+    def correction(
+        self, r: np.ndarray, rtol: float = LAST_RTOL, guess: np.ndarray | None = None
+    ) -> np.ndarray:
+        step, report = self.J.solve(-r, guess, rtol)
+        self.method, self.is_exact = report.method, report.residual <= LAST_RTOL
         return step
 
     def size(self, x: np.ndarray) -> float:
@@ -190,9 +216,13 @@ class _Iteration:
             if not self.is_usable(r):
                 length /= 4
                 continue
-            following = self.correction(r)
-            if length == 1:
+            following = self.correction(r, ROUGH_RTOL)
+            if length == 1 and self.may_be_last(step, following):
+                if not self.is_exact:
+                    following = self.correction(r, LAST_RTOL, following)
                 done = self.settled(step, following)
+                if done.all() and not self.responds(x, r, following):
+                    done[:] = False
             if done.all():
                 # The last correction is already paid for.
                 polished = self.residual(x + following)
@@ -205,26 +235,45 @@ class _Iteration:
             if is_closer or not line_search:
                 self.x, self.r, self.count = x, r, self.count + 1
                 self.record(length)
+                if not self.converged:
+                    self.guess, self.rtol = following, self.forcing(step, following)
                 return length
             # The departure from the linear model estimates the curvature, and so the best length.
             departure = norm(J.norms(following - (1 - length) * step)[~done])
             length *= min(max(0.5 * length * size / departure, 0.1), 0.5)
         return 0.0
 
+    def forcing(self, step: np.ndarray, following: np.ndarray) -> float:
+        """The relative residual to which the next step is worth solving (Eisenstat and Walker).
+
+        That step will contract by about the square of this one, and need not go far below `rtol`.
+        """
+        size = self.size(following) or np.inf
+        enough = self.options.rtol * self.size(self.centred(self.x)) / size
+        wanted = np.fmax((size / (self.size(step) or 1.0)) ** 2, enough) / 10
+        return float(np.clip(np.nan_to_num(wanted), 1e-8, LAST_RTOL))
+
     def settled(self, step: np.ndarray, following: np.ndarray) -> np.ndarray:
         """Which fields are within the tolerance after `step`, or as close as rounding allows.
 
         Far from the solution none is, since the others may still move it.
         """
-        steps, errors, sizes = (self.J.norms(y) for y in (step, following, self.x + step))
-        # A solution that is zero can only be judged against where it came from.
-        scales = np.maximum(sizes, SMALL * self.J.norms(self.start))
-        rtol = max(self.options.rtol, 2 * EPS)
-        done = errors <= rtol * np.where(errors <= 1e-3 * steps, scales, sizes)
+        x, rtol = self.x + step, self.options.rtol
+        steps, errors, sizes = (self.J.norms(y) for y in (step, following, x))
+        scales = self.J.norms(self.centred(x))
+        # A field that is constant, or zero, can only be judged against where it came from. That
+        # takes the evidence of quick convergence.
+        travelled = np.minimum(
+            self.J.norms(x - self.start), np.maximum(sizes, SMALL * self.J.norms(self.start))
+        )
+        is_flat = (scales <= 1e3 * EPS * sizes) | (sizes <= SMALL * travelled)
+        is_quick = errors <= max(1e-3, rtol**0.5) * steps
+        scales = np.where(is_flat & is_quick, travelled, scales)
+        done = errors <= np.maximum(rtol * scales, 2 * EPS * sizes)
+        done[self.num_fields :] = True
         if done.all() and norm(errors) <= 0.9 * norm(steps):
             return done
-        # In `I + grad(u)` or `exp(u)`, a tiny u is rounded against one and not against itself.
-        reach = max(SMALL * norm(scales), 500 * EPS * self.size(np.ones_like(step)))
+        reach = self.reach(x)
         # Along a much longer step, the error of the linear model grows but rounding does not.
         size, settled = norm(steps), np.zeros_like(done)
         length = max(100, 1e3 * EPS * norm(sizes) / (size or np.inf))
@@ -236,6 +285,33 @@ class _Iteration:
             # A Jacobian that is far too stiff makes every correction look small.
             settled = (done | is_rounding) & (norm(errors) <= 0.95 * stretch * length * size)
         return settled
+
+    def may_be_last(self, step: np.ndarray, following: np.ndarray) -> bool:
+        """Whether a rough correction is near the tolerance, or the step may be mere rounding."""
+        x = self.x + step
+        size = max(self.size(x), SMALL * self.size(self.start))
+        is_near = self.size(following) <= 3 * max(self.options.rtol, 2 * EPS) * size
+        return is_near or self.size(step) <= self.reach(x)
+
+    def reach(self, x: np.ndarray) -> float:
+        """The largest correction that may be due to rounding."""
+        size = max(self.size(x), SMALL * self.size(self.start))
+        # In `I + grad(u)` or `exp(u)`, a tiny u is rounded against one and not against itself.
+        return max(SMALL * size, 500 * EPS * self.size(np.ones_like(x)))
+
+    def responds(self, x: np.ndarray, r: np.ndarray, correction: np.ndarray) -> bool:
+        """Whether the residual changes along a correction by a twentieth of what J predicts."""
+        size = self.size(correction)
+        if size == 0:
+            return True
+        predicted = norm(self.J.norms(r, is_residual=True))
+        # The stretch must stand out from the rounding of x, or else from that of the residual.
+        stretch = max(100, 1e3 * EPS * self.size(x) / size)
+        for length in (stretch, 1e2 * stretch, 1e4 * stretch):
+            change = norm(self.J.norms(self.residual(x + length * correction) - r, True))
+            if not change < 0.05 * length * predicted:
+                return True
+        return False
 
     def departure(self, step: np.ndarray, length: float) -> np.ndarray:
         """By field, the error of the linear model at a multiple of the Newton step."""

@@ -11,21 +11,25 @@ from formc.errors import FormcWarning
 from formc.language.forms import Form
 from formc.solvers.fields import unknowns_of
 from formc.solvers.linear import LinearSolver, Solver
-from formc.solvers.linear.system import norm
+from formc.solvers.sparse.vectors import norm
+
+
+def _revision(form: Form) -> tuple[int, int]:
+    return form.domain.revision, form.domain.geometry.revision
 
 
 class Snapshot:
-    """The values of a form's Constants and Functions, and its mesh's tags, at one moment."""
+    """A form's Constants and Functions, and its mesh's tags and shape, at one moment."""
 
     def __init__(self, form: Form) -> None:
-        self._form, self._revision = form, form.domain.revision
+        self._form, self._revision = form, _revision(form)
         self._values = [source.values.copy() for source in form.inputs()]
 
     def is_current(self) -> bool:
         """Whether the form would still assemble to the same result."""
         mesh, pairs = self._form.domain, zip(self._form.inputs(), self._values)
         is_same = all(np.array_equal(source.values, values) for source, values in pairs)
-        return mesh.ranks.all(is_same and self._revision == mesh.revision)
+        return mesh.ranks.all(is_same and self._revision == _revision(self._form))
 
 
 class Operator:
@@ -37,11 +41,13 @@ class Operator:
         self._a, self._conditions, self._options, self._reuse = a, conditions, options, reuse
         self._snapshot: Snapshot | None = None
         self._solver: LinearSolver | None = None
-        self._revision: int | None = None
+        self._revision: tuple[int, int] | None = None
         self._uses, self._lasted = 0, False
 
     def solver(self) -> LinearSolver:
-        """The solver for the form's present coefficients."""
+        """The solver for the form's present coefficients. Its `check` finds a singular matrix."""
+        if self._solver and not self._solver.is_usable:
+            self._solver = None
         if self._solver and self._snapshot and self._snapshot.is_current():
             self._uses += 1
             return self._solver
@@ -49,17 +55,22 @@ class Operator:
         # odd time step says little.
         reuse = self._reuse and (self._solver is None or self._uses > 1 or self._lasted)
         self._lasted, self._uses = self._uses > 1, 1
-        self._solver = None  # Free the old factors first, and keep none if the new ones fail.
-        revision = self._a.domain.revision
-        if revision == self._revision:
+        solver, self._solver = self._solver, None  # Keep none if the new matrix fails.
+        revision = _revision(self._a)
+        if self._revision and revision[0] == self._revision[0]:
             assemble_tensor(self._a, self.matrix)
-        else:  # New tags may change the pattern and the fixed dofs.
-            self.matrix, self._unknowns = assemble_tensor(self._a), unknowns_of(self._conditions)
-            self._revision = revision
+        else:  # New tags may change the pattern.
+            self.matrix = assemble_tensor(self._a)
+        if revision != self._revision:  # The fixed dofs, the means and the modes may be others.
+            solver, self._unknowns, self._revision = None, unknowns_of(self._conditions), revision
         self._snapshot = Snapshot(self._a)
-        make = self._a.domain.ranks.version(LinearSolver, self._a)
-        self._solver = make(self.matrix, self._unknowns, self._options, reuse)
-        return self._solver
+        if solver:
+            solver.update(self.matrix, reuse)
+        else:
+            make = self._a.domain.ranks.version(LinearSolver, self._a)
+            solver = make(self.matrix, self._unknowns, self._options, reuse)
+        self._solver = solver
+        return solver
 
     def check_multipliers(self, x: np.ndarray, accuracy: float) -> None:
         """Warn if ZeroMean changed the equations. `x` is a solution followed by its multipliers."""

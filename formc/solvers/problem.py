@@ -19,10 +19,10 @@ from formc.language.transform import derivative, system
 from formc.solvers.fields import l2_product
 from formc.solvers.linear import LinearSolver, SolveReport, SolverLike
 from formc.solvers.linear.options import as_solver
-from formc.solvers.linear.system import norm
-from formc.solvers.newton import Newton, as_newton
+from formc.solvers.newton import Newton, Problem, as_newton
 from formc.solvers.newton import newton as newton_loop
 from formc.solvers.operators import Operator
+from formc.solvers.sparse.vectors import norm
 
 
 def solve(
@@ -89,7 +89,9 @@ class LinearProblem:
         if self._L is not None:
             assemble_tensor(self._L, b[: len(values)])
         self._conditions.apply(b)
-        x, report = self._operator.solver().solve(b, guess=values)
+        solver = self._operator.solver()
+        solver.check()
+        x, report = solver.solve(b, guess=values)
         self._operator.check_multipliers(x, report.residual)
         values[:] = x[: len(values)]
         return report
@@ -102,7 +104,7 @@ class _SingleProblem(LinearProblem):
 class NonlinearProblem:
     """The problem `F == 0` for the Function `u`, to be solved many times. See `solve`."""
 
-    __slots__ = ("_F", "_conditions", "_constraints", "_operator", "_options", "_u")
+    __slots__ = ("_F", "_conditions", "_components", "_operator", "_options", "_u")
 
     def __init__(
         self,
@@ -124,8 +126,8 @@ class NonlinearProblem:
         if newton and not F.domain.ranks.is_first:
             newton = replace(newton, verbose=False)
         self._options, self._conditions = newton, _conditions(F, u, bcs)
-        self._constraints = self._conditions.constraints
         self._operator = Operator(J, self._conditions, as_solver(solver), reuse=False)
+        self._components = _components(u.space)
 
     def solve(self) -> SolveReport:
         """Solve into `u`, starting from it, and report what was done. A failure restores `u`."""
@@ -133,8 +135,10 @@ class NonlinearProblem:
         start, size = values.copy(), len(values)
         fixed = np.flatnonzero(self._conditions.fixed)
         targets = self._conditions.apply(np.zeros(size))[fixed]
+        constraints = self._conditions.constraints
         causes: list[NotFinite] = []
-        dot = partial(self._F.domain.ranks.dot, self._u.space)
+        ranks = self._F.domain.ranks
+        dot = partial(ranks.dot, self._u.space)
 
         def residual(x: np.ndarray) -> np.ndarray:
             values[:] = x[:size]
@@ -144,7 +148,7 @@ class NonlinearProblem:
                 causes.append(error)
                 return np.full(len(x), np.nan)
             if len(x) > size:
-                r = np.r_[r + x[size:] @ self._constraints, dot(self._constraints, values)]
+                r = np.r_[r + x[size:] @ constraints, dot(constraints, values)]
             # The first step brings in the boundary values, together with their linearised effect.
             r[fixed] = x[fixed] - targets
             return r
@@ -156,9 +160,17 @@ class NonlinearProblem:
             except NotFinite as error:
                 raise NotFiniteError(str(error)) from None
 
+        def centred(x: np.ndarray) -> np.ndarray:
+            x = x.copy()
+            for dofs, count in self._components:
+                x[dofs] -= ranks.total(x[dofs].sum()) / count
+            return x
+
+        num_fields = len(self._u.space.fields)
+        problem = Problem(residual, linearise, partial(norm, dot=dot), centred, num_fields)
         try:
-            x = np.r_[start, np.zeros(len(self._constraints))]
-            x, report = newton_loop(residual, linearise, x, self._options, partial(norm, dot=dot))
+            x = np.r_[start, np.zeros(len(constraints))]
+            x, report = newton_loop(problem, x, self._options)
             self._operator.check_multipliers(x, report.residual)
         except BaseException as error:
             values[:] = start
@@ -184,6 +196,17 @@ def project(
     L = sum(l2_product(part, test) for part, test in zip(parts, tests))
     _SingleProblem(l2_product(u, v), L, result, bcs, solver).solve()
     return result
+
+
+def _components(space: FunctionSpace) -> list[tuple[slice, float]]:
+    """The dofs of each component of each field, and their number on all ranks, copies included."""
+    spans = [
+        range(start + component, stop, field.block_size)
+        for field, start, stop in zip(space.fields, space.offsets, space.offsets[1:])
+        for component in range(field.block_size)
+    ]
+    total = space.mesh().ranks.total
+    return [(slice(span.start, span.stop, span.step), total(len(span))) for span in spans]
 
 
 def _sides(equation: Any) -> tuple[Form, Form | float]:

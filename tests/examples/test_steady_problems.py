@@ -90,3 +90,14 @@ def test_differences_and_volumes_are_finite_element_matrices(example):
     assert run.stencil == approx(np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]]), abs=1e-14)
     assert run.difference < 1e-14
     assert np.log2(run.errors[16] / run.errors[32]) == approx(2, abs=0.1)
+
+
+def test_iterative_methods(example):
+    e = example("iterative_methods")
+    for name in ("jacobi", "gauss-seidel", "steepest-descent"):
+        assert 1 - e.rates[name][0] == pytest.approx(1 - e.rates[name][1], rel=0.02)
+    # At the best omega a Jordan block multiplies the error by the number of iterations.
+    half = e.reports["sor"].iterations // 2
+    assert e.rates["sor"][0] == pytest.approx(e.rates["sor"][1] * 2 ** (1 / half), abs=0.005)
+    assert e.rates["cg"][0] < e.rates["cg"][1] and e.rates["multigrid"][0] < 0.5
+    assert (e.largest, e.least) == pytest.approx((4 + 4 * e.rho, 4 - 4 * e.rho), rel=1e-8)

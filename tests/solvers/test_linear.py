@@ -15,13 +15,14 @@ from formc.solvers.linear import choice, progress
 
 HAS_PARDISO = importlib.util.find_spec("pypardiso") is not None
 needs_pardiso = pytest.mark.skipif(not HAS_PARDISO, reason="pypardiso is not installed")
-DIRECT = ("superlu", "pardiso")
+DIRECT = ("superlu", "pardiso", "ldlt", "lu")
 
 
 @pytest.fixture
 def all_large(monkeypatch):
     """Choose as for a large system."""
-    monkeypatch.setattr(choice, "DIRECT_LIMITS", {2: (0, 0, 0), 3: (0, 0, 0)})
+    monkeypatch.setattr(choice, "SMALL", 0)
+    monkeypatch.setattr(choice, "_iteration_pays", lambda *_: True)
 
 
 @pytest.fixture
@@ -56,7 +57,9 @@ def test_a_large_system_is_iterated_to_the_accuracy_of_a_factorisation():
         (stokes, 2, {"reaction": 1e4}, "minres+block"),
         (stokes, 2, {"advection": 10}, "gmres+block"),
         (darcy, 3, {}, "minres+block"),
-        (maxwell, 3, {}, "cg+gauss-seidel"),
+        (maxwell, 3, {}, "cg+amg"),
+        (maxwell, 3, {"reaction": 1e6}, "cg+gauss-seidel"),
+        (scalar, 2, {"reaction": -110}, "gmres+amg"),
     ],
 )
 def test_the_method_suits_the_matrix(all_large, problem, dim, options, method):
@@ -268,7 +271,8 @@ def test_a_problem_follows_its_data_and_factorises_only_for_a_new_matrix(factori
 
 
 def test_a_matrix_that_lasts_is_factorised_and_one_that_keeps_changing_is_not(monkeypatch):
-    monkeypatch.setattr(choice, "DIRECT_LIMITS", {2: (0, 0, 10**6)})
+    monkeypatch.setattr(choice, "SMALL", 0)
+    monkeypatch.setattr(choice, "_iteration_pays", lambda system, name, solves: solves == 1)
     V, k = FunctionSpace(shuffled_mesh(2, 8), "P", 1), Constant(1)
     u, v = TrialFunction(V), TestFunction(V)
     a = k * dot(grad(u), grad(v)) * dx
@@ -276,7 +280,7 @@ def test_a_matrix_that_lasts_is_factorised_and_one_that_keeps_changing_is_not(mo
     for value in (1, 1, 2, 1, 3, 4):
         k.assign(value)
         methods.append(problem.solve().method)
-    assert methods == ["superlu"] * 4 + ["cg+amg"] * 2
+    assert methods == ["ldlt"] * 4 + ["cg+amg"] * 2
 
 
 @pytest.mark.parametrize("solver", ["superlu", "amg"])

@@ -187,3 +187,31 @@ def test_a_field_that_vanishes(flow, solver):
     bcs = [DirichletBC(W.sub(0), exact[0], "on_boundary"), ZeroMean(W.sub(1))]
     assert solve(F == 0, w, bcs, solver).iterations <= 4
     assert relative_error(w, exact) < 1e-11
+
+
+@pytest.mark.parametrize("power", [1.2, 1.5])
+@pytest.mark.parametrize("starts_at_offset", [True, False])
+@pytest.mark.parametrize("offset", [0, 1e5, -1e7])
+def test_an_offset_does_not_change_a_power_law_flow(offset, starts_at_offset, power):
+    """The flux in a cell is 1 - 2x at its midpoint. The Jacobian starts next to its pole."""
+    V = FunctionSpace(UnitIntervalMesh(20), "P", 1)
+    u, v = interpolate(offset * starts_at_offset, V), TestFunction(V)
+    F = ((u.dx(0) ** 2 + 1e-12) ** (power / 2 - 1) * u.dx(0) * v.dx(0) - 2 * v) * dx
+    solve(F == 0, u, DirichletBC(V, offset, (1, 2)))
+    middle = sum((0.95 - 0.1 * i) ** (1 / (power - 1)) for i in range(10)) / 20
+    assert u.at(0.5) - offset == pytest.approx(middle, abs=1e-6)
+
+
+@pytest.mark.parametrize("offset", [1, 1e6])
+@pytest.mark.parametrize("f", [lambda s: 1 / s - 1, ln, lambda s: s**0.1 - 1])
+def test_a_start_next_to_a_pole(f, offset):
+    equation, u = one_unknown(lambda u: f(u - offset), offset * (1 + 1e-13))
+    solve(equation, u)
+    assert u.values[0] - offset == pytest.approx(1, abs=1e-9)
+
+
+@pytest.mark.parametrize("start", [1e3, 1e9, 1e11])
+def test_a_huge_offset_does_not_make_a_root(start):
+    equation, u = one_unknown(lambda u: (u - 1e12) ** 2 + 1, 1e12 + start)
+    with pytest.raises(SolverError, match="no solution"):
+        solve(equation, u)

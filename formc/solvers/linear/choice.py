@@ -1,86 +1,155 @@
-"""Which methods to try on a system, and in what order."""
+"""Which methods to try on a system, and in what order.
+
+Costs are estimated from the matrix and never timed, so the choice is the same on every run. They
+are in nanoseconds of one core, fitted to the programs in benchmarks/, and only ratios matter.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial
 
 from formc.errors import SolverError
-from formc.solvers.linear.direct import Pardiso, PivotedLU, StaticLU, has_pardiso
-from formc.solvers.linear.krylov import Krylov
+from formc.solvers.linear import iterations, memory
+from formc.solvers.linear.direct import (
+    Analysis,
+    Pardiso,
+    PivotedLU,
+    StaticLU,
+    Supernodal,
+    has_pardiso,
+)
+from formc.solvers.linear.iterations import Iterative
 from formc.solvers.linear.method import Method
-from formc.solvers.linear.options import DIRECT, Solver
-from formc.solvers.linear.preconditioners import preconditioner
-from formc.solvers.linear.system import System
-
-#: By dimension, the most unknowns for which a factorisation beats multigrid: for one right-hand
-#: side, for one of a saddle point (which takes ten times the iterations), and for many.
-DIRECT_LIMITS = {2: (40_000, 300_000, 600_000), 3: (5_000, 10_000, 30_000)}
-
-#: Below this size, SuperLU is done before PARDISO has loaded.
-PARDISO_FROM = 5_000
+from formc.solvers.linear.multigrid import LAST_WAVE_LEVEL
+from formc.solvers.linear.options import DIRECT, STATIONARY, Preconditioner, Solver
+from formc.solvers.linear.preconditioners import preconditioner, splitting
+from formc.solvers.linear.system import SMALL, System
 
 MAX_ITERATIONS = 10_000
 
+#: A matrix that is reused is taken to serve this many right-hand sides.
+REUSES = 30
 
-def candidates(system: System, options: Solver, reuse: bool) -> Iterator[Callable[[], Method]]:
+#: The iterations that take a solution to rounding. The probe adds half as many.
+USUAL_ITERATIONS = {"amg": 20, "block": 130, "gauss-seidel": 15, "ilu": 40}
+
+_ITERATIONS = {
+    "cg": iterations.cg,
+    "minres": iterations.minres,
+    "gmres": iterations.gmres,
+    "steepest-descent": iterations.steepest_descent,
+}
+
+
+def candidates(
+    system: System, options: Solver, reuse: bool, analysis: Analysis
+) -> Iterator[Callable[[], Method]]:
     """Yield the set-up of each method that may be tried, the most promising first."""
     if options.method not in DIRECT:
         if options.method != "auto" or options.preconditioner is not None:
             budget = max(MAX_ITERATIONS, options.maxiter or 0)
-            yield partial(_krylov, system, options, options.preconditioner, budget)
+            yield partial(iterative, system, options, options.preconditioner, budget)
             return
-        if name := _promising_preconditioner(system, reuse):
-            yield partial(_krylov, system, options, name, _budget(system, name))
-    is_large = options.method != "superlu" and system.size >= PARDISO_FROM
+        name = _promising_preconditioner(system)
+        # Eight bytes for each entry of one factor is the least that any factorisation takes.
+        if not memory.fits(8 * system.fill):
+            yield partial(iterative, system, options, name or _last_resort(system), MAX_ITERATIONS)
+        elif name and _iteration_pays(system, name, REUSES if reuse else 1):
+            # Give up once the iteration has cost as much as the factorisation that follows it.
+            budget = max(factor_cost(system) / iteration_cost(system), 5 * USUAL_ITERATIONS[name])
+            yield partial(iterative, system, options, name, min(int(budget), MAX_ITERATIONS))
+    is_large = options.method != "superlu" and system.matrix.nnz > SMALL
     if options.method == "pardiso" or (is_large and has_pardiso()):
         yield partial(Pardiso, system)
+    if is_large:
+        if not reuse:
+            yield partial(Supernodal, system, analysis, single=True)
+        yield partial(Supernodal, system, analysis)
     yield partial(StaticLU, system)
     yield partial(PivotedLU, system)
 
 
-def _promising_preconditioner(system: System, reuse: bool) -> str | None:
-    """The preconditioner with which iteration should beat a factorisation, if there is one."""
-    if system.dim not in DIRECT_LIMITS:
-        return None
+def factor_cost(system: System) -> float:
+    """Ordering and bookkeeping go with the size, and dense blocks run at 25 Gflop/s."""
+    # An LU has two factors to fill.
+    cost = 150 * system.matrix.nnz + 1000 * system.size + system.flops / 25
+    return cost * (1 if system.is_symmetric else 2)
+
+
+def triangular_cost(system: System) -> float:
+    """A pair of triangular solves reads the factors twice, and takes a step for each unknown."""
+    return 1.5 * system.fill + 120 * system.size
+
+
+def iteration_cost(system: System) -> float:
+    """A product and a V-cycle read the matrix four times, in about thirty calls from Python."""
+    return 4 * system.matrix.nnz + 30 * system.size + 500_000
+
+
+def multigrid_cost(system: System) -> float:
+    """The Galerkin products, and loading the native loops."""
+    return 50 * system.matrix.nnz + 30_000_000
+
+
+def _iteration_pays(system: System, name: str, solves: int) -> bool:
+    count = USUAL_ITERATIONS[name] * (solves + 0.5)
+    if name == "amg" and not (system.is_definite and system.blocks[0].field.is_scalar):
+        count *= 2  # Elasticity, H(curl), H(div) and waves.
+    # The probe takes two solves, and refinement one more.
+    direct = factor_cost(system) + (solves + 3) * triangular_cost(system)
+    return multigrid_cost(system) + count * iteration_cost(system) < direct
+
+
+def _promising_preconditioner(system: System) -> str | None:
+    """The preconditioner with which an iteration should converge quickly, if there is one."""
     primal = [block for block in system.sparse_blocks if not block.is_multiplier]
-    is_saddle = len(primal) < len(system.sparse_blocks)
-    limit = DIRECT_LIMITS[system.dim][2 if reuse else 1 if is_saddle else 0]
-    if system.size <= limit or (system.size <= 3 * limit and has_pardiso()):
+    if system.dim == 1 or system.matrix.nnz <= SMALL:
         return None
-    diagonal = system.matrix.diagonal()
-    if not primal or not all((diagonal[block.dofs] > 0).all() for block in primal):
+    if not primal or not all((system.diagonal[block.dofs] > 0).all() for block in primal):
         return None
-    if all(block.field.nodal for block in primal) and system.asymmetry < 0.5:
+    if not system.is_definite:
+        # Multigrid needs a level below the finest that still resolves the waves.
+        field, share = primal[0].field, system.reaction_share(primal[0])
+        is_resolved = share > LAST_WAVE_LEVEL * (3 if field.subspaces else 1)
+        return "amg" if len(system.blocks) == 1 and field.nodal and is_resolved else None
+    if all(block.field.suits_multigrid for block in primal) and system.asymmetry < 0.5:
         return _default_preconditioner(system)
     if system.dim == 2:
         return None
-    if is_saddle:
+    if len(primal) < len(system.sparse_blocks):
         return "block" if system.is_symmetric else None
     return "gauss-seidel" if system.is_symmetric else "ilu"
 
 
-def _budget(system: System, preconditioner: str) -> int:
-    """Give up an iteration once it has cost about as much as the factorisation that follows."""
-    least = 200 if preconditioner in ("amg", "ilu") else 600
-    return min(max(least, system.size // 25 if system.dim == 3 else 0), MAX_ITERATIONS)
+def _last_resort(system: System) -> str:
+    return "block" if len(system.sparse_blocks) != 1 else "ilu"
 
 
 def _default_preconditioner(system: System) -> str:
     if len(system.sparse_blocks) != 1:
         return "block"
-    # Where a mass matrix dominates there is no smooth error for a coarse level to remove.
-    return "amg" if system.reaction_share(system.sparse_blocks[0]) < 0.2 else "gauss-seidel"
+    return "amg" if system.needs_coarse_levels(system.sparse_blocks[0]) else "gauss-seidel"
 
 
-def _krylov(system: System, options: Solver, name: str | Callable | None, budget: int) -> Krylov:
+def iterative(
+    system: System, options: Solver, name: str | Preconditioner | None, budget: int
+) -> Iterative:
+    """The iteration that `options` name, or else the one that suits the matrix."""
     method = str(options.method)
-    is_saddle = any(block.is_multiplier for block in system.sparse_blocks)
-    if method in ("cg", "minres") and not system.is_symmetric:
+    if method in STATIONARY:
+        inverse = splitting(system, method, options.omega)
+        return Iterative(method, iterations.stationary, system.apply, inverse, budget)
+    if method != "auto" and method != "gmres" and not system.is_symmetric:
         raise SolverError(
             f"{method!r} needs a symmetric matrix, and this one is not. Use solver='gmres' or "
             "solver='direct'."
         )
+    if method == "steepest-descent" and name is None:  # As in the textbook, in the user's units.
+        units = abs(system.rows * system.columns)
+        return Iterative(method, _ITERATIONS[method], system.apply, lambda r: r / units, budget)
     if method == "auto":
-        method = "gmres" if not system.is_symmetric else "minres" if is_saddle else "cg"
+        is_saddle = any(block.is_multiplier for block in system.sparse_blocks)
+        is_wave = not (is_saddle or system.is_definite)
+        method = "gmres" if is_wave or not system.is_symmetric else "minres" if is_saddle else "cg"
     if method == "cg" and system.is_bordered:
         method = "minres"  # A constraint makes the matrix indefinite.
     if name is None:
@@ -88,6 +157,7 @@ def _krylov(system: System, options: Solver, name: str | Callable | None, budget
     elif name in ("amg", "block") and len(system.sparse_blocks) != 1:
         name = "block"
     elif name in ("amg", "block"):
-        name = "amg" if system.sparse_blocks[0].field.nodal else "gauss-seidel"
+        name = "amg" if system.sparse_blocks[0].field.suits_multigrid else "gauss-seidel"
     inverse = preconditioner(system, name, options.omega, symmetric=method != "gmres")
-    return Krylov(system, method, "custom" if callable(name) else name, inverse, budget)
+    label = method if name == "none" else f"{method}+{'custom' if callable(name) else name}"
+    return Iterative(label, _ITERATIONS[method], system.apply, inverse, budget)

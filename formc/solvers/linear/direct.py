@@ -1,24 +1,116 @@
-"""Sparse factorisations."""
+"""Sparse factorisations, from rslab, SuperLU and PARDISO."""
 
+from __future__ import annotations
+
+import copy
 import functools
 import importlib.util
 import weakref
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csc_array, csr_array
+from scipy.sparse import bsr_array, csc_array, csr_array
 
-from formc.errors import SolverError
 from formc.extras import require
-from formc.solvers.linear.method import Method, Stalled
+from formc.settings import settings
+from formc.solvers.linear import memory
+from formc.solvers.linear.method import Method, Operator, Stalled
 from formc.solvers.linear.system import System
+
+if TYPE_CHECKING:
+    import rslab
+    from scipy.sparse.linalg import SuperLU
 
 #: What stands in for a zero pivot. It balances the change to the matrix against element growth.
 SMALLEST_PIVOT = 1e-8
 
+#: SuperLU's bytes for each entry of one triangular factor: two factors, indices, and room to grow.
+SUPERLU_BYTES = 30
 
-class StaticLU(Method):
+
+class Factorisation(Method):
+    """A method whose `solve` applies factors."""
+
+    solve: Operator
+
+    def correction(self, residual: np.ndarray, reduction: float, rounding: float = 0) -> np.ndarray:
+        return self.solve(residual)
+
+
+class Analysis:
+    """The ordering and the supernodes of a pattern, kept while the pattern stays the same."""
+
+    def __init__(self) -> None:
+        self._pattern: tuple[np.ndarray, ...] = ()
+
+    def of(self, A: csc_array, symmetric: bool) -> rslab.LdltSymbolic | rslab.LuSymbolic:
+        import rslab
+
+        pattern = np.array(symmetric), A.indptr, A.indices
+        if not (self._pattern and all(map(np.array_equal, pattern, self._pattern))):
+            path = "ldlt" if symmetric else "lu"
+            # Small supernodes hold fewer zeros, which every solve would read.
+            options = {"threads": settings.num_threads, "scaling": "identity", "nemin": 8}
+            if not symmetric:  # Matching rows to columns would spoil the symmetric pattern.
+                options["matching"] = False
+            self._pattern, found = (), rslab.analyze(A, path, ordering="amf", **options)
+            # Nested dissection takes as long as this many flops, and saves over half of them in 3D.
+            if flops(found) > 70_000 * A.nnz:
+                dissected = rslab.analyze(A, path, ordering="metis", nd_fm_passes=3, **options)
+                found = min(found, dissected, key=flops)
+            self._pattern, self._symbolic = pattern, found
+        return self._symbolic
+
+
+def flops(symbolic: rslab.LdltSymbolic | rslab.LuSymbolic) -> float:
+    return symbolic.estimate_memory()["factor_flops"]
+
+
+class Supernodal(Factorisation):
+    """rslab's LDLᵀ or LU. With `single`, in float32 if that is worth more steps of refinement."""
+
+    def __init__(self, system: System, analysis: Analysis, single: bool = False) -> None:
+        symmetric = system.is_symmetric
+        self.name, self.is_single = "ldlt" if symmetric else "lu", single
+        # Both exchange pivots only inside a supernode, which is not enough for the zeros of an LU.
+        A = (system.matrix if symmetric else _with_shifted_pivots(system)).tocsc()
+        is_saddle = system.is_bordered or any(block.is_multiplier for block in system.blocks)
+        with _any_failure():
+            symbolic = analysis.of(A, symmetric)
+            # It saves a third of the time to factorise and to solve, but doubles the solves.
+            is_quicker = flops(symbolic) > 200 * symbolic.factor_nnz
+            # The shifted pivots of an LU make its entries grow by more than float32 can bear.
+            if single and (not is_quicker or is_saddle and not symmetric):
+                raise Stalled("single precision does not pay")
+            options = {
+                "factor_dtype": "float32" if single else None,
+                "preconditioner": 1e-6 if single else SMALLEST_PIVOT if is_saddle else 1e-15,
+            }
+            needed = symbolic.memory_plan(**options)["peak_bytes"]
+        memory.check_fits(needed, system.size)
+        with _any_failure():
+            self._factors = symbolic.factor(A, **options)
+
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        with _any_failure():
+            return self._factors.solve(b)
+
+
+@contextmanager
+def _any_failure() -> Iterator[None]:
+    """Leave it to the next method if rslab is missing or fails. A Rust panic is no `Exception`."""
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:
+        raise Stalled(str(error)) from error
+
+
+class StaticLU(Factorisation):
     """SuperLU with pivots on the diagonal, in minimum degree order.
 
     Finite element matrices have a symmetric pattern, and this order fills in a third as much as
@@ -29,61 +121,73 @@ class StaticLU(Method):
     name = "superlu"
 
     def __init__(self, system: System) -> None:
-        matrix = _with_shifted_pivots(system)
-        self._order = None
-        if system.is_bordered and system.num_sparse:
-            # Minimum degree takes quadratic time on a dense row, so these are put last by hand.
-            # The sparse part may be singular: its last pivot is then exchanged, at no cost.
-            inner = slice(system.num_sparse)
-            border = np.arange(system.num_sparse, system.size)
-            self._order = np.r_[_minimum_degree(matrix[inner, inner]), border]
-            matrix = matrix[self._order][:, self._order]
-        self._lu = _superlu(
-            matrix,
-            permc_spec="MMD_AT_PLUS_A" if self._order is None else "NATURAL",
-            diag_pivot_thresh=0.0 if self._order is None else 1e-11,
-            relax=1,
-            panel_size=8,
-            options={"SymmetricMode": True, "Equil": False},
-        )
-
-    def correction(self, residual: np.ndarray, reduction: float) -> np.ndarray:
-        if self._order is None:
-            return self._lu.solve(residual)
-        x = np.empty_like(residual)
-        x[self._order] = self._lu.solve(residual[self._order])
-        return x
+        memory.check_fits(SUPERLU_BYTES * system.fill, system.size)
+        matrix, n = _with_shifted_pivots(system), system.num_sparse
+        if system.is_bordered and n:
+            self.solve = _bordered(matrix, n)
+        else:
+            self.solve = _static_lu(matrix).solve
 
 
-class PivotedLU(Method):
+def _bordered(A: csr_array, n: int) -> Operator:
+    """Eliminate the dense unknowns from `n` on last: minimum degree takes quadratic time on them.
+
+    The sparse part K may be singular by itself. So a spring holds it where each dense column is
+    largest, and the springs' forces join the dense unknowns: K x = (K + E Eᵀ) x - E f, f = Eᵀ x.
+    """
+    columns, rows = A[:n, n:].toarray(), A[n:, :n].toarray()
+    held = np.unique(np.abs(columns).argmax(axis=0))
+    E, signs = np.zeros((n, len(held))), np.where(A.diagonal()[held] < 0, -1.0, 1.0)
+    E[held, range(len(held))] = 1
+    solve = _static_lu(A[:n, :n] + sparse.diags_array(E @ signs)).solve
+    solved, rows = solve(np.c_[columns, -E * signs]), np.r_[rows, E.T]
+    corner = sparse.block_diag([A[n:, n:], -sparse.eye_array(len(held))]).toarray()
+    last = _superlu(csr_array(corner - rows @ solved), permc_spec="NATURAL").solve
+
+    def apply(b: np.ndarray) -> np.ndarray:
+        x = solve(b[:n])
+        dense = last(np.r_[b[n:], np.zeros(len(held))] - np.einsum("ij,j", rows, x))
+        return np.r_[x - np.einsum("ij,j", solved, dense), dense[: len(b) - n]]
+
+    return apply
+
+
+class PivotedLU(Factorisation):
     """SuperLU with partial pivoting: slower, and stable for every matrix."""
 
     name = "superlu"
 
     def __init__(self, system: System) -> None:
-        self._lu = _superlu(system.matrix, permc_spec="COLAMD")
-
-    def correction(self, residual: np.ndarray, reduction: float) -> np.ndarray:
-        return self._lu.solve(residual)
+        memory.check_fits(3 * SUPERLU_BYTES * system.fill, system.size)
+        self.solve = _superlu(system.matrix, permc_spec="COLAMD").solve
 
 
-class Pardiso(Method):
+class Pardiso(Factorisation):
     """Intel's threaded factorisation, from the optional package pypardiso."""
 
     name = "pardiso"
 
     def __init__(self, system: System) -> None:
         wrapper = require("pypardiso.pardiso_wrapper", "pardiso")
-        self._matrix = _with_shifted_pivots(system)
-        self._solver = wrapper.PyPardisoSolver()
-        weakref.finalize(self, self._solver.free_memory, everything=True)
+        memory.check_fits(16 * system.fill, system.size)
+        matrix, solver = _with_shifted_pivots(system).sorted_indices(), copy.copy(_unused_pardiso())
+        # Making a solver searches the disk for its library. A copy needs only state of its own.
+        state = vars(solver)
+        state.update({name: x.copy() for name, x in state.items() if isinstance(x, np.ndarray)})
+        weakref.finalize(self, solver.free_memory, everything=True)
         try:
-            self._solver.factorize(self._matrix)
+            solver.factorize(matrix)
         except wrapper.PyPardisoError as error:
             raise Stalled(str(error)) from error
+        self._solver, self._matrix = solver, matrix
 
-    def correction(self, residual: np.ndarray, reduction: float) -> np.ndarray:
-        return self._solver.solve(self._matrix, residual)
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        return self._solver.solve(self._matrix, b)
+
+
+@functools.cache
+def _unused_pardiso() -> object:
+    return require("pypardiso.pardiso_wrapper", "pardiso").PyPardisoSolver()
 
 
 @functools.cache
@@ -97,9 +201,24 @@ def has_pardiso() -> bool:
     return True
 
 
+def coarse_solver(A: csr_array | bsr_array, shift: float) -> Operator:
+    """Solve with the last level of multigrid, for columns. `shift` lifts it off its null space."""
+    diagonal = np.abs(A.diagonal())
+    shifts = np.where(diagonal > 0, shift * diagonal, diagonal.max() or 1.0)
+    A = (A + sparse.diags_array(shifts)).tocsr()
+    if A.shape[0] > 2000:  # Only a level that must resolve waves is this large.
+        with suppress(Stalled), _any_failure():
+            matrix = A.tocsc()
+            symbolic = Analysis().of(matrix, symmetric=abs(A - A.T).max() < 1e-12)
+            if memory.fits(symbolic.memory_plan()["peak_bytes"]):
+                return symbolic.factor(matrix, preconditioner=SMALLEST_PIVOT).solve_many
+        if not memory.fits(SUPERLU_BYTES * 5 * A.shape[0] ** (4 / 3)):
+            raise Stalled("the level that resolves its waves does not fit in memory")
+    return _static_lu(A).solve
+
+
 def _with_shifted_pivots(system: System) -> csr_array:
-    diagonal = system.matrix.diagonal()
-    is_small = np.abs(diagonal) < SMALLEST_PIVOT
+    is_small = np.abs(system.diagonal) < SMALLEST_PIVOT
     is_small[system.num_sparse :] = False
     if not is_small.any():
         return system.matrix
@@ -109,7 +228,18 @@ def _with_shifted_pivots(system: System) -> csr_array:
     return system.matrix + sparse.diags_array(shift, format="csr")
 
 
-def _superlu(matrix: csr_array, **options: Any) -> Any:
+def _static_lu(matrix: csr_array) -> SuperLU:
+    return _superlu(
+        matrix,
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.0,
+        relax=1,
+        panel_size=8,
+        options={"SymmetricMode": True, "Equil": False},
+    )
+
+
+def _superlu(matrix: csr_array, **options: object) -> SuperLU:
     from scipy.sparse.linalg import splu
 
     # If the matrix is exactly singular, the factors of a neighbour lead to its null space.
@@ -119,26 +249,5 @@ def _superlu(matrix: csr_array, **options: Any) -> Any:
             return splu(shifted.tocsc(), **options)
         except (MemoryError, RuntimeError) as error:
             if "singular" not in str(error):
-                raise SolverError(
-                    f"The factors of this matrix with {matrix.shape[0]:,} unknowns do not fit in "
-                    "memory. Use an iterative solver or a coarser mesh, or install PARDISO."
-                ) from error
+                raise memory.too_large(matrix.shape[0]) from error
     raise Stalled("the matrix is singular")
-
-
-def _minimum_degree(matrix: csr_array) -> np.ndarray:
-    """SciPy offers the order only with a factorisation, so ask for one that drops everything."""
-    from scipy.sparse.linalg import spilu
-
-    pattern = csc_array((np.full(matrix.nnz, 1e-9), matrix.indices, matrix.indptr), matrix.shape)
-    factors = spilu(
-        pattern + sparse.eye_array(matrix.shape[0], format="csc"),
-        drop_tol=0.5,
-        fill_factor=1,
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0.0,
-        relax=1,
-        panel_size=1,
-        options={"SymmetricMode": True},
-    )
-    return np.argsort(factors.perm_c)

@@ -6,6 +6,8 @@ import numpy as np
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
+EPS = float(np.finfo(float).eps)
+
 
 class Stalled(Exception):
     """This method cannot solve the system, though another may. The message says why.
@@ -19,20 +21,31 @@ class Stalled(Exception):
 
 
 class Method:
-    """An approximate inverse of the matrix of a `System`."""
+    """An approximate inverse of the matrix of a system."""
 
     name: str
     is_direct = True
+    #: Whether its factors are in float32, so that it converges only if the matrix is far from
+    #: singular.
+    is_single = False
     #: The iterations since the last `restart`.
     iterations = 0
+    #: The norm of the residual after each iteration of the last `correction`, over that before it.
+    reductions: list[float]
 
     def restart(self, maxiter: int | None = None) -> None:
         """Begin on a new right-hand side."""
 
-    def correction(self, residual: np.ndarray, reduction: float) -> np.ndarray:
-        """Solve for `residual`, well enough to shrink it by the factor `reduction` if possible."""
+    def correction(self, residual: np.ndarray, reduction: float, rounding: float = 0) -> np.ndarray:
+        """Solve for `residual`, well enough to shrink it by the factor `reduction` if possible.
+
+        An iteration may also stop at a residual of `rounding` times the norm of its result.
+        """
         raise NotImplementedError
 
-    def recover(self, x: np.ndarray, product: np.ndarray, tolerance: float) -> np.ndarray:
-        """Solve for the matrix's `product` with the known `x`, until within `tolerance` of it."""
-        return self.correction(product, 0.0)
+    def remainder(self, x: np.ndarray, product: np.ndarray, tolerance: float) -> np.ndarray:
+        """What is left of `x` after solving for its `product` with the matrix.
+
+        An iteration may stop once that is below `tolerance`.
+        """
+        return x - self.correction(product, 0.0)

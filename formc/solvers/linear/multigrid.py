@@ -1,33 +1,47 @@
-"""A multigrid preconditioner: one step down to P1 on the same mesh, then smoothed aggregation.
+"""Multigrid: from a field to its simpler subspaces, and from P1 on by smoothed aggregation.
 
-Aggregation, tentative prolongation and relaxation are PyAMG's. Its driver is not used,
-because it draws from NumPy's global random state, spends most of its time on block formats, and
-adds two products to every cycle for residuals that a preconditioner does not need.
+A nodal field steps down to P1 on the same mesh. H(curl) and H(div) step to vectors of P1 functions
+and to the potentials of the fields that their derivative does not feel (Hiptmair and Xu, 2007).
+Every coarse matrix is a Galerkin product.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csr_array, csr_matrix
+from scipy.sparse import csr_array
 
+from formc.solvers.linear.aggregation import aggregation
+from formc.solvers.linear.direct import coarse_solver
 from formc.solvers.linear.method import Operator
-from formc.solvers.linear.scaling import scaled
-from formc.solvers.linear.system import norm
 from formc.solvers.linear.unknowns import Field
+from formc.solvers.sparse.matrices import Blocks, Product, grouped, multiply, rows_of, submatrix
+from formc.solvers.sparse.sweeps import Sweeps
+from formc.solvers.sparse.vectors import norm
 
-#: A level of this size is factorised.
-COARSEST = 1500
+#: A level of this size is factorised: that costs no more than one more level would.
+COARSEST = 600
 
-#: By dimension, the least coupling that may join two nodes in an aggregate.
+#: By dimension, the least coupling that may join two nodes in an aggregate. Nodes in 3D have more
+#: neighbours, each of which matters less.
 STRENGTH = {1: 0.08, 2: 0.08, 3: 0.02}
+
+#: A row of -Δ - k² sums to about -(kh)²/6 of its diagonal. A level needs eight nodes to the
+#: wavelength, which is -0.1, and aggregation triples h.
+LAST_WAVE_LEVEL = -0.1 / 9
 
 
 @dataclass(frozen=True)
-class _Level:
-    matrix: csr_array
-    prolongation: csr_array
-    restriction: csr_array
+class _Plan:
+    """What all levels share."""
+
+    dim: int
+    #: The matrix may be singular, since something outside it holds the field.
+    may_float: bool
+    #: The matrix acts alike on this many interleaved components, and is stored for one.
+    copies: int
+    #: Rounding the matrices of a cycle to float32 changes it by 1e-7 of the root of the condition
+    #: number. H(curl) and H(div) need float64, as they rest on an exact kernel.
+    dtype: type
 
 
 def multigrid(
@@ -37,156 +51,162 @@ def multigrid(
 
     With `may_float`, a constraint outside `A` may be all that holds the field.
     """
-    levels: list[_Level] = []
-
-    def coarsen(A: csr_array, P: csr_array) -> csr_array:
-        levels.append(_Level(_csr(A), _csr(P), _csr(P.T)))
-        return _galerkin(levels[-1])
-
-    if field.coarse is not None:
-        P, coarse = field.coarse()
-        P, coarse_kept = _restricted(P, kept)
-        if len(coarse_kept):
-            A = coarsen(A, scaled(P, 1 / units, np.ones(P.shape[1])))
-            field, kept, units = coarse, coarse_kept, np.ones(len(coarse_kept))
-
-    A, modes, nodes = _csr(A), 1 / units[:, None], None
-    if field.modes is not None and _couples_components(A, kept % field.block_size):
-        modes, nodes = modes * field.modes()[kept], kept // field.block_size
-    strength = STRENGTH[dim]
-    while A.shape[0] > COARSEST:
-        P, modes = _aggregation(A, modes, nodes, strength)
-        A, strength = coarsen(A, P), strength / 2
-        nodes = None if nodes is None else np.arange(len(modes)) // modes.shape[1]
-    coarsest = _factorised(A, 1e-6 if may_float else 1e-12)
-    return lambda b: _cycle(levels, coarsest, b, sweeps=1)
+    size = field.block_size
+    is_first = np.diff(kept // size, prepend=-1) != 0
+    nodes, slots = kept[is_first] // size, (np.cumsum(is_first) - 1) * size + kept % size
+    # A constant in scaled unknowns. Nodes are kept whole, with a zero where a component is fixed.
+    ones = np.zeros((len(nodes), size))
+    ones.flat[slots] = 1 / units
+    plan = _Plan(dim, may_float, 1, np.float32 if field.nodal else np.float64)
+    if ones.size > len(kept):
+        cycle = _for_field(grouped(_padded(A, slots, ones.size), size), field, nodes, ones, plan)
+        return lambda b: cycle(np.bincount(slots, b, ones.size))[slots]
+    if size > 1 and (ones == ones[:, :1]).all() and (single := _one_copy(A, size)):
+        return _for_field(single, field, nodes, ones[:, :1], replace(plan, copies=size))
+    return _for_field(grouped(A, size), field, nodes, ones, plan)
 
 
-def relaxation(A: csr_array, sweeps: int = 1) -> Operator:
-    """Forward and backward sweeps of Gauss-Seidel."""
-    from pyamg.relaxation.relaxation import gauss_seidel
+def _padded(A: csr_array, slots: np.ndarray, size: int) -> csr_array:
+    indptr = np.zeros(size + 1, np.int32)
+    indptr[slots + 1] = np.diff(A.indptr)
+    indices = slots.astype(np.int32).take(A.indices)
+    return csr_array((A.data, indices, np.cumsum(indptr, out=indptr)), (size, size))
 
-    A = _csr(A)
 
-    def relax(b: np.ndarray) -> np.ndarray:
-        x = np.zeros_like(b)
-        gauss_seidel(A, x, b, sweeps, "forward")
-        gauss_seidel(A, x, b, sweeps, "backward")
+def _one_copy(A: csr_array, size: int) -> Blocks | None:
+    """The matrix of one component, if all have the same and none feels another."""
+    row = A.shape[0] // 2
+    if ((A.indices[A.indptr[row] : A.indptr[row + 1]] - row) % size).any():  # That is quick to see.
+        return None
+    first = np.arange(0, A.shape[0], size)
+    single = Blocks.of(submatrix(A, first, first))
+    x = np.random.default_rng(0).standard_normal(A.shape[0])
+    product = Product(Blocks.of(A))(x)
+    return single if norm(Product(single, size)(x, product, -1.0)) < 1e-13 * norm(product) else None
+
+
+def _for_field(
+    A: Blocks, field: Field, nodes: np.ndarray, ones: np.ndarray, plan: _Plan, sweeps: int = 1
+) -> Operator:
+    """The cycle for the matrix of these `nodes` of a field."""
+    if field.nodal and not field.subspaces:
+        modes = ones[:, :, None]
+        if ones.shape[1] > 1:
+            assert field.modes
+            motions = field.modes()
+            modes = modes * motions.reshape(-1, ones.shape[1], motions.shape[1])[nodes]
+        return _by_aggregation(A, modes, STRENGTH[plan.dim], plan, sweeps)
+    corrections = []
+    for P, subspace in field.subspaces() if field.subspaces else ():
+        if ones.shape[1] > 1:
+            P = P._replace(data=np.kron(np.eye(ones.shape[1]), P.data))
+        P, coarse_nodes, coarse_ones = _restricted(P, nodes, ones)
+        if P.width:
+            R = P.transposed()
+            # A potential is determined only up to a constant.
+            below = plan if field.nodal else replace(plan, may_float=True)
+            coarse = _galerkin(R, A, P)
+            cycle = _for_field(coarse, subspace, coarse_nodes, coarse_ones, below, 1 + field.nodal)
+            corrections.append(_Correction(P, R, cycle, plan))
+    return _Level(A, corrections, plan, sweeps)
+
+
+def _by_aggregation(
+    A: Blocks, modes: np.ndarray, strength: float, plan: _Plan, sweeps: int
+) -> Operator:
+    if A.shape[0] <= COARSEST or _row_sum(A, modes[:, :, 0].ravel()) < LAST_WAVE_LEVEL:
+        solve = coarse_solver(A.scipy(), 1e-6 if plan.may_float else 1e-12)
+        return lambda b: solve(b.reshape(-1, plan.copies)).ravel()
+    P, modes = aggregation(A, modes, strength)
+    if not P.width:  # No node is tied to another, so sweeps are enough.
+        return _Level(A, [], plan, sweeps)
+    R = P.transposed()
+    # Sweeps are cheap on the coarse levels, and a second one keeps the iteration count flat.
+    cycle = _by_aggregation(_galerkin(R, A, P), modes, strength / 2, plan, 2)
+    return _Level(A, [_Correction(P, R, cycle, plan)], plan, sweeps)
+
+
+def _row_sum(A: Blocks, constant: np.ndarray) -> float:
+    """The typical sum of a row, over its diagonal."""
+    sample = slice(None, None, 1 + len(constant) // 1000 | 1)
+    sums = Product(A)(constant)[sample]
+    diagonal = (np.einsum("nii->ni", A.diagonal()).ravel() * constant)[sample]
+    ratios = sums[diagonal != 0] / diagonal[diagonal != 0]
+    return float(np.median(ratios)) if len(ratios) else 0.0
+
+
+class _Correction:
+    """Restrict a residual, solve for it on a coarser level, and add the prolongation to x."""
+
+    def __init__(self, P: Blocks, R: Blocks, cycle: Operator, plan: _Plan) -> None:
+        self._prolong, self._restrict = (Product(M, plan.copies, plan.dtype) for M in (P, R))
+        self._cycle = cycle
+
+    def __call__(self, x: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        return self._prolong(self._cycle(self._restrict(residual)), x)
+
+
+class _Level:
+    """Sweep forwards, correct, and sweep back."""
+
+    def __init__(self, A: Blocks, corrections: list[_Correction], plan: _Plan, sweeps: int) -> None:
+        self._smoother, self._sweeps = Sweeps(A, plan.copies, plan.dtype), sweeps
+        self._corrections = corrections
+
+    def __call__(self, b: np.ndarray) -> np.ndarray:
+        x, residual = self._smoother.forward(b, self._sweeps)
+        for correction in self._corrections:
+            x = correction(x, residual)
+        for _ in range(self._sweeps):
+            x = self._smoother.sweep(b, x, forward=False)
         return x
 
-    return relax
 
-
-def _cycle(levels: list[_Level], coarsest: Operator, b: np.ndarray, sweeps: int) -> np.ndarray:
-    from pyamg.relaxation.relaxation import gauss_seidel
-
-    if not levels:
-        return coarsest(b)
-    level, x = levels[0], np.zeros_like(b)
-    gauss_seidel(level.matrix, x, b, sweeps, "forward")
-    residual = level.matrix @ x
-    np.subtract(b, residual, out=residual)
-    # Sweeps are cheap on the coarse levels, and a second one keeps the iteration count flat.
-    x += level.prolongation @ _cycle(levels[1:], coarsest, level.restriction @ residual, sweeps=2)
-    gauss_seidel(level.matrix, x, b, sweeps, "backward")
-    return x
-
-
-def _galerkin(level: _Level) -> csr_array:
+def _galerkin(R: Blocks, A: Blocks, P: Blocks) -> Blocks:
     """The coarse matrix. An unknown that moves a whole loose piece is held, as it has no pivot."""
-    coarse = level.restriction @ (level.matrix @ level.prolongation)
-    uncancelled = level.restriction.power(2) @ level.matrix.diagonal()
-    is_loose = np.abs(coarse.diagonal()) < 1e-14 * uncancelled
-    return _csr(coarse + sparse.diags_array(is_loose * uncancelled) if is_loose.any() else coarse)
+    coarse = multiply(R, multiply(A, P))
+    uncancelled = Product(R._replace(data=R.data**2))(np.einsum("nii->ni", A.diagonal()).ravel())
+    pivots = np.einsum("nii->ni", coarse.diagonal()).ravel()
+    is_loose = np.abs(pivots) < 1e-14 * uncancelled
+    if not is_loose.any():
+        return coarse
+    size, diagonal = coarse.data.shape[1], np.arange(coarse.height + 1, dtype=np.int32)
+    springs = (is_loose * uncancelled).reshape(-1, size, 1) * np.eye(size)
+    return Blocks.of(
+        coarse.scipy() + Blocks(diagonal, diagonal[:-1], springs, coarse.width).scipy()
+    )
 
 
-def _restricted(P: csr_array, kept: np.ndarray) -> tuple[csr_array, np.ndarray]:
-    """Keep the coarse unknowns that touch no fixed one, in the order of the fine ones."""
-    is_fixed = np.ones(P.shape[0])
-    is_fixed[kept] = 0
-    columns = P[kept].tocsc()
-    usable = np.flatnonzero((abs(P).T @ is_fixed < 1e-9) & (np.diff(columns.indptr) > 0))
-    usable = usable[np.argsort(columns.indices[columns.indptr[usable]], kind="stable")]
-    return columns[:, usable].tocsr(), usable
+def _restricted(
+    P: Blocks, nodes: np.ndarray, ones: np.ndarray
+) -> tuple[Blocks, np.ndarray, np.ndarray]:
+    """`P` between scaled unknowns, with the coarse `nodes` and `ones`.
 
+    Coarse unknowns that touch a fixed one are left out. The others get columns of unit length,
+    and come in the order of the fine ones.
+    """
+    is_fixed = np.ones((P.height, ones.shape[1]))
+    is_fixed[nodes] = ones == 0
+    sizes = P._replace(data=np.abs(P.data)).scipy().T
+    is_usable = sizes @ is_fixed.ravel() <= 1e-9 * (sizes @ np.ones(is_fixed.size))
+    P = rows_of(P, nodes)
+    scale = np.abs(ones).max()  # Its square might overflow.
+    P.data[:] *= np.repeat(ones / scale, np.diff(P.indptr), axis=0)[:, :, None]
+    squares = P._replace(data=P.data**2).scipy().T @ np.ones(ones.size)
+    lengths = (np.sqrt(squares) * is_usable).reshape(P.width, -1)
 
-def _aggregation(
-    A: csr_array, modes: np.ndarray, nodes: np.ndarray | None, strength: float
-) -> tuple[csr_array, np.ndarray]:
-    """A prolongation that reproduces `modes`, and the coarse modes. `nodes` are never split."""
-    from pyamg.aggregation import fit_candidates, standard_aggregation
-
-    # PyAMG 5.2 takes sparse matrices only, not arrays.
-    if nodes is None:
-        # Smoothing along weak couplings would fill the coarse matrices of stretched meshes.
-        A = _strong_part(A, strength, modes[:, 0])
-        aggregates = standard_aggregation(csr_matrix(A))[0]
-    else:
-        members = _csr(csr_array((np.ones(len(nodes)), nodes, np.arange(len(nodes) + 1))))
-        sizes = csr_array((np.abs(A.data), A.indices, A.indptr), shape=A.shape)
-        graph = _csr(members.T) @ (sizes @ members)
-        graph = _strong_part(graph, strength, np.zeros(graph.shape[0]))
-        aggregates = members @ standard_aggregation(csr_matrix(graph))[0]
-    tentative, modes = fit_candidates(csr_matrix(_csr(aggregates)), modes)
-    tentative = _csr(tentative)
-    change = A @ tentative
-    change.data *= np.repeat(_jacobi_weights(A), np.diff(change.indptr))
-    return tentative - change, modes
-
-
-def _strong_part(A: csr_array, strength: float, mode: np.ndarray) -> csr_array:
-    """Move the weak couplings to the diagonal, so that the product with `mode` stays the same."""
-    diagonal = A.diagonal()
-    root = _inverse_root(diagonal)
-    is_weak = np.abs(scaled(A, root, root).data) < strength
-    if not is_weak.any():
-        return A
-    strong = A.copy()
-    strong.data[is_weak] = 0
-    strong.eliminate_zeros()
-    lumped = np.divide(A @ mode - strong @ mode, mode, out=np.zeros(len(mode)), where=mode != 0)
-    strong.setdiag(np.maximum(diagonal + lumped, diagonal / 2))
-    return strong
-
-
-def _inverse_root(diagonal: np.ndarray) -> np.ndarray:
-    return np.divide(1, np.sqrt(np.abs(diagonal)), out=np.zeros(len(diagonal)), where=diagonal != 0)
-
-
-def _jacobi_weights(A: csr_array) -> np.ndarray:
-    """The damped inverse diagonal. A few powers underestimate the spectral radius a little."""
-    root = _inverse_root(A.diagonal())
-    x, radius = np.random.default_rng(0).uniform(-1, 1, len(root)), 1.0
-    for _ in range(6):
-        x = root * (A @ (root * x)) / radius
-        radius = norm(x) or 1.0
-    return 1.35 / radius * root**2
-
-
-def _couples_components(A: csr_array, component: np.ndarray) -> bool:
-    """Whether the operator is like elasticity, rather than a Laplacian for each component."""
-    first = component == 0
-    if first.all():
-        return False
-    y = np.abs(A @ (np.random.default_rng(0).standard_normal(len(first)) * first))
-    return bool(y[~first].sum() > 0.05 * y[first].sum())
-
-
-def _factorised(A: csr_array, shift: float) -> Operator:
-    from scipy.sparse.linalg import splu
-
-    diagonal = np.abs(A.diagonal())
-    shifts = np.where(diagonal > 0, shift * diagonal, diagonal.max() or 1.0)
-    return splu(
-        (A + sparse.diags_array(shifts)).tocsc(),
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0.0,
-        options={"SymmetricMode": True},
-    ).solve
-
-
-def _csr(A: sparse.sparray) -> csr_array:
-    """PyAMG's routines take 32-bit indices only."""
-    A = csr_array(A)
-    indices, indptr = (x.astype(np.int32, copy=False) for x in (A.indices, A.indptr))
-    return csr_array((A.data, indices, indptr), shape=A.shape)
+    first = np.empty(P.width, np.int32)
+    first[P.indices[::-1]] = np.arange(len(P.indices), dtype=np.int32)[::-1]
+    coarse_nodes = np.flatnonzero(lengths.any(axis=1))
+    coarse_nodes = coarse_nodes[np.argsort(first[coarse_nodes])]
+    number = np.full(P.width, -1, np.int32)
+    number[coarse_nodes] = np.arange(len(coarse_nodes))
+    lengths, columns = lengths[coarse_nodes], number.take(P.indices)
+    is_kept = columns >= 0
+    indptr = np.concatenate([[0], np.cumsum(is_kept, dtype=np.int32)], dtype=np.int32)[P.indptr]
+    inverse, columns = (
+        np.divide(1, lengths, np.zeros_like(lengths), where=lengths > 0),
+        columns[is_kept],
+    )
+    data = P.data[is_kept] * inverse.take(columns, axis=0)[:, None]
+    return Blocks(indptr, columns, data, len(coarse_nodes)), coarse_nodes, lengths

@@ -1,24 +1,41 @@
 """What a user asks of a linear solve, and what the solve reports."""
 
+from __future__ import annotations
+
 import difflib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING
 
-from formc.errors import SolverError
+import numpy as np
+from scipy.sparse import csr_array
+
+from formc.errors import FormcError, SolverError
+from formc.extras import require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 DIRECT = ("direct", "superlu", "pardiso")
 KRYLOV = ("cg", "minres", "gmres")
+STATIONARY = ("jacobi", "gauss-seidel", "sor", "multigrid")
+TEXTBOOK = (*STATIONARY, "steepest-descent")
+METHODS = ("auto", *DIRECT, *KRYLOV, *TEXTBOOK)
 PRECONDITIONERS = ("amg", "block", "jacobi", "gauss-seidel", "sor", "ilu", "none")
+
+#: A function of the matrix that returns an operator, and one of `(A, b)` that returns x.
+Preconditioner = Callable[[csr_array], object]
+SolverFunction = Callable[[csr_array, np.ndarray], object]
 
 
 @dataclass(frozen=True)
 class Solver:
     """How to solve a linear system. Whatever is left out is chosen from the matrix.
 
-    method: "auto"; "direct" (PARDISO if installed, else SuperLU), "superlu" or "pardiso";
-        "cg", "minres" or "gmres"; or a function `(A, b) -> x`.
+    method: "auto"; "direct" (the best factorisation at hand), "superlu" or "pardiso"; "cg",
+        "minres" or "gmres"; the textbook iterations "jacobi", "gauss-seidel", "sor",
+        "steepest-descent" and "multigrid"; or a function `(A, b) -> x`.
     preconditioner: "amg", "block" (for saddle points), "jacobi", "gauss-seidel", "sor", "ilu" or
         "none"; or a function of `A` that returns a `LinearOperator` or a function `r -> z`.
     rtol, atol: an iteration stops at `|b - A x| <= max(rtol |b|, atol)`. By default it goes on
@@ -28,24 +45,25 @@ class Solver:
     petsc: PETSc options such as `{"ksp_type": "bcgs"}`, used only on a distributed mesh.
 
     Wherever a `Solver` is expected, "cg", "ilu", "cg+jacobi" or a function will do as well.
+    There "jacobi", "gauss-seidel" and "sor" name the preconditioner; `Solver("sor")` is the method.
     """
 
-    method: str | Callable[..., Any] = "auto"
-    preconditioner: str | Callable[..., Any] | None = None
+    method: str | SolverFunction = "auto"
+    preconditioner: str | Preconditioner | None = None
     _: KW_ONLY
     rtol: float | None = None
     atol: float = 0.0
     maxiter: int | None = None
     omega: float = 1.5
-    petsc: Mapping[str, Any] | None = field(default=None, hash=False)
+    petsc: Mapping[str, object] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         if not callable(self.method):
-            _check_name("method", self.method, ("auto", *DIRECT, *KRYLOV))
+            _check_name("method", self.method, METHODS)
         if self.preconditioner is not None:
             if not callable(self.preconditioner):
                 _check_name("preconditioner", self.preconditioner, PRECONDITIONERS)
-            if self.method not in ("auto", *KRYLOV):
+            if self.method not in ("auto", *KRYLOV, "steepest-descent"):
                 raise SolverError(
                     f"The method {self.method!r} takes no preconditioner. Leave it out, or use "
                     "'cg', 'minres' or 'gmres'."
@@ -61,7 +79,7 @@ class Solver:
             raise SolverError(f"omega is {self.omega!r}; SOR needs a number between 0 and 2.")
 
 
-SolverLike = Solver | str | Callable[..., Any] | None
+SolverLike = Solver | str | SolverFunction | None
 
 
 @dataclass(frozen=True)
@@ -69,11 +87,13 @@ class SolveReport:
     """What a solve did.
 
     method: such as "superlu", "cg+amg" or "newton(superlu)".
-    iterations: of the Krylov method or of Newton's method; 0 for a direct solve.
+    iterations: of the linear method or of Newton's method; 0 for a direct solve.
     residual: `|b - A x| / |b|` over the unknowns without a Dirichlet value, computed from the
         solution. The fields of a mixed space are first brought to a common unit. For Newton's
         method, the last residual norm over the first.
-    history: for Newton's method, the residual norm at the start and after each iteration.
+    history: the residual at the start and after each iteration, which `plot(report)` draws. It is
+        relative for a linear solve, in the units of the form for Newton's method, and empty for a
+        factorisation.
     """
 
     method: str
@@ -85,6 +105,22 @@ class SolveReport:
         plural = "" if self.iterations == 1 else "s"
         count = f" {self.iterations} iteration{plural}," if self.iterations else ""
         return f"{self.method}:{count} relative residual {self.residual:.1e}"
+
+    def plot(self, ax: Axes | None = None, **style: object) -> Axes:
+        """Draw the history. Several reports may share one `ax`."""
+        if not self.history:
+            raise FormcError(
+                f"{self.method} took no iterations, so there is no history to draw. Name an "
+                "iterative method, as in solver='cg'."
+            )
+        ax = ax or require("matplotlib.pyplot", "plot").subplots()[1]
+        marker = "." if len(self.history) < 50 else ""
+        ax.semilogy(self.history, **{"label": self.method, "marker": marker} | style)
+        ax.set_xlabel("iteration")
+        ax.set_ylabel("residual" if self.method.startswith("newton") else "relative residual")
+        ax.xaxis.get_major_locator().set_params(integer=True)
+        ax.legend()
+        return ax
 
 
 def as_solver(solver: SolverLike) -> Solver:
@@ -98,7 +134,7 @@ def as_solver(solver: SolverLike) -> Solver:
             return Solver(preconditioner=solver)
         method, plus, preconditioner = solver.partition("+")
         if not plus:
-            _check_name("solver", solver, ("auto", *DIRECT, *KRYLOV, *PRECONDITIONERS))
+            _check_name("solver", solver, list(dict.fromkeys(METHODS + PRECONDITIONERS)))
         return Solver(method, preconditioner if plus else None)
     if callable(solver) and not isinstance(solver, type):
         return Solver(solver)
@@ -108,12 +144,12 @@ def as_solver(solver: SolverLike) -> Solver:
     )
 
 
-def check_number(name: str, value: Any, below: float = float("inf")) -> None:
+def check_number(name: str, value: object, below: float = float("inf")) -> None:
     if not (isinstance(value, Real) and 0 <= float(value) < below):
         raise SolverError(f"{name} is {value!r}; use a number with 0 <= {name} < {below}.")
 
 
-def check_count(name: str, value: Any) -> None:
+def check_count(name: str, value: object) -> None:
     if not (isinstance(value, Integral) and int(value) >= 1):
         raise SolverError(f"{name} is {value!r}; use a whole number from 1 up.")
 

@@ -1,7 +1,6 @@
 """Preconditioners for the scaled matrix of a `System`."""
 
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -9,13 +8,15 @@ from scipy.sparse import csr_array
 
 from formc.errors import SolverError
 from formc.solvers.linear.method import Operator, Stalled
-from formc.solvers.linear.multigrid import multigrid, relaxation
-from formc.solvers.linear.scaling import scaled
+from formc.solvers.linear.multigrid import multigrid
+from formc.solvers.linear.options import Preconditioner
 from formc.solvers.linear.system import Block, System
+from formc.solvers.sparse.matrices import Blocks, Product, multiply, scaled
+from formc.solvers.sparse.sweeps import Sweeps
 
 
 def preconditioner(
-    system: System, name: str | Callable[..., Any], omega: float, symmetric: bool
+    system: System, name: str | Preconditioner, omega: float, symmetric: bool
 ) -> Operator:
     """Build a preconditioner. With `symmetric`, one that CG and MINRES can use."""
     if callable(name):
@@ -29,17 +30,35 @@ def preconditioner(
     return _with_border(system, inner) if system.is_bordered else inner
 
 
+def splitting(system: System, name: str, omega: float) -> Operator:
+    """The M⁻¹ of a stationary iteration x += M⁻¹ (b - A x)."""
+    if name == "multigrid":
+        if len(system.blocks) != 1:
+            raise SolverError(
+                "The method 'multigrid' is for one field without ZeroMean. Use it as a "
+                "preconditioner instead: solver='amg'."
+            )
+        return _multigrid(system, system.blocks[0], system.matrix)
+    diagonal = _checked_diagonal(system.matrix)
+    if name == "jacobi":
+        return lambda r: r / diagonal
+    sweeps = Sweeps(Blocks.of(system.matrix), omega=omega if name == "sor" else 1, in_order=True)
+    return lambda r: sweeps.sweep(r, None, forward=True)
+
+
 def _algebraic(A: csr_array, name: str, omega: float, symmetric: bool) -> Operator:
     if name == "ilu":
         return _incomplete_lu(A, symmetric)
-    diagonal = A.diagonal()
-    if not diagonal.all():
-        raise Stalled("the diagonal has zeros; a saddle point needs the 'block' preconditioner")
+    diagonal = _checked_diagonal(A)
     if name == "jacobi":
         return lambda r: r / diagonal
-    if name == "sor":  # Up to a factor, that is Gauss-Seidel with the diagonal over omega.
-        A = A + sparse.diags_array((1 / omega - 1) * diagonal)
-    return relaxation(A)
+    return Sweeps(Blocks.of(A), omega=omega if name == "sor" else 1).symmetric
+
+
+def _checked_diagonal(A: csr_array) -> np.ndarray:
+    if not (diagonal := Blocks.of(A).diagonal().ravel()).all():
+        raise Stalled("the diagonal has zeros; a saddle point needs the 'block' preconditioner")
+    return diagonal
 
 
 def _incomplete_lu(A: csr_array, symmetric: bool) -> Operator:
@@ -71,10 +90,12 @@ def _by_field(system: System, symmetric: bool) -> Operator:
     ]
     if len(blocks) == 1:
         return inverses[0]
+    inner = slice(0, system.num_sparse)
+    columns: list[Product | None]
     if symmetric:
         columns = [None] * len(blocks)
     else:
-        columns = [system.matrix[: system.num_sparse, b.dofs] for b in blocks[:-1]] + [None]
+        columns = [Product(Blocks.of(system.part(inner, b.dofs))) for b in blocks[:-1]] + [None]
 
     def apply(r: np.ndarray) -> np.ndarray:
         z = np.empty_like(r)
@@ -83,14 +104,16 @@ def _by_field(system: System, symmetric: bool) -> Operator:
             if block.is_multiplier and not symmetric:
                 z[block.dofs] *= -1  # The Schur complement is negative.
             if column is not None:
-                r = r - column @ z[block.dofs]
+                r = column(z[block.dofs], r, -1.0)
         return z
 
     return apply
 
 
 def _elliptic(system: System, block: Block, A: csr_array) -> Operator:
-    return _multigrid(system, block, A) if block.field.nodal else relaxation(A)
+    if block.field.nodal or len(system.sparse_blocks) == 1 or system.needs_coarse_levels(block):
+        return _multigrid(system, block, A)
+    return Sweeps(Blocks.of(A)).symmetric
 
 
 def _multigrid(system: System, block: Block, A: csr_array) -> Operator:
@@ -105,24 +128,25 @@ def _schur(system: System, block: Block, corner: csr_array) -> Operator:
     or from Darcy's law, makes it a Laplacian. The two inverses add up.
     """
     primal = max(system.sparse_blocks, key=lambda b: (not b.is_multiplier, len(b.kept)))
-    share = system.reaction_share(primal)
-    B, C = system.matrix[block.dofs, primal.dofs], -corner
+    share = abs(system.reaction_share(primal)) if primal.field.nodal else 1.0
+    B, C = system.part(block.dofs, primal.dofs), -corner
     mass = _weighted_mass(system, block, primal, B)
     if C.trace() > mass.trace():  # The field diffuses by itself, as in a porous solid.
         viscous = _elliptic(system, block, mass + C)
     else:
-        viscous = relaxation(mass + C, sweeps=2)
+        viscous = partial(Sweeps(Blocks.of(mass + C)).symmetric, count=2)
     if share < len(block.kept) ** (-2 / system.dim):
         return viscous
-    left = scaled(B, None, 1 / (share * system.matrix.diagonal()[primal.dofs]))
-    reactive = _multigrid(system, block, left @ system.matrix[primal.dofs, block.dofs] + C)
+    left = scaled(B, None, 1 / (share * system.diagonal[primal.dofs]))
+    laplacian = multiply(Blocks.of(left), Blocks.of(system.part(primal.dofs, block.dofs))).scipy()
+    reactive = _multigrid(system, block, laplacian + C)
     return (lambda r: viscous(r) + reactive(r)) if primal.field.nodal else reactive
 
 
 def _weighted_mass(system: System, block: Block, primal: Block, B: csr_array) -> csr_array:
     """The mass matrix over the local viscosity, which is the ratio of `A` to a Laplacian."""
-    squares = B.power(2)
-    diagonal = squares @ (1 / system.matrix.diagonal()[primal.dofs])
+    squares = csr_array((B.data**2, B.indices, B.indptr), B.shape)
+    diagonal = squares @ (1 / system.diagonal[primal.dofs])
     if not (block.field.mass and primal.field.laplacian and diagonal.all()):
         return sparse.diags_array(np.where(diagonal > 0, diagonal, 1.0), format="csr")
     mass = block.field.mass()[block.kept][:, block.kept]
@@ -134,15 +158,20 @@ def _weighted_mass(system: System, block: Block, primal: Block, B: csr_array) ->
 
 def _with_border(system: System, inner: Operator) -> Operator:
     """Extend a preconditioner to the global unknowns by their small Schur complement."""
-    n, A = system.num_sparse, system.matrix
-    solved = np.column_stack([inner(column) for column in A[:n, n:].T.toarray(order="C")])
-    schur = A[n:, :n] @ solved - A[n:, n:].toarray()
+    n, sparse_dofs, dense = (
+        system.num_sparse,
+        slice(0, system.num_sparse),
+        slice(system.num_sparse, None),
+    )
+    columns = system.part(sparse_dofs, dense).T.toarray(order="C")
+    solved = np.column_stack([inner(column) for column in columns])
+    schur = system.part(dense, sparse_dofs) @ solved - system.part(dense).toarray()
     _, values, vectors = np.linalg.svd(schur)
     inverse = vectors.T / np.where(values > 0, values, 1.0) @ vectors
     return lambda r: np.concatenate([inner(r[:n]), inverse @ r[n:]])
 
 
-def _from_user(system: System, build: Callable[..., Any]) -> Operator:
+def _from_user(system: System, build: Preconditioner) -> Operator:
     inverse = build(system.original())
     if not (callable(inverse) or hasattr(inverse, "__matmul__")):
         raise SolverError(
@@ -159,7 +188,7 @@ def _from_user(system: System, build: Callable[..., Any]) -> Operator:
     return apply
 
 
-def checked_vector(x: Any, size: int, source: str) -> np.ndarray:
+def checked_vector(x: object, size: int, source: str) -> np.ndarray:
     """What a user's function returned, as a vector of floats."""
     if not (isinstance(x, np.ndarray) and x.shape == (size,) and x.dtype.kind in "fiu"):
         found = f"{x.dtype} of shape {x.shape}" if isinstance(x, np.ndarray) else type(x).__name__

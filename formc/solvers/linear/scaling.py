@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from formc.solvers.linear.unknowns import Field
+from formc.solvers.sparse.matrices import Blocks, Product, submatrix
 
 
 @dataclass(frozen=True)
@@ -21,23 +22,26 @@ class Scaling:
     columns: np.ndarray
     #: The unknowns that get their pivot, or its sign, from other fields, as a pressure does.
     is_multiplier: np.ndarray
+    #: The columns' factors before they were rounded, which change with the units exactly.
+    units: np.ndarray
 
 
 def equilibrate(A: csr_array, fields: Sequence[Field]) -> Scaling:
     """Scale field after field by the diagonal that block elimination would leave it with."""
     size = A.shape[0]
-    rows, columns = np.zeros(size), np.zeros(size)
+    rows, columns, units = np.zeros((3, size))
     is_multiplier = np.zeros(size, bool)
     fields = [field for field in fields if field.size]
-    own = [_own_pivots(A if len(fields) == 1 else A[f.dofs, f.dofs]) for f in fields]
+    unknowns, diagonal = np.arange(size), Blocks.of(A).diagonal().ravel()
+    own = [_own_pivots(A, unknowns[field.dofs], diagonal[field.dofs]) for field in fields]
     order = sorted(range(len(fields)), key=lambda i: (not own[i].any(), -fields[i].size))
     for position, index in enumerate(order):
         dofs, pivot = fields[index].dofs, np.abs(own[index])
         sign, balance = np.sign(own[index].sum()), 1.0
         if position:
-            # The factors of this field and of later ones are still zero, which masks them out.
-            right = scaled(A[dofs], None, columns)
-            below = scaled(A[:, dofs].T.tocsr(), None, rows)
+            earlier = np.flatnonzero(columns)
+            right = submatrix(A, unknowns[dofs], earlier, right=columns[earlier])
+            below = submatrix(A, earlier, unknowns[dofs], left=rows[earlier]).T.tocsr()
             across, down = _row_norms(right), _row_norms(below)
             coupling = np.sign(right.multiply(below).sum())
             is_multiplier[dofs] = np.sum(across * down) > 0.5 * pivot.sum() or coupling * sign < 0
@@ -46,31 +50,22 @@ def equilibrate(A: csr_array, fields: Sequence[Field]) -> Scaling:
         root = np.sqrt(_without_zeros(pivot, A, dofs))
         if position:
             balance = _balance(np.max(across / root), np.max(down / root))
-        columns[dofs] = _power_of_two(1 / root) / balance
+        units[dofs] = 1 / (balance * root)
+        columns[dofs] = _power_of_two(units[dofs])
         rows[dofs] = columns[dofs] * (balance**2 * (sign or 1.0))
-    return Scaling(rows, columns, is_multiplier)
+    return Scaling(rows, columns, is_multiplier, units)
 
 
-def scaled(A: csr_array, rows: np.ndarray | None, columns: np.ndarray) -> csr_array:
-    """`diag(rows) @ A @ diag(columns)`, sharing its index arrays with `A`."""
-    data = columns.take(A.indices)
-    data *= A.data
-    if rows is not None:
-        data *= np.repeat(rows, np.diff(A.indptr))
-    return csr_array((data, A.indices, A.indptr), shape=A.shape)
-
-
-def _own_pivots(block: csr_array) -> np.ndarray:
+def _own_pivots(A: csr_array, dofs: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
     """The diagonal if it carries the block, as in diffusion; else each row's largest entry."""
-    diagonal = block.diagonal()
     size = np.abs(diagonal)
     if size.all():
-        inverse_root = size**-0.5
+        inverse_root, x = 1 / np.sqrt(size), np.zeros(A.shape[1])
         # A product with a random vector reveals large entries without a copy of the matrix.
-        signs = np.random.default_rng(0).uniform(-1, 1, len(size))
-        if np.abs(inverse_root * (block @ (inverse_root * signs))).max() < 100:
+        x[dofs] = inverse_root * np.random.default_rng(0).uniform(-1, 1, len(size))
+        if np.abs(inverse_root * Product(Blocks.of(A))(x)[dofs]).max() < 100:
             return diagonal
-    return np.where(diagonal < 0, -1.0, 1.0) * _row_maxima(block)
+    return np.where(diagonal < 0, -1.0, 1.0) * _row_maxima(submatrix(A, dofs, dofs))
 
 
 def _without_zeros(pivot: np.ndarray, A: csr_array, dofs: slice) -> np.ndarray:

@@ -1,60 +1,17 @@
-"""Detect a singular matrix, whatever the right-hand side, and say what it looks like."""
+"""Look for the usual null vectors, and say what a null vector looks like."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from formc.errors import SingularError
-from formc.solvers.linear.method import Method, Stalled
-from formc.solvers.linear.system import EPS, Block, System, norm
+from formc.solvers.linear.driver import NULL
+from formc.solvers.sparse.vectors import dot, norm
 
-#: A vector that the scaled matrix shrinks by this factor is a null vector, up to rounding.
-NULL = 8 * EPS
-
-
-def probe(system: System, method: Method) -> float:
-    """Check that `method` recovers a random vector from its product with the matrix.
-
-    It cannot recover a component in the null space, which is standard normal. So the error turns
-    into a null vector, or it vanishes: for a singular matrix, the chance of that is below `target`.
-    Returns an upper bound on the smallest singular value.
-    """
-    if not method.is_direct:
-        check_modes(system)
-    error = system.noise()
-    size, target = norm(error), 1e-6 if method.is_direct else 1e-3
-    product, gain = system.matrix @ error, np.inf
-    method.restart()
-    for _ in range(20):
-        try:
-            error = error - method.recover(error, product, target)
-        except Stalled as reason:
-            z = reason.vector
-            if z is None or not shrinks(system, z, 1e-6):
-                raise
-            error = z * (size / norm(z))  # The method broke down next to a null vector.
-        previous_size, previous_gain, size = size, gain, norm(error)
-        if size < target:
-            break
-        if not np.isfinite(size):
-            raise Stalled("it overflowed")
-        product = system.matrix @ error
-        gain = min(gain, norm(product) / size)
-        if gain < NULL:
-            raise singular_error(system, error)
-        if size > 0.5 * previous_size and gain > 0.5 * previous_gain:
-            break
-    if size >= target:
-        raise Stalled("it does not reduce every error", error)
-    if method.is_direct and size:
-        # Lucky rounding can recover even a null vector. It cannot hide its growth under inversion.
-        error = method.correction(error / size, 0.0)
-        gain = min(gain, 1 / norm(error))
-        if gain < NULL:
-            raise singular_error(system, error)
-    return gain
-
-
-def shrinks(system: System, z: np.ndarray, factor: float) -> bool:
-    return norm(system.matrix @ z) < factor * norm(z)
+if TYPE_CHECKING:
+    from formc.solvers.linear.system import Block, System
 
 
 def check_pattern(system: System) -> None:
@@ -65,21 +22,24 @@ def check_pattern(system: System) -> None:
 
 
 def _empty_rows_and_columns(system: System) -> tuple[np.ndarray, np.ndarray]:
-    A, is_unused = system.matrix, np.ones(system.size, bool)
-    is_unused[A.indices] = False
-    return np.diff(A.indptr) == 0, is_unused
+    return np.diff(system.matrix.indptr) == 0, system.noise_transposed == 0
 
 
 def check_modes(system: System) -> None:
     """Raise if constants or rigid motions of a field are null vectors. This solves nothing."""
     for block in system.blocks:
         modes = _modes(system, block)
-        if modes.size:
-            vectors = np.zeros((system.size, modes.shape[1]))
-            vectors[block.dofs] = modes
-            _, gains, combinations = np.linalg.svd(system.matrix @ vectors, full_matrices=False)
+        if not modes.size:
+            continue
+        vectors = np.zeros((modes.shape[1], system.size))
+        vectors[:, block.dofs] = modes.T
+        products = np.array([system.apply(vector) for vector in vectors])
+        # Squaring loses half of the digits, but that is quick and enough to clear most matrices.
+        squares = np.linalg.eigvalsh(np.einsum("in,jn", products, products))
+        if squares[0] < max(1e-12 * squares[-1], 1e-24):
+            _, gains, combinations = np.linalg.svd(products.T, full_matrices=False)
             if gains[-1] < 4 * NULL:
-                raise singular_error(system, vectors @ combinations[-1])
+                raise singular_error(system, combinations[-1] @ vectors)
 
 
 def singular_error(system: System, null_vector: np.ndarray) -> SingularError:
@@ -149,11 +109,19 @@ def _diagnosis(system: System, block: Block, z: np.ndarray) -> str:
 
 def _modes(system: System, block: Block) -> np.ndarray:
     """An orthonormal basis of the field's constants and rigid motions, in scaled unknowns."""
+    if block.field.is_global:  # There are so few that every combination can be tried.
+        return np.eye(len(block.kept))
     if block.field.modes is None:
         return np.empty((len(block.kept), 0))
-    modes = block.field.modes()[block.kept] / system.columns[block.dofs, None]
-    sizes = np.linalg.norm(modes, axis=0)
-    return np.linalg.qr(modes[:, sizes > 0] / sizes[sizes > 0])[0]
+    modes = block.field.modes().take(block.kept, axis=0) / system.columns[block.dofs, None]
+    basis: list[np.ndarray] = []
+    for mode in np.ascontiguousarray(modes.T):
+        size = norm(mode)
+        for other in basis * 2:  # Gram-Schmidt, twice
+            mode -= dot(mode, other) * other
+        if (rest := norm(mode)) > 1e-12 * size:
+            basis.append(mode / rest)
+    return np.reshape(basis, (-1, len(block.kept))).T
 
 
 def _is_combination(z: np.ndarray, modes: np.ndarray) -> bool:

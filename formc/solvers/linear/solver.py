@@ -1,23 +1,32 @@
-"""Solve one matrix for many right-hand sides, and vouch for every solution."""
+"""Solve one matrix for many right-hand sides, and then the matrices that follow it."""
 
-import warnings
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from itertools import chain
+from math import frexp, isfinite, ldexp
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from formc.errors import FormcWarning, NotFiniteError, SolverError
+from formc.errors import NotFiniteError, SolverError
 from formc.solvers.linear.choice import candidates
-from formc.solvers.linear.method import Method, Stalled
-from formc.solvers.linear.options import SolveReport, SolverLike, as_solver
+from formc.solvers.linear.direct import Analysis
+from formc.solvers.linear.driver import STAGNATION, Driver
+from formc.solvers.linear.keeping import Kept, set_up_of
+from formc.solvers.linear.options import (
+    STATIONARY,
+    TEXTBOOK,
+    Solver,
+    SolveReport,
+    SolverLike,
+    as_solver,
+)
 from formc.solvers.linear.preconditioners import checked_vector
-from formc.solvers.linear.singular import check_modes, check_pattern, probe, shrinks, singular_error
-from formc.solvers.linear.system import EPS, System, checked_matrix, norm
+from formc.solvers.linear.singular import check_pattern
+from formc.solvers.linear.span import Span
+from formc.solvers.linear.system import SMALL, System, checked_matrix
 from formc.solvers.linear.unknowns import Field, Unknowns
-
-#: The backward error at which a solution is final, and the most that is accepted if it stagnates.
-ROUNDING, STAGNATION = 4 * EPS, 1e-13
+from formc.solvers.sparse.vectors import norm
 
 
 class LinearSolver:
@@ -26,7 +35,7 @@ class LinearSolver:
     The rows of `A` for `unknowns.fixed` are ignored, and their columns are moved to the right-hand
     side, so `A` may come with or without Dirichlet conditions applied. Later changes to `A` have
     no effect. `reuse` says that many right-hand sides will follow, which favours a factorisation.
-    Raises `SolverError` if the matrix is singular.
+    Raises `SingularError` if the matrix is singular.
     """
 
     def __init__(
@@ -37,15 +46,55 @@ class LinearSolver:
         reuse: bool = False,
     ) -> None:
         A = checked_matrix(A)
-        self._size = A.shape[0]
-        self._options = as_solver(solver)
-        self._system = System(A, unknowns or Unknowns([Field("the solution", 0, self._size)]))
-        check_pattern(self._system)
-        if callable(self._options.method):
-            check_modes(self._system)
-        elif self._system.size:
-            self._candidates = list(candidates(self._system, self._options, reuse))
-            self._method = self._next_method()
+        self._size, self._options = A.shape[0], as_solver(solver)
+        self._unknowns = unknowns or Unknowns([Field("the solution", 0, self._size)])
+        self._analysis = Analysis()
+        self._driver: Driver | None = None
+        self._span: Span | None = None
+        self._set_up(A, None, reuse)
+
+    def update(self, A: csr_array, reuse: bool = False) -> None:
+        """Go on to other values in the same pattern. After a failure, the solver is of no use.
+
+        What was set up for the old matrix may serve as the preconditioner. Then only `check`
+        proves that the new one is regular.
+        """
+        self._set_up(checked_matrix(A), self._system, reuse)
+
+    @property
+    def is_usable(self) -> bool:
+        """False once it has run out of methods, or been interrupted between two."""
+        return self._driver is None or self._driver.is_usable
+
+    def check(self) -> None:
+        """Raise `SingularError` if the matrix is singular."""
+        if self._driver and isinstance(self._driver.method, Kept):
+            self._driver.check()
+
+    def _set_up(self, A: csr_array, old: System | None, reuse: bool) -> None:
+        options, kept = self._options, None
+        if old and self._driver and options.method == "auto" and not reuse:
+            kept = set_up_of(self._driver.method, old)
+        self._driver = self._span = None  # Free the old factors first.
+        # The order of the unknowns is part of a textbook sweep.
+        renumber = options.method == "multigrid" or options.method not in STATIONARY
+        self._system = system = System(A, self._unknowns, renumber, old)
+        check_pattern(system)
+        is_costly = options.method == "auto" and system.matrix.nnz > SMALL
+        self._span = Span(system.apply) if reuse and is_costly else None
+        if callable(options.method):
+            system.check_modes()
+        elif options.method in TEXTBOOK and system.size:
+            # These are too slow to prove the matrix regular, so a quick method does that.
+            Driver(system, candidates(system, Solver(), False, self._analysis))
+            self._driver = Driver(system, candidates(system, options, reuse, self._analysis), True)
+        elif system.size:
+            methods = candidates(system, options, reuse, self._analysis)
+            if kept and old and system.scaling is old.scaling and kept.allowance(system) > 0:
+                self._driver = Driver(system, chain([partial(Kept, system, kept)], methods), True)
+            else:
+                del kept
+                self._driver = Driver(system, methods)
 
     @np.errstate(all="ignore")
     def solve(
@@ -54,128 +103,82 @@ class LinearSolver:
         """Solve `A x = b`, where `b` holds the Dirichlet values in the fixed rows.
 
         If `b` has a further entry for each constraint, those are the values of `c @ x`, and `x`
-        ends with the multipliers. An iteration starts from `guess`, and stops at `rtol` if the
-        options name no tolerance.
+        ends with the multipliers. An iteration starts from `guess`. A relative residual of `rtol`
+        is enough, unless the options name a tolerance.
         """
-        system = self._system
+        system, options, driver = self._system, self._options, self._driver
         if b.shape not in ((self._size,), (system.full_size,)):
             raise SolverError(f"The right-hand side has shape {b.shape}, not ({self._size},).")
-        if not np.isfinite(b).all():
+        x = self._extended(b)
+        load = system.load(x)
+        size = norm(load)
+        if not (isfinite(size) and np.isfinite(x.take(system.fixed)).all()):
+            if np.isfinite(b).all():
+                raise _overflow()
             raise NotFiniteError(
                 "The right-hand side holds NaN or infinity. Check the sources and boundary values."
             )
-        x = self._extended(b)
-        load = _finite(system.load(x))
         # Norms are sums of squares, so keep far from overflow and underflow.
-        unit = np.ldexp(1.0, np.frexp(np.abs(load).max(initial=0.0))[1])
-        load /= unit
-        if not load.any():
-            name = self._method.name if hasattr(self, "_method") else "none"
-            y, report = load, SolveReport(name, 0, 0.0)
-        elif callable(self._options.method):
-            y, report = self._call(self._options.method, x, load, unit)
+        unit = 1.0 if 1e-30 < size < 1e30 else ldexp(0.5, frexp(size)[1])
+        if unit != 1:
+            load /= unit
+        if not size:
+            y, report = load, SolveReport(driver.method.name if driver else "none", 0, 0.0)
+        elif callable(options.method):
+            y, report = self._call(options.method, x, load, unit)
         else:
-            start = None
-            if guess is not None and not self._method.is_direct:
-                start = self._extended(guess)[system.free] / system.columns / unit
-            rtol = rtol if self._options.rtol is None else self._options.rtol
-            y, report = self._solve(load, start, rtol or 0.0, self._options.atol / unit)
-        x[system.free] = _finite(y * unit * system.columns)
+            assert driver
+            y, report = self._solve(driver, load, guess, rtol, unit)
+        y = y * system.columns if unit == 1 else y * unit * system.columns
+        if not np.isfinite(y).all():
+            raise _overflow()
+        x[system.free] = y
         return x[: len(b)], report
 
-    def norms(self, x: np.ndarray) -> np.ndarray:
+    def _solve(
+        self,
+        driver: Driver,
+        load: np.ndarray,
+        guess: np.ndarray | None,
+        rtol: float | None,
+        unit: float,
+    ) -> tuple[np.ndarray, SolveReport]:
+        system, options, span = self._system, self._options, self._span
+        if isinstance(driver.method, Kept) and driver.method.set_up.allowance(system) < -20:
+            driver.move_on()  # The matrix has stopped changing, and deserves its own set-up.
+        if not driver.method.is_direct:
+            if guess is not None:
+                guess = self._extended(guess)[system.free] / system.columns / unit
+            rtol = rtol if options.rtol is None else options.rtol
+            return driver.solve(load, guess, rtol or 0.0, options.atol / unit, options.maxiter)
+        # Without a guess, the caller is not in a loop whose solutions resemble each other.
+        if guess is None or not (span and span.is_useful):
+            return driver.solve(load, None, rtol or 0.0, 0.0, None)
+        guess = span.guess(load)
+        y, report = driver.solve(load, guess, 0.0, 0.0, None)
+        span.learn(guess, y)
+        return y, report
+
+    def norms(self, x: np.ndarray, is_residual: bool = False) -> np.ndarray:
         """The norm of each field of `x`, weighted by the matrix so that they can be compared."""
-        weighted = self._extended(x) / self._system.scaling.columns
+        x, scaling = self._extended(x), self._system.scaling
+        weighted = x * scaling.rows if is_residual else x / scaling.units
         return np.array([norm(weighted[field.dofs]) for field in self._system.fields])
 
     def _extended(self, x: np.ndarray) -> np.ndarray:
         return np.concatenate([x, np.zeros(self._system.full_size - len(x))])
 
-    def _next_method(self) -> Method:
-        """Set up the first remaining method that passes the probe."""
-        while True:
-            set_up, method = self._candidates.pop(0), None
-            try:
-                with np.errstate(all="ignore"):
-                    method = set_up()
-                    gain = probe(self._system, method)
-            except Stalled as reason:
-                check_modes(self._system)
-                if self._candidates:
-                    continue
-                z, is_direct = reason.vector, method and method.is_direct
-                if z is not None and (is_direct or shrinks(self._system, z, STAGNATION)):
-                    raise singular_error(self._system, z) from None
-                raise _failure(method, reason, []) from None
-            # A step of refinement buys digits where the first backward error is not enough.
-            self._rounding = ROUNDING / 1e3 if method.is_direct and gain < 1e-10 else ROUNDING
-            if gain < 100 * EPS:
-                check_modes(self._system)
-                warnings.warn(
-                    f"The matrix is nearly singular (condition number over {1 / gain:.0e} after "
-                    "scaling), so the solution may have only two correct digits. Look for a part "
-                    "that is barely held, or an extreme contrast in a coefficient.",
-                    FormcWarning,
-                    stacklevel=2,
-                )
-            return method
-
-    def _solve(
-        self, load: np.ndarray, start: np.ndarray | None, rtol: float, atol: float
-    ) -> tuple[np.ndarray, SolveReport]:
-        while True:
-            history: list[float] = []
-            try:
-                y = self._refine(load, start, rtol, atol, history)
-                return y, SolveReport(self._method.name, self._method.iterations, history[-1])
-            except Stalled as reason:
-                if not self._candidates:
-                    raise _failure(self._method, reason, history) from None
-                self._method, start = self._next_method(), None
-
-    def _refine(
-        self, b: np.ndarray, y: np.ndarray | None, rtol: float, atol: float, history: list[float]
-    ) -> np.ndarray:
-        """Correct `y` until its true residual meets the tolerance or is nothing but rounding."""
-        method, A, rows = self._method, self._system.matrix, self._system.rows
-        method.restart(self._options.maxiter)
-        if method.is_direct:
-            rtol = atol = 0.0
-        rounding = ROUNDING / 8 if rtol or atol else self._rounding
-        size, true_size, previous = norm(b), norm(b / rows), np.inf
-        # A guess that is far off would leave its own rounding errors behind.
-        if y is None or not norm(b - A @ y) < size:
-            y = method.correction(b, max(0.7 * rtol, atol / true_size))
-        while True:
-            r = b - A @ y
-            history.append(self._system.relative_residual(r, b))
-            backward = norm(r) / (norm(y) + size)
-            # Each measure as a multiple of its goal: the least of them must come down to one.
-            excess = max(backward, self._system.nodal_error(r, y)) / rounding
-            if rtol:
-                excess = min(excess, max(norm(r) / size, norm(r / rows) / true_size) / rtol)
-            if atol:
-                excess = min(excess, norm(r / rows) / atol)
-            if excess <= 1:
-                return y
-            if not excess < 0.5 * previous:
-                if backward <= STAGNATION:
-                    return y
-                if method.is_direct or not excess < previous:
-                    raise Stalled(f"it stopped converging after {method.iterations} iterations")
-            previous = excess
-            y = y + method.correction(r, 0.3 / excess)
-
     def _call(
-        self, function: Callable[..., Any], b: np.ndarray, load: np.ndarray, unit: float
+        self, function: Callable[..., object], b: np.ndarray, load: np.ndarray, unit: float
     ) -> tuple[np.ndarray, SolveReport]:
         """Hand the system to the user's function, and check what comes back."""
         system, b = self._system, b.copy()
         b[system.free] = load * unit / system.rows
         x = checked_vector(function(system.original(), b), len(b), "solver")
         y = x[system.free] / system.columns / unit
-        r = load - system.matrix @ y
-        residual = min(system.relative_residual(r, load), norm(r / system.rows) / norm(b))
+        r = load - system.apply(y)
+        reported = norm(r * system.row_weights) / norm(load * system.row_weights)
+        residual = min(reported, norm(r / system.rows) / norm(b / unit))
         rtol = 1e-4 if self._options.rtol is None else self._options.rtol
         if not (residual <= rtol or norm(r) <= STAGNATION * norm(y) < 1e-2 * norm(load)):
             raise SolverError(
@@ -183,22 +186,8 @@ class LinearSolver:
                 "Tighten its tolerance, or accept it with Solver(function, rtol=...).",
                 [residual],
             )
-        return y, SolveReport("custom", 0, system.relative_residual(r, load))
+        return y, SolveReport("custom", 0, reported)
 
 
-def _finite(x: np.ndarray) -> np.ndarray:
-    if not np.isfinite(x).all():
-        raise SolverError("The solution overflows. Check the sizes of the coefficients.")
-    return x
-
-
-def _failure(method: Method | None, reason: Stalled, history: list[float]) -> SolverError:
-    name = method.name if method else "The solver"
-    reached = f" The relative residual reached {history[-1]:.1e}." if history else ""
-    remedy = (
-        "The matrix is too ill-conditioned for double precision."
-        if method and method.is_direct
-        else "Try another preconditioner, a larger maxiter, or solver='direct', which also tells "
-        "whether the system is singular."
-    )
-    return SolverError(f"{name} failed: {reason}.{reached} {remedy}", history)
+def _overflow() -> SolverError:
+    return SolverError("The solution overflows. Check the sizes of the coefficients.")

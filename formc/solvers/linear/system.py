@@ -1,6 +1,5 @@
 """The system that is really solved: free unknowns only, with multipliers, and without units."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,11 +7,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
-from formc.errors import NotFiniteError, SolverError
-from formc.solvers.linear.scaling import equilibrate, scaled
+from formc.errors import NotFiniteError, SingularError, SolverError
+from formc.solvers.linear import singular
+from formc.solvers.linear.scaling import Scaling, equilibrate
 from formc.solvers.linear.unknowns import Field, Unknowns
+from formc.solvers.sparse.graphs import breadth_first
+from formc.solvers.sparse.matrices import Blocks, Product, scaled, submatrix
+from formc.solvers.sparse.vectors import dot, noise, norm
 
-EPS = float(np.finfo(float).eps)
+#: A matrix with up to this many entries is small: it stays in the cache in any order, and SuperLU
+#: factorises it as fast as any other method solves it.
+SMALL = 100_000
 
 
 @dataclass(frozen=True)
@@ -28,45 +33,84 @@ class Block:
 class System:
     """`matrix` is `diag(rows) @ A[free][:, free] @ diag(columns)`, and shares nothing with `A`.
 
-    Each constraint adds an unknown to `A`. Global unknowns come last, from `num_sparse` on.
+    Each constraint adds an unknown to `A`. Global unknowns come last, from `num_sparse` on. With
+    `renumber`, the others are in breadth-first order. A system `like` an earlier one, for a matrix
+    with the same pattern, takes over its order, and its scaling too if that still fits.
     """
 
-    def __init__(self, A: csr_array, unknowns: Unknowns) -> None:
+    remedy = (
+        "Try another preconditioner, a larger maxiter, or solver='direct', which also tells "
+        "whether the system is singular."
+    )
+
+    def __init__(
+        self, A: csr_array, unknowns: Unknowns, renumber: bool, like: "System | None" = None
+    ) -> None:
         self.dim = unknowns.dim
         self.fields = list(unknowns.fields)
         if len(unknowns.constraints):
             first = A.shape[0]
-            A = _with_border(A, csr_array(np.array(unknowns.constraints)))
+            A = _with_border(A, np.array(unknowns.constraints))
             self.fields.append(Field("the ZeroMean multiplier", first, A.shape[0], is_global=True))
         self.full_size = A.shape[0]
-        self.scaling = equilibrate(A, self.fields)
-
-        is_free = np.ones(self.full_size, bool)
-        is_free[unknowns.fixed] = False
-        self.fixed = np.flatnonzero(~is_free)
-        self.blocks = self._blocks(A, is_free)
-        parts = [block.field.start + block.kept for block in self.blocks]
+        self.fixed = np.unique(unknowns.fixed)
+        self._kept: list[tuple[Field, np.ndarray]]
+        #: How many steps from neighbour to neighbour lead across the mesh.
+        self.fronts: float
+        self._kept, self.fronts = (like._kept, like.fronts) if like else self._order(A, renumber)
+        parts = [field.start + kept for field, kept in self._kept]
         self.free = np.concatenate(parts) if parts else np.empty(0, np.intp)
         self.size = len(self.free)
-        self.num_sparse = sum(len(b.kept) for b in self.blocks if not b.field.is_global)
+        self.num_sparse = sum(len(kept) for field, kept in self._kept if not field.is_global)
+        self._shares: dict[int, float] = {}
+        self._noise: np.ndarray = like._noise if like else noise(self.size)
 
-        self.rows, self.columns = self.scaling.rows[self.free], self.scaling.columns[self.free]
-        free_rows = A[self.free]
-        self._lifting = free_rows[:, self.fixed]
-        self.matrix = scaled(free_rows[:, self.free], self.rows, self.columns)
-        self.matrix.eliminate_zeros()
-        self.matrix.sort_indices()
+        #: The sizes of the pivots and the rows of the matrix that the scaling was made for.
+        self._sizes: np.ndarray
+        if like and A.nnz > SMALL and self._fits(self._extract(A, like.scaling), like._sizes):
+            self._sizes = like._sizes
+        else:
+            self._sizes = self._extract(A, equilibrate(A, self.fields))
+        self._lifting = submatrix(A, self.free, self.fixed)
 
-    def _blocks(self, A: csr_array, is_free: np.ndarray) -> list[Block]:
-        blocks, start = [], 0
-        for field in sorted(self.fields, key=lambda field: field.is_global):
-            kept = _local_order(A, field)
-            kept = kept[is_free[field.dofs][kept]]
-            if len(kept):
-                is_multiplier = bool(self.scaling.is_multiplier[field.start])
-                blocks.append(Block(field, slice(start, start + len(kept)), kept, is_multiplier))
-                start += len(kept)
-        return blocks
+    def _order(self, A: csr_array, renumber: bool) -> tuple[list[tuple[Field, np.ndarray]], float]:
+        """The free unknowns of each field that has some, and the fronts of the largest field."""
+        is_free, place = np.ones(self.full_size, bool), np.zeros(self.full_size, np.int32)
+        is_free[self.fixed] = False
+        found, fronts = {}, self.full_size ** (1 / self.dim)
+        for field in sorted(self.fields, key=lambda field: -field.size):
+            order, size = np.arange(field.size), field.block_size
+            if renumber and A.nnz > SMALL and not field.is_global:
+                nodes, count = breadth_first(A, field.start, field.size // size, size)
+                if found and count == len(nodes):
+                    # Its nodes do not meet, as a pressure's do not, so it follows the others.
+                    starts = A.indptr[field.dofs][::size]
+                    nodes = np.argsort(place[A.indices.take(starts, mode="clip")], kind="stable")
+                fronts = fronts if found else count
+                order = (nodes[:, None] * size + np.arange(size)).ravel() if size > 1 else nodes
+                if len(self.fields) > 1:
+                    place[field.dofs][order] = np.arange(field.size)
+            found[field] = order[is_free[field.dofs][order]].astype(np.intp, copy=False)
+        fields = sorted(self.fields, key=lambda field: field.is_global)
+        return [(field, found[field]) for field in fields if len(found[field])], fronts
+
+    def _extract(self, A: csr_array, scaling: Scaling) -> np.ndarray:
+        """Make the scaled matrix. Returns its pivots, and the size of each field's rows."""
+        self.scaling, self.blocks, start = scaling, [], 0
+        for field, kept in self._kept:
+            is_multiplier = bool(scaling.is_multiplier[field.start])
+            self.blocks.append(Block(field, slice(start, start + len(kept)), kept, is_multiplier))
+            start += len(kept)
+        self.rows, self.columns = scaling.rows[self.free], scaling.columns[self.free]
+        self.matrix = submatrix(A, self.free, self.free, self.rows, self.columns)
+        self.apply = Product(Blocks.of(self.matrix))
+        self.diagonal = Blocks.of(self.matrix).diagonal().ravel()
+        self.noise_product = self.apply(self.noise())
+        return np.r_[self.diagonal, [norm(self.noise_product[b.dofs]) for b in self.blocks]]
+
+    def _fits(self, sizes: np.ndarray, first: np.ndarray) -> bool:
+        """Whether each size is between a quarter and four times the first."""
+        return bool((np.abs(sizes - 2.125 * first) <= 1.875 * np.abs(first)).all())
 
     @property
     def sparse_blocks(self) -> list[Block]:
@@ -78,49 +122,81 @@ class System:
 
     def load(self, b: np.ndarray) -> np.ndarray:
         """The right-hand side of this system, given one with Dirichlet values in the fixed rows."""
-        load, values = b[self.free], b[self.fixed]
+        load, values = b.take(self.free), b.take(self.fixed)
         if values.any():
             load -= self._lifting @ values
         load *= self.rows
         return load
 
-    def relative_residual(self, r: np.ndarray, load: np.ndarray) -> float:
-        """`|b - A x| / |b|`, with one factor for each field that brings it to a common unit."""
-        return norm(r / self._row_weights) / norm(load / self._row_weights)
-
-    def nodal_error(self, r: np.ndarray, y: np.ndarray) -> float:
-        """The backward error of `y`, with equal weight on the unknowns of a field.
-
-        Scaling weights them by stiffness, which would hide the error in a soft material.
-        """
-        return norm(r * self._column_weights) / (norm(y * self._column_weights) or 1.0)
+    def norm(self, y: np.ndarray, weights: np.ndarray | None = None) -> float:
+        return norm(y if weights is None else y * weights)
 
     @cached_property
-    def _row_weights(self) -> np.ndarray:
-        return self._relative(self.rows)
+    def row_weights(self) -> np.ndarray:
+        """Undo the scaling within each field, but not that which gives the fields one unit."""
+        return 1 / self._relative(self.rows)
 
     @cached_property
-    def _column_weights(self) -> np.ndarray:
+    def column_weights(self) -> np.ndarray:
         return self._relative(self.columns)
 
     def _relative(self, factors: np.ndarray) -> np.ndarray:
         return np.concatenate([factors[b.dofs] / factors[b.dofs].mean() for b in self.blocks])
 
-    def part(self, dofs: slice) -> csr_array:
-        """A diagonal block of the matrix."""
-        return self.matrix if dofs == slice(0, self.size) else self.matrix[dofs, dofs]
+    def part(self, rows: slice, columns: slice | None = None) -> csr_array:
+        """A block of the matrix, by default on the diagonal."""
+        if rows == slice(0, self.size) and columns is None:
+            return self.matrix
+        unknowns = np.arange(self.size)
+        return submatrix(self.matrix, unknowns[rows], unknowns[columns or rows])
 
     def reaction_share(self, block: Block) -> float:
-        """How much of a block's diagonal comes from terms that do not vanish on constants."""
-        if not block.field.nodal:
+        """How much of a block's diagonal comes from terms without derivatives, with its sign."""
+        if block.field.start not in self._shares:
+            self._shares[block.field.start] = float(np.clip(self._share(block), -1, 1))
+        return self._shares[block.field.start]
+
+    def _share(self, block: Block) -> float:
+        """Apply the matrix to what derivatives do not feel: a constant, a gradient or a curl."""
+        field, z = block.field, np.zeros(self.size)
+        if field.nodal:
+            z[block.dofs] = 1 / self.columns[block.dofs]
+        elif field.subspaces:
+            P, _ = field.subspaces()[0]
+            z[block.dofs] = Product(P)(noise(P.width))[block.kept] / self.columns[block.dofs]
+        else:
             return 1.0
-        constant = np.zeros(self.size)
-        constant[block.dofs] = 1 / self.columns[block.dofs]
-        product, diagonal = self.matrix @ constant, self.matrix.diagonal() * constant
-        inside = (np.diff(self._lifting.indptr) == 0) & (diagonal != 0)
-        if not inside.any():
-            return 0.0
-        return min(float(np.median(np.abs(product[inside] / diagonal[inside]))), 1.0)
+        product, diagonal = self.apply(z), self.diagonal * z
+        inside = np.flatnonzero((np.diff(self._lifting.indptr) == 0) & (diagonal != 0))
+        inside = inside[:: 1 + len(inside) // 2000 | 1]
+        return np.median(product[inside] / diagonal[inside]) if len(inside) else 0.0
+
+    def needs_coarse_levels(self, block: Block) -> bool:
+        """Where a mass matrix dominates, there is no smooth error for a coarse level to remove."""
+        return block.field.suits_multigrid and self.reaction_share(block) < 0.2
+
+    @property
+    def is_definite(self) -> bool:
+        """Whether no negative reaction outweighs the diffusion of the smoothest mode."""
+        primal = (block for block in self.sparse_blocks if not block.is_multiplier)
+        return all(self.reaction_share(block) * self.fronts**2 > -0.5 for block in primal)
+
+    @property
+    def fill(self) -> float:
+        """An estimate of the entries in one triangular factor.
+
+        Nested dissection cuts along fronts of s unknowns. That leaves O(n log s) entries for
+        O(n s) flops in 2D, and O(n √s) for O(n s √s) in 3D. The factors are fitted, and good to
+        within about two.
+        """
+        s = self.size / self.fronts
+        return self.size * min(12 * s**0.5 if self.dim == 3 else 7 * np.log2(s + 1), 2 * s)
+
+    @property
+    def flops(self) -> float:
+        """An estimate of the work to factorise."""
+        s = self.size / self.fronts
+        return self.size * s * (20 * s**0.5 if self.dim == 3 else 50)
 
     def original(self) -> csr_array:
         """The matrix in the user's units and numbering, with identity rows for fixed unknowns."""
@@ -130,33 +206,27 @@ class System:
         return csr_array((data, (rows, columns)), shape=(self.full_size,) * 2)
 
     def noise(self) -> np.ndarray:
-        """A standard normal vector, the same on every run."""
-        return np.random.default_rng(1).standard_normal(self.size)
+        return self._noise
+
+    @cached_property
+    def noise_transposed(self) -> np.ndarray:
+        """The product of the transpose with `noise()`."""
+        return self.matrix.T @ self.noise()
 
     @cached_property
     def asymmetry(self) -> float:
         """The size of the skew part, relative to the matrix."""
-        x = self.noise()
-        product = self.matrix @ x
-        return norm(product - self.matrix.T @ x) / (norm(product) or 1.0)
+        return norm(self.noise_product - self.noise_transposed) / (norm(self.noise_product) or 1.0)
 
     @property
     def is_symmetric(self) -> bool:
         return self.asymmetry < 1e-12
 
+    def check_modes(self) -> None:
+        singular.check_modes(self)
 
-def _dot(x: np.ndarray, y: np.ndarray) -> float:
-    """BLAS would wake its threads for this, which costs more than it saves."""
-    return np.einsum("i,i", x, y)
-
-
-def norm(x: np.ndarray, dot: Callable[[np.ndarray, np.ndarray], float] = _dot) -> float:
-    """The Euclidean norm, even where the squares would overflow or underflow."""
-    squares = dot(x, x)
-    if 1e-280 < squares < np.inf:
-        return float(np.sqrt(squares))
-    unit = 2.0**-600 if squares < 1 else 2.0**600
-    return float(np.sqrt(dot(x / unit, x / unit))) * unit
+    def singular_error(self, null_vector: np.ndarray) -> SingularError:
+        return singular.singular_error(self, null_vector)
 
 
 def checked_matrix(A: object) -> csr_array:
@@ -168,25 +238,20 @@ def checked_matrix(A: object) -> csr_array:
             f"The system has {matrix.shape[0]} equations for {matrix.shape[1]} unknowns. Take the "
             "test and trial functions from spaces of equal dimension."
         )
-    if not np.isfinite(matrix.data).all():
-        raise NotFiniteError("The matrix holds NaN or infinity. Check the form's coefficients.")
+    with np.errstate(all="ignore"):
+        if not (np.isfinite(dot(matrix.data, matrix.data)) or np.isfinite(matrix.data).all()):
+            raise NotFiniteError("The matrix holds NaN or infinity. Check the form's coefficients.")
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    # The native loops are compiled for one type of index.
+    matrix.indices, matrix.indptr = (
+        x.astype(np.int32, copy=False) for x in (matrix.indices, matrix.indptr)
+    )
     return matrix
 
 
-def _local_order(A: csr_array, field: Field) -> np.ndarray:
-    """The field's unknowns, renumbered if neighbours are so far apart that the cache misses."""
-    if field.size > 50_000:
-        rows = np.arange(field.start, field.stop - 1, 37)
-        first, following = (A.indices.take(A.indptr[rows + i], mode="clip") for i in (0, 1))
-        if np.median(np.abs(first - following)) > 500:
-            from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-            block = A if field.size == A.shape[0] else A[field.dofs, field.dofs]
-            return reverse_cuthill_mckee(block, symmetric_mode=True).astype(np.intp)
-    return np.arange(field.size)
-
-
-def _with_border(A: csr_array, C: csr_array) -> csr_array:
-    corner = csr_array((C.shape[0],) * 2)
-    top, bottom = sparse.hstack([A, C.T.tocsr()]), sparse.hstack([C, corner])
-    return sparse.vstack([top, bottom], format="csr")
+def _with_border(A: csr_array, C: np.ndarray) -> csr_array:
+    """[A Cᵀ; C 0]."""
+    right, bottom = csr_array(C.T), csr_array(np.pad(C, ((0, 0), (0, len(C)))))
+    return sparse.vstack([sparse.hstack([A, right], format="csr"), bottom], format="csr")

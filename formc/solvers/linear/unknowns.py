@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.sparse import csr_array
 
+from formc.solvers.sparse.matrices import Blocks
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Field:
     """The unknowns `start` to `stop`, which share one physical unit.
 
@@ -19,7 +21,7 @@ class Field:
     stop: int
     #: The number of interleaved components.
     block_size: int = 1
-    #: The unknowns are values at points, so that multigrid suits them.
+    #: The unknowns are values at points, so that aggregation suits them.
     nodal: bool = False
     #: The unknowns belong to the whole mesh: their rows and columns are dense.
     is_global: bool = False
@@ -28,8 +30,17 @@ class Field:
     mass: Callable[[], csr_array] | None = None
     #: The diagonal of the stiffness matrix of the Laplacian.
     laplacian: Callable[[], np.ndarray] | None = None
-    #: The prolongation from continuous P1 on the same mesh, and that coarser field.
-    coarse: Callable[[], tuple[csr_array, "Field"]] | None = None
+    #: Simpler fields that hold the errors which a sweep cannot reduce, each with the matrix that
+    #: interpolates it into this one, node by node.
+    subspaces: Callable[[], list[tuple[Blocks, "Field"]]] | None = None
+
+    @property
+    def is_scalar(self) -> bool:
+        return self.nodal and self.block_size == 1
+
+    @property
+    def suits_multigrid(self) -> bool:
+        return self.nodal or self.subspaces is not None
 
     @property
     def dofs(self) -> slice:

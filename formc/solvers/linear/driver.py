@@ -1,0 +1,245 @@
+"""Try methods in turn, prove that the matrix is regular, and vouch for every solution.
+
+The same driver serves one process and PETSc. It sees a system only through `Scaled`.
+"""
+
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Protocol
+
+import numpy as np
+
+from formc.errors import FormcWarning, SingularError, SolverError
+from formc.solvers.linear.method import EPS, Method, Stalled
+from formc.solvers.linear.options import SolveReport
+
+#: The backward error at which a solution is final, and the most that is accepted if it stagnates.
+ROUNDING, STAGNATION = 4 * EPS, 1e-13
+#: A vector that the scaled matrix shrinks by this factor is a null vector, up to rounding.
+NULL = 8 * EPS
+
+
+class Scaled(Protocol):
+    """A matrix whose pivots are near one."""
+
+    #: The factors by which the user's equations were multiplied.
+    rows: np.ndarray
+    #: What to try when an iteration fails.
+    remedy: str
+
+    @property
+    def row_weights(self) -> np.ndarray | None:
+        """The weight of each row in a reported residual."""
+
+    @property
+    def column_weights(self) -> np.ndarray | None:
+        """The weight of each unknown in a backward error."""
+
+    def apply(self, y: np.ndarray) -> np.ndarray:
+        """The product with the matrix, as a new array."""
+
+    def norm(self, y: np.ndarray, weights: np.ndarray | None = None) -> float:
+        """The Euclidean norm of `y * weights`."""
+
+    def noise(self) -> np.ndarray:
+        """A standard normal vector, the same on every run."""
+
+    def check_modes(self) -> None:
+        """Raise if one of the usual suspects is a null vector. This solves nothing."""
+
+    def singular_error(self, null_vector: np.ndarray) -> SingularError:
+        """The error that says what a null vector looks like."""
+
+
+class Driver:
+    """The first of some `candidates` that works on a system. Each sets up a method when called.
+
+    Raises `SingularError` if the matrix is singular. With `trusted`, that is not asked of the first
+    candidate until `check` is called.
+    """
+
+    method: Method
+
+    def __init__(
+        self, system: Scaled, candidates: Iterable[Callable[[], Method]], trusted: bool = False
+    ) -> None:
+        self._system, self._candidates = system, list(candidates)
+        self._is_checked, self._rounding = not trusted, ROUNDING
+        if not trusted:
+            self.move_on()
+            return
+        try:
+            self.method = self._candidates.pop(0)()
+        except Stalled as reason:
+            raise self._failure(None, reason, []) from None
+
+    @property
+    def is_usable(self) -> bool:
+        """False once the search for a method has failed or been interrupted."""
+        return hasattr(self, "method")
+
+    def check(self) -> None:
+        """Raise if the matrix is singular."""
+        if not self._is_checked:
+            waiting = [self.method]
+            self._candidates.insert(0, waiting.pop)
+            self.move_on()
+
+    @np.errstate(all="ignore")
+    def move_on(self) -> None:
+        """Set up the first remaining method that passes the probe."""
+        system = self._system
+        while True:
+            vars(self).pop("method", None)  # Free the old factors first.
+            set_up, method = self._candidates.pop(0), None
+            try:
+                method = set_up()
+                gain = self._probe(method)
+                break
+            except Stalled as reason:
+                system.check_modes()
+                if self._candidates:
+                    continue
+                z, is_direct = reason.vector, method and method.is_direct
+                if z is not None and (is_direct or self._shrinks(z, STAGNATION)):
+                    raise system.singular_error(z) from None
+                raise self._failure(method, reason, []) from None
+        # A step of refinement buys digits where the first backward error is not enough.
+        self._rounding = ROUNDING / 1e3 if method.is_direct and gain < 1e-10 else ROUNDING
+        if gain < 100 * EPS:
+            system.check_modes()
+            warnings.warn(
+                f"The matrix is nearly singular (condition number over {1 / gain:.0e} after "
+                "scaling), so the solution may have only two correct digits. Look for a part "
+                "that is barely held, or an extreme contrast in a coefficient.",
+                FormcWarning,
+                stacklevel=2,
+            )
+        self.method, self._is_checked = method, True
+
+    def solve(
+        self,
+        b: np.ndarray,
+        start: np.ndarray | None,
+        rtol: float,
+        atol: float,
+        maxiter: int | None,
+    ) -> tuple[np.ndarray, SolveReport]:
+        """Solve to a tolerance, or without one until the residual is nothing but rounding."""
+        while True:
+            history: list[float] = []
+            try:
+                self.method.restart(maxiter)
+                y = self._refine(b, start, rtol, atol, history)
+            except Stalled as reason:
+                if not self._candidates:
+                    raise self._failure(self.method, reason, history) from None
+                self.move_on()
+                start = None
+                continue
+            method = self.method
+            steps = () if method.is_direct else tuple(history)
+            return y, SolveReport(method.name, method.iterations, history[-1], steps)
+
+    def _refine(
+        self, b: np.ndarray, y: np.ndarray | None, rtol: float, atol: float, history: list[float]
+    ) -> np.ndarray:
+        """Correct `y` until its true residual is small. `history` gets that of each iteration."""
+        method, system, norm = self.method, self._system, self._system.norm
+        rounding = ROUNDING / 8 if rtol or atol else self._rounding
+        size, reported = norm(b), norm(b, system.row_weights)
+        true_size = norm(b / system.rows) if rtol or atol else size
+        # A guess that is far off would leave its own rounding errors behind.
+        if y is None or not norm(r := b - system.apply(y)) < size:
+            history.append(1.0)
+            y = self._correction(b, max(0.7 * rtol, atol / true_size), 0.5 * rounding, history)
+            r = b - system.apply(y)
+        previous = np.inf
+        while True:
+            history[-1:] = [norm(r, system.row_weights) / reported]
+            error = norm(r)
+            backward = error / (norm(y) + size)
+            # Scaling weights the unknowns by stiffness, which would hide errors in a soft material.
+            nodal = norm(r, system.column_weights) / (norm(y, system.column_weights) or 1.0)
+            # Each measure as a multiple of its goal: the least of them must come down to one.
+            excess = max(backward, nodal) / rounding
+            if rtol or atol:
+                true_error = norm(r / system.rows)
+                if rtol:
+                    excess = min(excess, max(error / size, true_error / true_size) / rtol)
+                if atol:
+                    excess = min(excess, true_error / atol)
+            if excess <= 1:
+                return y
+            if not excess < 0.5 * previous:
+                if backward <= STAGNATION:
+                    return y
+                if method.is_direct or not excess < 0.99 * previous:
+                    raise Stalled(f"it stopped converging after {method.iterations} iterations")
+            previous = excess
+            y = y + self._correction(r, 0.3 / excess, 0.0, history)
+            r = b - system.apply(y)
+
+    def _correction(
+        self, r: np.ndarray, reduction: float, rounding: float, history: list[float]
+    ) -> np.ndarray:
+        step, first = self.method.correction(r, reduction, rounding), history[-1]
+        history += [first] if self.method.is_direct else [first * x for x in self.method.reductions]
+        return step
+
+    def _probe(self, method: Method) -> float:
+        """Check that `method` recovers a random vector from its product with the matrix.
+
+        It cannot recover a component in the null space, which is standard normal. So the error
+        turns into a null vector, or it vanishes: for a singular matrix, the chance of that is below
+        `target`. Returns an upper bound on the smallest singular value.
+        """
+        system, norm = self._system, self._system.norm
+        if not method.is_direct:
+            system.check_modes()
+        error = system.noise()
+        size, target = norm(error), 1e-6 if method.is_direct else 1e-3
+        product, gain = system.apply(error), np.inf
+        method.restart()
+        for _ in range(20 if method.is_direct else 200):
+            try:
+                error = method.remainder(error, product, target)
+            except Stalled as reason:
+                z = reason.vector
+                if z is None or not self._shrinks(z, 1e-6):
+                    raise
+                error = z * (size / norm(z))  # The method broke down next to a null vector.
+            previous_size, previous_gain, size = size, gain, norm(error)
+            if size < target:
+                break
+            if not np.isfinite(size):
+                raise Stalled("it overflowed")
+            product = system.apply(error)
+            gain = min(gain, norm(product) / size)
+            if gain < NULL:
+                raise system.singular_error(error)
+            # A restarted iteration may be slow, and has a budget of its own.
+            slow = 0.5 if method.is_direct else 0.95
+            if size > slow * previous_size and gain > slow * previous_gain:
+                break
+        if size >= target:
+            raise Stalled("it does not reduce every error", error)
+        if method.is_direct and size and not method.is_single:
+            # Lucky rounding can recover even a null vector. It cannot hide its growth under
+            # inversion.
+            error = method.correction(error / size, 0.0)
+            gain = min(gain, 1 / norm(error))
+            if gain < NULL:
+                raise system.singular_error(error)
+        return gain
+
+    def _shrinks(self, z: np.ndarray, factor: float) -> bool:
+        return self._system.norm(self._system.apply(z)) < factor * self._system.norm(z)
+
+    def _failure(self, method: Method | None, reason: Stalled, history: list[float]) -> SolverError:
+        name = method.name if method else "The solver"
+        reached = f" The relative residual reached {history[-1]:.1e}." if history else ""
+        remedy = self._system.remedy
+        if method and method.is_direct:
+            remedy = "The matrix is too ill-conditioned for double precision."
+        return SolverError(f"{name} failed: {reason}.{reached} {remedy}", history)

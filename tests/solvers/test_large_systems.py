@@ -1,0 +1,218 @@
+"""What only systems of some size reach: native loops, supernodal factors, and what is kept."""
+
+import sys
+
+import numpy as np
+import pytest
+import rslab
+from linear_problems import Problem, elasticity, maxwell, relative_error, scalar, stokes
+from meshing import shuffled_mesh
+
+from formc import *
+from formc.solvers.linear import memory
+
+
+def grad_div(mesh, degree, family="RT"):
+    V, x = FunctionSpace(mesh, family, degree), SpatialCoordinate(mesh)
+    u, v = TrialFunction(V), TestFunction(V)
+    a = (div(u) * div(v) + dot(u, v)) * dx
+    return Problem(a, dot(x, v) * dx, [DirichletBC(V, x, "on_boundary")], x)
+
+
+def curl_curl(mesh, degree):
+    V, x = FunctionSpace(mesh, "N1curl", degree), SpatialCoordinate(mesh)
+    u, v, e = TrialFunction(V), TestFunction(V), as_vector([-x[1], x[0], 1][: mesh.dim])
+    a = (inner(curl(u), curl(v)) + dot(u, v)) * dx
+    return Problem(a, dot(e, v) * dx, [DirichletBC(V, e, "on_boundary")], e)
+
+
+def on_rollers(mesh):
+    """Each side holds one component, so nodes are partly fixed."""
+    a, L, _, e = elasticity(mesh)
+    V = a.arguments[1].space
+    return Problem(a, L, [DirichletBC(V.sub(i), e[i], 1 + 2 * i) for i in range(mesh.dim)], e)
+
+
+LARGE = {
+    "poisson": lambda: scalar(shuffled_mesh(2, 64)),
+    "rollers": lambda: on_rollers(shuffled_mesh(2, 32)),
+    "stokes": lambda: stokes(shuffled_mesh(2, 32)),
+    "oseen": lambda: stokes(shuffled_mesh(2, 32), advection=20),
+    "helmholtz": lambda: scalar(shuffled_mesh(3, 9), reaction=-50),
+    "maxwell": lambda: maxwell(shuffled_mesh(3, 12)),
+}
+
+
+@pytest.mark.parametrize("solver", ["direct", "amg"])
+@pytest.mark.parametrize("name", LARGE)
+def test_any_number_of_threads_gives_the_same_bits(name, solver):
+    (a, L, bcs, exact), found = LARGE[name](), []
+    for settings.num_threads in (1, 3):
+        found.append(w := Function(a.arguments[1].space))
+        report = solve(a == L, w, bcs, solver)
+    assert np.array_equal(found[0].values, found[1].values) and relative_error(w, exact) < 1e-9
+    assert report.method in ("ldlt", "lu", "pardiso") if solver == "direct" else report.iterations
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", LARGE)
+def test_the_numpy_back_end_iterates_alike(name):
+    counts = []
+    for settings.backend in ("native", "numpy"):
+        report, error = LARGE[name]().solve(Solver(preconditioner="amg", rtol=1e-11))
+        counts.append(report.iterations)
+        assert error < 1e-7
+    assert counts[1] == pytest.approx(counts[0], rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("problem", "dim", "degree", "n"),
+    [
+        (curl_curl, 2, 2, 8),
+        (grad_div, 2, 1, 8),
+        (lambda mesh, k: grad_div(mesh, k, "BDM"), 2, 1, 8),
+        *(
+            pytest.param(problem, 3, degree, n, marks=pytest.mark.slow)
+            for problem in (curl_curl, grad_div)
+            for degree, n in ((1, 6), (2, 4))
+        ),
+    ],
+)
+def test_auxiliary_spaces_keep_iteration_counts_flat(problem, dim, degree, n):
+    """Without them, two refinements would take four times the iterations."""
+    solver = Solver(preconditioner="amg", rtol=1e-10)
+    coarse, fine = (problem(shuffled_mesh(dim, m), degree).solve(solver) for m in (n, 4 * n))
+    assert fine[0].iterations < (1.25 if dim == 3 else 1.5) * coarse[0].iterations
+    assert fine[1] < 1e-5
+
+
+class Broken:
+    """An analysis whose factors are those of another matrix."""
+
+    def __init__(self, A, path, **options):
+        self._real = ANALYZE(A, path, **options)
+
+    def __getattr__(self, name):
+        return getattr(self._real, name)
+
+    def factor(self, A, **options):
+        return self._real.factor(-A, **options)
+
+
+class Panic(BaseException):
+    pass
+
+
+def panics(*arguments, **options):
+    raise Panic
+
+
+ANALYZE = rslab.analyze
+
+
+@pytest.mark.parametrize("fault", [None, panics, Broken])
+def test_superlu_steps_in_where_rslab_is_missing_fails_or_is_wrong(monkeypatch, fault):
+    monkeypatch.setattr("formc.solvers.linear.choice.has_pardiso", lambda: False)
+    if fault:
+        monkeypatch.setattr(rslab, "analyze", fault)
+    else:
+        monkeypatch.setitem(sys.modules, "rslab", None)
+    report, error = LARGE["stokes"]().solve("direct")
+    assert report.method == "superlu" and error < 1e-9
+
+
+def test_factors_that_cannot_fit_are_refused_or_avoided(monkeypatch):
+    monkeypatch.setattr(memory, "ALWAYS_FITS", 0)
+    monkeypatch.setattr(memory, "available", lambda: 1e6)
+    problem = LARGE["stokes"]()
+    for solver in ("direct", "superlu"):
+        with pytest.raises(SolverError, match="do not fit in memory.*GiB"):
+            problem.solve(solver)
+    report, error = problem.solve()
+    assert report.method == "minres+block" and error < 1e-9
+
+
+def test_the_memory_that_is_free_is_known():
+    assert 1e6 < memory.available() < 1e15
+
+
+def changing_problem(solver):
+    """-Δu + c u = c, whose solution is 1 unless c vanishes."""
+    V, c = FunctionSpace(shuffled_mesh(2, 50), "P", 2), Constant(1.0)
+    u, v, w = TrialFunction(V), TestFunction(V), Function(V)
+    a = (dot(grad(u), grad(v)) + c * u * v) * dx
+    return LinearProblem(a, c * v * dx, w, solver=solver), w, c
+
+
+@pytest.fixture
+def set_ups(monkeypatch):
+    """The analyses and the factorisations of rslab."""
+    calls = []
+
+    class Counted(Broken):
+        def __init__(self, *arguments, **options):
+            calls.append("analyse")
+            super().__init__(*arguments, **options)
+
+        def factor(self, A, **options):
+            calls.append("factor")
+            return self._real.factor(A, **options)
+
+    monkeypatch.setattr(rslab, "analyze", Counted)
+    monkeypatch.setattr("formc.solvers.linear.choice.has_pardiso", lambda: False)
+    return calls
+
+
+@pytest.mark.parametrize(("solver", "factorisations"), [(None, 1), ("direct", 4)])
+def test_a_pattern_is_analysed_once_and_good_factors_are_kept(set_ups, solver, factorisations):
+    problem, w, c = changing_problem(solver)
+    for value in (1, 1.1, 1.2, 1.3):
+        c.assign(value), w.assign(0)
+        problem.solve()
+        assert relative_error(w, 1) < 1e-9
+    assert set_ups == ["analyse"] + ["factor"] * factorisations
+
+
+@pytest.mark.parametrize("solver", [None, "amg"])
+def test_kept_factors_do_not_hide_a_singular_matrix(solver):
+    problem, w, c = changing_problem(solver)
+    for value in (1, 2):
+        c.assign(value)
+        problem.solve()
+    c.assign(0)
+    for _ in range(2):
+        with pytest.raises(SolverError, match="pure Neumann"):
+            problem.solve()
+    c.assign(1e7), w.assign(0)
+    problem.solve()
+    assert relative_error(w, 1) < 1e-13
+
+
+def test_newton_keeps_its_factors(set_ups):
+    mesh = shuffled_mesh(2, 32)
+    W = VectorFunctionSpace(mesh, "P", 2) * FunctionSpace(mesh, "P", 1)
+    w, (x, y) = Function(W), SpatialCoordinate(mesh)
+    (u, p), (v, q), e = split(w), TestFunctions(W), as_vector((y**2, x**2))
+    F = inner(grad(u), grad(v)) + dot(grad(u) * u, v) - p * div(v) - q * div(u)
+    F -= dot(grad(e) * e - div(grad(e)), v) + v[0]
+    report = solve(F * dx == 0, w, [DirichletBC(W.sub(0), e, "on_boundary"), ZeroMean(W.sub(1))])
+    assert relative_error(w, (e, x - 0.5)) < 1e-10
+    assert report.iterations >= 2 and set_ups.count("factor") == 1
+
+
+def test_loads_that_combine_earlier_ones_need_no_solve(monkeypatch):
+    V, weights = FunctionSpace(shuffled_mesh(2, 60), "P", 2), Constant((1.0, 0.0))
+    u, v, w, (x, y) = TrialFunction(V), TestFunction(V), Function(V), SpatialCoordinate(V.mesh())
+    exact, solves = weights[0] * x**2 + weights[1] * (x * y + 1), []
+    bc = DirichletBC(V, exact, "on_boundary")
+    problem = LinearProblem(dot(grad(u), grad(v)) * dx, -2 * weights[0] * v * dx, w, bc)
+    for values in [(1, 0), (0, 1), (2, 3), (-1, 1e-3), (1e9, 1e9)]:
+        weights.assign(values)
+        problem.solve()
+        assert relative_error(w, exact) < 1e-12
+        if values == (0, 1):
+            monkeypatch.setattr(
+                "formc.solvers.linear.direct.Factorisation.correction",
+                lambda self, r, *_: solves.append(1) or self.solve(r),
+            )
+    assert not solves
