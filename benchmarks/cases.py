@@ -36,10 +36,6 @@ COMPILE_ONLY = {
     "Laplace P5 3D": Case("laplace", 5, 3, 1),
     "Curl-curl N1curl3 3D": Case("curl_curl", 3, 3, 1),
 }
-SOLVES = {
-    "Poisson P1 2D": Case("poisson", 1, 2, 1000),
-    "Poisson P2 3D": Case("poisson", 2, 3, 32),
-}
 SMALL = Case("laplace", 1, 2, 4)
 
 LAME = 1.0, 1.5

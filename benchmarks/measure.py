@@ -1,12 +1,14 @@
-"""One measurement of one library, in a process of its own. `run.py` calls this.
+"""One measurement of one library, in a process of its own. `request` starts it.
 
-Reads a JSON request from its argument, and prints a JSON result as its last line.
+As a script it reads a JSON request from its argument, and prints a JSON result as its last line.
 """
 
 import importlib
 import json
+import os
 import re
 import resource
+import subprocess
 import sys
 import time
 import timeit
@@ -14,6 +16,19 @@ from pathlib import Path
 
 import numpy as np
 from cases import SMALL, Case, jittered_mesh
+
+SYSTEM_PYTHON = os.environ.get("DOLFINX_PYTHON", "/usr/bin/python3")
+
+
+def request(library, threads, **arguments):
+    limits = {f"{name}_NUM_THREADS": str(threads) for name in ("OMP", "OPENBLAS", "MKL")}
+    is_debian = library == "dolfinx" and Path(SYSTEM_PYTHON).exists()
+    arguments |= {"library": library, "threads": threads}
+    command = [SYSTEM_PYTHON if is_debian else sys.executable, __file__, json.dumps(arguments)]
+    done = subprocess.run(command, env=os.environ | limits, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{library} failed on {arguments['case']}:\n{done.stderr[-2000:]}")
+    return json.loads(done.stdout.splitlines()[-1])
 
 
 def best(function, seconds=1.5):
@@ -32,13 +47,38 @@ def megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
-def measure(library, case, mesh, threads, cache_dir, variant=""):
-    case = Case(*case)
+def measure(library, case, mesh, threads, cache_dir, variant="", is_program=False):
     try:
-        module = importlib.import_module(f"libraries.with_{library}")
+        name = f"programs.in_{library}" if is_program else f"libraries.with_{library}"
+        module = importlib.import_module(name)
     except ImportError:
         return {"absent": True}
     module.configure(threads, cache_dir, variant)
+    return (program if is_program else assembly)(module, Case(*case), mesh)
+
+
+def program(module, case, mesh):
+    """The best solver's time. Each runs up to four times, or for four seconds."""
+    run, arrays, times, numbers = getattr(module, case.form), dict(np.load(mesh)), [], []
+    before = None
+    for solver in module.SOLVERS.get((case.form, case.dim), [module.DEFAULT_SOLVER]):
+        run(module.make_mesh(*jittered_mesh(case.dim, 4)), case.degree, solver)
+        before, spent = before or megabytes(), 0
+        for repeat in range(4):
+            start = time.perf_counter()
+            numbers.append(float(run(module.make_mesh(**arrays), case.degree, solver)))
+            times.append((time.perf_counter() - start, solver))
+            spent += times[-1][0]
+            if not repeat:
+                memory = megabytes() - before
+            if spent > 4:
+                break
+    seconds, solver = min(times)
+    result = {"version": module.VERSION, "seconds": seconds, "solver": solver}
+    return result | {"numbers": numbers, "memory": memory}
+
+
+def assembly(module, case, mesh):
     build = getattr(module, case.form, None)
     if build is None:
         return {}
@@ -60,8 +100,6 @@ def measure(library, case, mesh, threads, cache_dir, variant=""):
     before, start = megabytes(), time.perf_counter()
     problem = build(module.make_mesh(**arrays), case.degree)
     result |= {"first": time.perf_counter() - start, "memory": megabytes() - before}
-    if callable(problem):
-        return result | {"invariant": float(problem())}
     result |= {"refill": best(problem.refill), "invariant": float(problem.invariant())}
     if case == SMALL:
         result["fresh"] = best(problem.fresh)

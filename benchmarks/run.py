@@ -5,7 +5,6 @@ same number of threads. A library that is not installed is skipped by name. With
 tables replace those in docs/performance.md, and the chart and the README's figures follow.
 """
 
-import json
 import math
 import os
 import subprocess
@@ -17,13 +16,12 @@ from statistics import geometric_mean
 
 import cases
 import numpy as np
+from measure import request
 from pages import ROOT, figure, hardware, main, table, write
 
-HERE = Path(__file__).parent
 PEERS = {"dolfinx": "DOLFINx", "ngsolve": "NGSolve", "skfem": "scikit-fem"}
 COMPILERS = {"dolfinx": "DOLFINx"}
 ALL = cases.MATRICES | cases.OTHERS
-SYSTEM_PYTHON = os.environ.get("DOLFINX_PYTHON", "/usr/bin/python3")
 scratch = tempfile.TemporaryDirectory()
 versions = {}
 
@@ -44,23 +42,14 @@ def measure(library, case, threads=1, variant="", order="", compile_only=False):
     """What measure.py finds. Nothing if the library is absent or lacks the case."""
     if versions.get(library) == "absent":
         return {}
-    request = {
-        "library": library,
-        "case": case,
-        "mesh": None if compile_only else mesh_file(case.dim, case.n, order),
-        "threads": threads,
-        "cache_dir": tempfile.mkdtemp(dir=scratch.name),
-        "variant": variant,
-    }
-    limits = {f"{name}_NUM_THREADS": str(threads) for name in ("OMP", "OPENBLAS", "MKL")}
-    python = (
-        SYSTEM_PYTHON if library == "dolfinx" and Path(SYSTEM_PYTHON).exists() else sys.executable
+    result = request(
+        library,
+        threads,
+        case=case,
+        mesh=None if compile_only else mesh_file(case.dim, case.n, order),
+        cache_dir=tempfile.mkdtemp(dir=scratch.name),
+        variant=variant,
     )
-    command = [python, HERE / "measure.py", json.dumps(request)]
-    done = subprocess.run(command, env=os.environ | limits, capture_output=True, text=True)
-    if done.returncode:
-        sys.exit(f"{library} failed on {case}:\n{done.stderr[-2000:]}")
-    result = json.loads(done.stdout.splitlines()[-1])
     if result.pop("absent", False):
         print(f"Skipping {PEERS[library]}: it is not installed.", file=sys.stderr)
         versions[library] = "absent"
@@ -155,10 +144,6 @@ def scaling():
     return table(["Case", "Cells", "First matrix, ns", "Refill, ns", "Peak bytes"], rows)
 
 
-def solves():
-    return table(*against_peers(cases.SOLVES, "first", 1)[:2])
-
-
 def small():
     header, rows, _ = against_peers({"Refill on 32 cells, µs": cases.SMALL}, "refill", 1e6)
     rows += against_peers({"New matrix on 32 cells, µs": cases.SMALL}, "fresh", 1e6)[1]
@@ -192,7 +177,6 @@ def headline():
         ["Refill a matrix: 8 standard forms", *span(cases.MATRICES, "refill")],
         ["Refill: hyperelasticity, DG, a load, an action", *span(cases.OTHERS, "refill")],
         ["Mesh arrays to the first matrix", *span(ALL, "first")],
-        ["Mesh arrays to a Poisson solution", *span(cases.SOLVES, "first")],
         ["Compile a new form, against DOLFINx", *cold],
     ]
     return table(["Task", "Times faster, geometric mean", "Range"], rows)
@@ -215,9 +199,9 @@ def chart(path):
 
 
 if __name__ == "__main__":
-    sections = refill, first, memory, cold, variants, orderings, scaling, solves, small
+    sections = refill, first, memory, cold, variants, orderings, scaling, small
     written = main(__doc__, "docs/performance.md", *sections)
     if "refill" in written:
         chart(ROOT / "docs" / "images" / "refill.png")
-    if {"refill", "first", "cold", "solves"} <= set(written):
+    if {"refill", "first", "cold"} <= set(written):
         write("README.md", "headline", headline())

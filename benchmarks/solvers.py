@@ -36,6 +36,17 @@ def stokes(mesh, degree):
     return a == SpatialCoordinate(mesh)[1] * v[0] * dx, Function(W), bcs
 
 
+def curl_curl(mesh, degree, family="N1curl", d=curl):
+    V = FunctionSpace(mesh, family, degree)
+    u, v, load = TrialFunction(V), TestFunction(V), as_vector([SpatialCoordinate(mesh)[1], 0, -1])
+    a = (inner(d(u), d(v)) + dot(u, v)) * dx
+    return a == dot(load, v) * dx, Function(V), DirichletBC(V, (0, 0, 0), "on_boundary")
+
+
+def grad_div(mesh, degree):
+    return curl_curl(mesh, degree, "RT", div)
+
+
 #: The problem, its degree, its dimension, and the divisions of a side.
 SERIES = {
     "Poisson P1 2D": (poisson, 1, 2, (125, 250, 500, 1000)),
@@ -44,6 +55,10 @@ SERIES = {
     "Elasticity P1 3D": (elasticity, 1, 3, (12, 18, 28, 40)),
     "Stokes P2-P1 2D": (stokes, 2, 2, (25, 50, 100, 200)),
     "Stokes P2-P1 3D": (stokes, 2, 3, (6, 9, 13, 18)),
+    "Curl-curl N1curl1 3D": (curl_curl, 1, 3, (8, 16, 24, 32)),
+    "Curl-curl N1curl2 3D": (curl_curl, 2, 3, (4, 8, 12, 16)),
+    "Grad-div RT1 3D": (grad_div, 1, 3, (8, 16, 24, 32)),
+    "Grad-div RT2 3D": (grad_div, 2, 3, (4, 8, 12, 16)),
 }
 
 

@@ -5,11 +5,10 @@ import time
 import dolfinx
 import numpy as np
 import ufl
-from cases import LAME, LOAD_DEGREE, NEO_HOOKEAN_DEGREE, PENALTY, TOLERANCE, polynomial
+from cases import LAME, LOAD_DEGREE, NEO_HOOKEAN_DEGREE, PENALTY, polynomial
 from dolfinx import fem
 from dolfinx.fem import petsc
 from mpi4py import MPI
-from petsc4py import PETSc
 from ufl import *
 
 VERSION = dolfinx.__version__
@@ -134,22 +133,3 @@ def curl_curl(mesh, degree):
     V = fem.FunctionSpace(mesh, ("N1curl", degree))
     u, v = TrialFunction(V), TestFunction(V)
     return Problem((dot(curl(u), curl(v)) + dot(u, v)) * dx, None)
-
-
-def poisson(mesh, degree):
-    u, v, _ = scalar(mesh, degree)
-    V, dim = u.ufl_function_space(), mesh.topology.dim
-    mesh.topology.create_connectivity(dim - 1, dim)
-    dofs = fem.locate_dofs_topological(
-        V, dim - 1, dolfinx.mesh.exterior_facet_indices(mesh.topology)
-    )
-    options = {"ksp_type": "cg", "pc_type": "hypre", "ksp_rtol": TOLERANCE}
-    options["ksp_norm_type"] = "unpreconditioned"
-    uh = petsc.LinearProblem(
-        dot(grad(u), grad(v)) * dx,
-        v * dx,
-        [fem.dirichletbc(PETSc.ScalarType(0), dofs, V)],
-        petsc_options=options,
-        jit_params=JIT,
-    ).solve()
-    return lambda: fem.assemble_scalar(fem.form(uh * dx, jit_params=JIT))

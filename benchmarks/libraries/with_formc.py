@@ -1,6 +1,6 @@
 """The cases in formc."""
 
-from cases import LAME, LOAD_DEGREE, NEO_HOOKEAN_DEGREE, PENALTY, TOLERANCE, polynomial
+from cases import LAME, LOAD_DEGREE, NEO_HOOKEAN_DEGREE, PENALTY, polynomial
 
 import formc
 from formc import *
@@ -115,11 +115,3 @@ def curl_curl(mesh, degree):
     V = FunctionSpace(mesh, "N1curl", degree)
     u, v = TrialFunction(V), TestFunction(V)
     return Problem((dot(curl(u), curl(v)) + dot(u, v)) * dx, None)
-
-
-def poisson(mesh, degree):
-    """Solve -Δu = 1 with u = 0 on the boundary. Return a function that integrates u."""
-    u, v, _ = scalar(mesh, degree)
-    uh, bc = Function(u.space), DirichletBC(u.space, 0, "on_boundary")
-    solve(dot(grad(u), grad(v)) * dx == v * dx, uh, bcs=bc, solver=Solver(rtol=TOLERANCE))
-    return lambda: assemble(uh * dx)

@@ -5,7 +5,7 @@ import itertools
 import netgen.meshing
 import ngsolve
 import numpy as np
-from cases import LAME, LOAD_DEGREE, NEO_HOOKEAN_DEGREE, PENALTY, TOLERANCE, polynomial
+from cases import LAME, LOAD_DEGREE, NEO_HOOKEAN_DEGREE, PENALTY, polynomial
 from ngsolve import *
 
 VERSION = ngsolve.__version__
@@ -138,18 +138,3 @@ def laplace_action(mesh, degree):
     a, w = BilinearForm(grad(u) * grad(v) * dx, nonassemble=True), probe()
     result = w.vec.CreateVector()
     return Problem(a, probe, lambda: a.Apply(w.vec, result), result)
-
-
-def poisson(mesh, degree):
-    """NGSolve's own algebraic multigrid, on the lowest order and under BDDC above it."""
-    u, v, _ = scalar(mesh, degree, dirichlet="wall", wb_withedges=False)
-    a, uh = BilinearForm(grad(u) * grad(v) * dx), GridFunction(u.space)
-    multigrid = (
-        Preconditioner(a, "h1amg") if degree == 1 else Preconditioner(a, "bddc", coarsetype="h1amg")
-    )
-    a.Assemble()
-    b = LinearForm(v * dx).Assemble()
-    uh.vec.data = (
-        CGSolver(a.mat, multigrid.mat, precision=TOLERANCE, maxsteps=2000, printrates=False) * b.vec
-    )
-    return lambda: Integrate(uh, mesh)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import skfem
-from cases import LAME, LOAD_DEGREE, NEO_HOOKEAN_DEGREE, PENALTY, TOLERANCE, polynomial
+from cases import LAME, LOAD_DEGREE, NEO_HOOKEAN_DEGREE, PENALTY, polynomial
 from skfem import *
 from skfem.helpers import ddot, det, div, dot, grad, inv, jump, mul, trace, transpose
 from skfem.models import elasticity as elastic
@@ -130,13 +130,3 @@ def interior_penalty(mesh, degree):
         lambda: asm(models.laplace, basis) + asm(inside, sides, sides) + asm(outside, boundary),
         probe,
     )
-
-
-def poisson(mesh, degree):
-    import pyamg
-
-    basis = Basis(mesh, element(mesh, degree), intorder=degree)
-    load = models.unit_load.assemble(basis)
-    A, b, u, free = condense(models.laplace.assemble(basis), load, D=basis.get_dofs())
-    u[free] = pyamg.smoothed_aggregation_solver(A).solve(b, tol=TOLERANCE, accel="cg", maxiter=500)
-    return lambda: load @ u
