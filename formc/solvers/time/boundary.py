@@ -40,6 +40,8 @@ class Data:
             return np.zeros(len(self.dofs))
         self._evolution.t.parameter.values[...] = time
         conditions = self._rates[derivative - 1] if derivative else self._conditions
+        if len(conditions.dirichlet) == 1:
+            return conditions.dirichlet[0].values
         return conditions.apply(self._scratch)[self.dofs]
 
     @cached_property
