@@ -121,3 +121,16 @@ def test_a_rate_with_a_factor_keeps_the_order(scheme, order):
         stepper.run(0.5)
         errors.append(errornorm(exact, u))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.25)
+
+
+def test_rates_that_cannot_be_known_are_not_passed_over():
+    u, v, t, x = rod()
+    with pytest.warns(FormcWarning, match="jump in the value"):
+        TimeStepper(Dt(u - conditional(t > 1, 1, 0), 2) * v * dx, u, t, 0.1)
+    stepper = TimeStepper(Dt(u - x) * v * dx, u, t, 0.1)
+    stepper.advance()
+    u.space.mesh().coordinates.values *= 2
+    with pytest.raises(FormError, match="mesh has moved"):
+        stepper.advance()
+    with pytest.raises(FormError, match="its order"):
+        Dt(u, t)

@@ -1,6 +1,7 @@
 """Read a form with `Dt` as a system of differential and algebraic equations."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace
-from formc.errors import FormError
+from formc.errors import FormcWarning, FormError
 from formc.language.dag import Fold, postorder
 from formc.language.degree import degrees
 from formc.language.estimates import with_shared_rules
@@ -57,6 +58,7 @@ class Evolution:
                 "with this Function, or solve a steady problem with solve."
             )
         _check_rates(F, u, t)
+        _check_second_rates(F, rules)
 
     @cached_property
     def dof_orders(self) -> np.ndarray:
@@ -168,6 +170,20 @@ def _check_rates(F: Form, u: Function, t: Constant) -> None:
                 f"not advance, so its rate is unknown. Put it in one mixed Function with {u}, "
                 "or write its rate as an expression."
             )
+
+
+def _check_second_rates(F: Form, rules: Rates) -> None:
+    """The inner of two Dt follows the chain rule, which is right only for a continuous operand."""
+    inner = [f.operands[0] for f in postorder(_stored_in(F)) if f.op == "dt"]
+    nodes = postorder(map(rules.chained, inner))
+    if any(f.op in ("lt", "le", "gt", "ge", "sign") and rules.motion(f) for f in nodes):
+        warnings.warn(
+            "The form has a second time derivative of a conditional or a sign. It is taken piece "
+            "by piece, so a jump in the value would be missed. If there is none, write it with "
+            "max_value, min_value or abs; else make the quantity a field of its own.",
+            FormcWarning,
+            stacklevel=4,
+        )
 
 
 def _check(F: Form, u: Function) -> None:
