@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from math import prod
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +12,7 @@ import numpy as np
 from formc.assembly.evaluation import at_points
 from formc.assembly.interpolation import interpolated
 from formc.assembly.space import FunctionSpace, VectorFunctionSpace
-from formc.errors import FormError, MeshError
+from formc.errors import FormcWarning, FormError, MeshError
 from formc.language.spaces import Coefficient
 from formc.language.terminals import FieldExpr, check_space, split
 from formc.mesh import Mesh
@@ -131,13 +133,27 @@ class Function(FieldExpr):
         names = () if self.data[1] else self.source.field_names
         return _restore, (self.space.collapse(), self.name, self.values, names)
 
-    def at(self, points: Any, fill: float | None = None) -> Any:
+    def at(self, points: Any, *more: Any, fill: float | None = None) -> Any:
         """The value at one point, or the values at an array of points, one row each.
 
-        A point outside the mesh is an error, unless `fill` gives the value to use there. On a
-        facet between cells, a discontinuous Function takes the value of one of them.
+        `f.at(p, q)` is `f.at([p, q])`. A point outside the mesh is an error, unless `fill` gives
+        the value to use there. One number after the points is `fill` too. On a facet between
+        cells, a discontinuous Function takes the value of one of them.
         """
         mesh = self.space.mesh()
+        on_line, is_number = mesh.geometric_dimension == 1, isinstance(points, Real)
+        if len(more) == 1 and fill is None and not np.ndim(more[0]) and (on_line or not is_number):
+            (fill,), more = more, ()
+            if on_line and is_number and fill and _is_within(float(fill), mesh):
+                warnings.warn(
+                    f"at({points}, {fill}) takes {fill} as the value outside the mesh. Write "
+                    f"fill={fill} for that, or at([{points}, {fill}]) for two points.",
+                    FormcWarning,
+                    stacklevel=2,
+                )
+        if fill is not None and (np.ndim(fill) or isinstance(fill, complex)):
+            raise FormError(f"fill= takes one real number, not {fill!r}.")
+        points = [points, *more] if more else points
         return mesh.ranks.version(at_points)(self, mesh, points, fill)
 
     def _as_coordinates(self) -> tuple[Mesh, int, np.ndarray]:
@@ -182,6 +198,10 @@ def _coordinates(mesh: Mesh) -> Function:
 
 
 Mesh.coordinate_function = staticmethod(_coordinates)
+
+
+def _is_within(x: float, line: Mesh) -> bool:
+    return bool(line.points.min() <= x <= line.points.max())
 
 
 def _restore(

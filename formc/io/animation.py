@@ -11,6 +11,7 @@ from formc.extras import require
 from formc.files import atomic_write
 from formc.io.output import checked_path, checked_time
 from formc.io.sampling import as_function, mesh_under, on_mesh
+from formc.language.attributes import ReadOnly
 from formc.language.expression import Expr, as_expr
 from formc.mesh import Mesh
 from formc.mesh.state import as_arrays, from_arrays
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from formc.io.pictures.animation import Frame
 
 
-class Animation:
+class Animation(ReadOnly):
     """Pictures of a time loop, as a GIF.
 
     >>> movie = Animation(contours=8)

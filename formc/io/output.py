@@ -12,6 +12,7 @@ from formc.io import xdmf
 from formc.io.grid import Grid, build_grid, collect, grid_degree
 from formc.io.sampling import degree_of
 from formc.io.vtu import Step, read_pvd, write_pvd, write_vtu
+from formc.language.attributes import ReadOnly
 from formc.language.expression import Expr
 from formc.mesh import Mesh
 
@@ -68,7 +69,7 @@ def _write_xdmf(file: Path, mesh: Mesh, fields: dict[str, Expr]) -> None:
     xdmf.write_xdmf(file, grid.split(xdmf.MAX_DEGREE))
 
 
-class TimeSeries:
+class TimeSeries(ReadOnly):
     """Results over time, as a .pvd index of .vtu files that is complete after every step.
 
     >>> series = TimeSeries("heat.pvd")

@@ -147,3 +147,16 @@ def test_errornorm_takes_its_arguments_in_either_order():
     exact = sin(3 * SpatialCoordinate(mesh)[0])
     uh = interpolate(exact, FunctionSpace(mesh, "P", 9))
     assert errornorm(uh, exact) == pytest.approx(norm(exact - uh, degree=40), rel=1e-4, abs=0)
+
+
+def test_further_points_are_not_taken_for_the_fill():
+    square, line = UnitSquareMesh(2, 2), UnitIntervalMesh(2)
+    f, g = (interpolate(SpatialCoordinate(m)[0], FunctionSpace(m, "P", 1)) for m in (square, line))
+    assert f.at((0.25, 0.5), (0.75, 0.5)) == pytest.approx([0.25, 0.75])
+    assert f.at((0.25, 0.5), (2, 0), (1, 1), fill=7) == pytest.approx([0.25, 7, 1])
+    assert (f.at(0.25, 0.5), f.at((2, 0), 7), g.at(2, -1)) == pytest.approx((0.25, 7, -1))
+    assert g.at(0.25, 0.5, 0.75) == pytest.approx([0.25, 0.5, 0.75])
+    with pytest.warns(FormcWarning, match="for two points"):
+        g.at(0.25, 0.75)
+    with pytest.raises(FormError, match="one real number"):
+        f.at((2, 0), fill=(0, 0))

@@ -144,4 +144,6 @@ def test_the_acceleration_belongs_to_the_present_state():
     stepper = TimeStepper((Dt(w, 2) + 2 * Dt(w) + w**3 - t) * v * dx, w, t, 0.1, "rk4")
     w.assign(2), stepper.velocity.assign(3), t.assign(1)
     assert stepper.acceleration.values == pytest.approx(-13)
+    t.assign(2)
+    assert stepper.acceleration.values == pytest.approx(-12)
     assert not hasattr(TimeStepper(Dt(w) * v * dx, w, t, 0.1), "acceleration")

@@ -139,7 +139,8 @@ class TimeStepper(ReadOnly):
         """
         if len(self._state) == 1:
             raise AttributeError("Only a TimeStepper for a form with Dt(u, 2) has an acceleration.")
-        acceleration = self._acceleration or Function(self._state[0].space, "acceleration")
+        if (acceleration := self._acceleration) is None:
+            acceleration = Function(self._state[0].space, "acceleration")
         self._accelerate(acceleration, float(self._t))
         self._acceleration = acceleration
         return acceleration
