@@ -1,4 +1,4 @@
-"""Make the pictures of docs/output.md."""
+"""Make the pictures of docs/output.md and docs/kernels.md."""
 
 from pathlib import Path
 
@@ -66,3 +66,16 @@ shrink(path, 900)
 
 plot(FunctionSpace(triangle, "P", 2), save=here / "output-basis.png")
 shrink(here / "output-basis.png", 560)
+
+small = UnitSquareMesh(2, 2)
+P1, P2 = (FunctionSpace(small, "P", degree) for degree in (1, 2))
+plot(dot(grad(TrialFunction(P1)), grad(TestFunction(P1))) * dx, cell=3, save=here / "assembly.png")
+shrink(here / "assembly.png", 900)
+
+W = VectorFunctionSpace(small, "P", 2) * P1
+(u, p), (v, q) = TrialFunctions(W), TestFunctions(W)
+left, right = Figure(figsize=(9, 4), layout="constrained").subplots(1, 2)
+plot(P2, left, numbers=True)
+path = here / "assembly-blocks.png"
+plot((inner(grad(u), grad(v)) - p * div(v) - q * div(u)) * dx, right, save=path)
+shrink(path, 800)

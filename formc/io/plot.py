@@ -28,9 +28,11 @@ def plot(
     dofs: int | Sequence[int] | None = None,
     slices: bool | str | Mapping[str, ArrayLike] | ArrayLike | None = None,
     line: ArrayLike | None = None,
+    numbers: bool = False,
+    cell: int | None = None,
     **style: Any,
 ) -> Any:
-    """Draw a mesh, a Function, an expression, the basis of a space, or a report.
+    """Draw a mesh, a Function, an expression, the basis of a space, a matrix or a report.
 
     >>> plot(u, save="u.png")
 
@@ -56,6 +58,9 @@ def plot(
     streamlines: draw them for a 2D vector field, in place of arrows.
     tags: the tags of a mesh to show; by default all.
     dofs: the basis functions of a space to show.
+    numbers: write the numbers of a mesh's cells and vertices, or of a space's cells and dofs.
+    cell: for a bilinear form, whose picture is the sparsity of its matrix by blocks: the cell whose
+        element matrix to show, with the places where it is added.
 
     Other keywords go to matplotlib: `cmap`, `vmin`, `vmax` and `norm` for colours, and `color`,
     `linestyle`, `label` and so on for curves.
@@ -77,6 +82,8 @@ def plot(
         dofs,
         slices,
         line,
+        numbers,
+        cell,
         style,
     )
     return draw(thing, ax, options, title, save)

@@ -57,7 +57,7 @@ def diagnosis(
         if (c := samples.ratio(excess, own)) is not None:
             return _slip(c, "A term"), [term]
     for term, own in elsewhere(share, samples):
-        if samples.ratio(excess, own) is not None:
+        if abs((samples.ratio(excess, own) or 0) + 1) < 1e-6:
             return "A term is missing here: its tag or its measure is wrong.", [term]
     c = samples.ratio(excess, sum((own for _, own in unmatched), ZERO))
     if c is not None and abs(c - 1) > 1e-6:

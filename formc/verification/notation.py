@@ -310,6 +310,12 @@ class _Text(StrPrinter):
         parts = (f"{self._print(value)} if {self._print(test)} else " for value, test in first)
         return f"({''.join(parts)}{self._print(last.expr)})"
 
+    def _print_Abs(self, size: Any) -> str:
+        return f"|{self._print(size.args[0])}|"
+
+    def _print_log(self, logarithm: Any) -> str:
+        return f"ln({self._print(logarithm.args[0])})"
+
     def _print_Float(self, value: Any) -> str:
         return f"{float(value):.6g}"
 

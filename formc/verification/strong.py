@@ -18,7 +18,7 @@ from formc.language.notation import latex_text, printable, with_where
 from formc.language.regions import Region
 from formc.language.scalars import ZERO, Scalar
 from formc.language.terminals import Constant
-from formc.language.written_parts import written_by_parts
+from formc.language.written_parts import Share, written_by_parts
 from formc.mesh import Mesh
 from formc.verification.equations import Equations
 from formc.verification.notation import Notation
@@ -54,7 +54,7 @@ class StrongForm(ReadOnly):
 
     def __init__(self, equations: Equations, places: list[Place], notation: Notation) -> None:
         self._equations, self._places, self._notation = equations, places, notation
-        self._records: dict[Place, list[Expr]] = {}
+        self._records: dict[Place, list[Share] | None] = {}
         self._shown: list[Expr] = []
 
     def pde(self, tag: Any = None) -> list[sympy.Eq]:
@@ -116,23 +116,32 @@ class StrongForm(ReadOnly):
 
     def _written(self, place: Place) -> list[Expr]:
         """The equations in the terms of the form, as in -div(P), or none if they cannot be had."""
+        inside, on_facets = (
+            self._shares(place.beside[0] if place.beside else place),
+            self._shares(place),
+        )
+        if not (inside and on_facets):
+            return []
+        if place.beside and any(_has_fields(facet.boundary) for facet in on_facets):
+            return []
+        pairs = zip(inside, on_facets)
+        found = (
+            cell.boundary + facet.inside if place.beside else cell.inside for cell, facet in pairs
+        )
+        return list(filter(_has_fields, found))
+
+    def _shares(self, place: Place) -> list[Share] | None:
         if place not in self._records:
-            equations, cells = self._equations, place.beside[0] if place.beside else place
-            sized = {i.integrand.operands for i in equations.stabilisation}
+            equations = self._equations
             live = [i for i in equations.integrals if i.integrand.scalar is not ZERO]
-            inside, on_facets = (
-                written_by_parts(
-                    [i for i in live if own.lies_in(i.region)], equations.residual.test
-                )
-                for own in (cells, place)
+            own = [i for i in live if place.lies_in(i.region)]
+            # A term that was split into the PDE and its stabilisation still prints whole.
+            is_split = {i.integrand.operands for i in own} & {
+                i.integrand.operands for i in equations.stabilisation
+            }
+            self._records[place] = (
+                None if is_split else written_by_parts(own, equations.residual.test)
             )
-            found = []
-            if inside and on_facets and not any(i.integrand.operands in sized for i in live):
-                for cell, facet in zip(inside, on_facets):
-                    found.append(cell.boundary + facet.inside if place.beside else cell.inside)
-                if place.beside and any(_has_fields(facet.boundary) for facet in on_facets):
-                    found = []
-            self._records[place] = list(filter(_has_fields, found))
         return self._records[place]
 
     def _blocks(self, latex: bool) -> tuple[list[tuple[str, list[str]]], list[str]]:

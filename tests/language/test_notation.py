@@ -71,3 +71,23 @@ def test_a_graph_with_shared_parts_prints_in_bounded_length():
     for _ in range(60):
         expr = expr * expr + x
     assert len(str(expr)) < 10_000 and len(expr._repr_latex_()) < 10_000
+
+
+def test_what_has_no_name_takes_that_of_its_variable():
+    kappa, (w, p) = Constant(1.0), split(Function(VectorFunctionSpace(triangle, "P", 2) * V))
+    assert str(kappa * p * div(w)) == "kappa p div(w)"
+    assert str(kappa + Constant(2.0, "kappa")) == "kappa#2 + kappa"
+
+
+def test_shared_parts_are_listed_below():
+    d = Function(VectorFunctionSpace(triangle, "P", 1), "u")
+    F = Identity(2) + grad(d)
+    form = (inner(F, F) - ln(det(F))) * dx
+    assert str(form) == "∫ (F : F - ln(det(F))) dx\nwhere F = I + ∇u"
+    assert r"F &= I + \nabla u" in form._repr_latex_()
+
+
+def test_a_residual_is_written_out():
+    F = (mu * dot(grad(u), grad(v)) + dot(b, grad(u)) * v - f * v) * dx
+    for term in (supg, galerkin_least_squares):
+        assert str(term(F, b, mu)).endswith("\nwhere R = -div(mu ∇u) + b·∇u - f")

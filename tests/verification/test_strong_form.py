@@ -122,3 +122,18 @@ def test_the_unknown_must_be_clear():
     assert_equations(found, (sympy.Function("k")(X, Y) * U**2, 0))
     with pytest.raises(FormError, match="derivative"):
         strong_form(w**2 * dx)
+
+
+def test_a_long_equation_keeps_the_terms_of_its_energy():
+    w = Function(VectorFunctionSpace(mesh, "P", 1))
+    F = Identity(2) + grad(w)
+    strong = strong_form(derivative((inner(F, F) / 2 + ln(det(F)) ** 2) * dx, w))
+    assert str(strong).splitlines() == [
+        "in the domain:",
+        "  -div(P) = 0",
+        "on the boundary:",
+        "  P·n = 0",
+        "where P = ∂ψ/∂∇u",
+        "      ψ = F : F/2 + ln(det(F))²",
+        "      F = I + ∇u",
+    ]

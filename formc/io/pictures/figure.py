@@ -11,15 +11,19 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
+from scipy.sparse import issparse
 
 from formc.assembly.space import FunctionSpace
 from formc.errors import FormcError
 from formc.files import atomic_write
 from formc.io.pictures.basis import basis_panels
 from formc.io.pictures.fields import field_panels
+from formc.io.pictures.matrices import matrix_panels
 from formc.io.pictures.meshes import mesh_panels
+from formc.io.pictures.numbers import numbered_panels
 from formc.io.pictures.panel import Options, Panel, literal
 from formc.language.expression import Expr
+from formc.language.forms import Form
 from formc.mesh import Mesh
 from formc.mesh.ranks import ranks_of
 
@@ -28,7 +32,11 @@ def draw(thing: Any, ax: Any, options: Options, title: str | None, save: Any) ->
     axes = None if ax is None else _given_axes(ax)
     if save is not None:
         _check_format(save)
-    if isinstance(thing, Mesh | Expr | FunctionSpace):
+    if options.numbers and not isinstance(thing, Mesh | FunctionSpace):
+        raise FormcError("numbers=True is for a mesh or a function space, such as u.space.")
+    if options.cell is not None and not (isinstance(thing, Form) or issparse(thing)):
+        raise FormcError("cell= is for a bilinear form. To draw a part of a mesh, use cells=.")
+    if isinstance(thing, Mesh | Expr | FunctionSpace | Form) or issparse(thing):
         axes = _draw_panels(thing, axes, options, for_screen=save is None)
     else:
         axes = _draw_report(thing, ax, options, for_screen=save is None)
@@ -47,7 +55,11 @@ def _draw_panels(
     ranks_of(getattr(thing, "domain", thing)).require_whole("plot (unlike write)")
     if options.height is None and axes:
         options = replace(options, height=axes[0].name == "3d")
-    if isinstance(thing, Mesh):
+    if options.numbers:
+        panels = numbered_panels(thing, options)
+    elif isinstance(thing, Form) or issparse(thing):
+        panels = matrix_panels(thing, options)
+    elif isinstance(thing, Mesh):
         panels = mesh_panels(thing, options, len(axes) if axes else 4)
     else:
         panels = (field_panels if isinstance(thing, Expr) else basis_panels)(thing, options)
@@ -63,7 +75,8 @@ def _draw_report(report: Any, ax: Any, options: Options, for_screen: bool) -> li
     if not callable(getattr(report, "plot", None)):
         raise FormcError(
             "plot draws a mesh, a Function, an expression on a mesh, the basis of a function "
-            f"space, or a report with a method plot(ax), but not a {type(report).__name__}."
+            "space, a bilinear form, a sparse matrix, or a report with a method plot(ax), but not "
+            f"a {type(report).__name__}."
         )
     drawn = report.plot(ax=ax, **options.style)
     if ax is not None:

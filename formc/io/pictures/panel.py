@@ -30,6 +30,8 @@ class Options:
     dofs: Any = None
     slices: Any = None
     line: Any = None
+    numbers: bool = False
+    cell: int | None = None
     style: dict[str, Any] = field(default_factory=dict)
     # Values and points that the picture must cover besides its own, as those of other frames.
     span: tuple[float, ...] = ()
