@@ -126,7 +126,8 @@ class ZeroMean(ReadOnly):
 
     def __init__(self, space: FunctionSpace) -> None:
         self.space = space_on_mesh(space, "ZeroMean")
-        self._rows, self._position = np.empty(0), -1
+        self._rows: np.ndarray = np.empty((0, 0))
+        self._position = -1
 
     @property
     def rows(self) -> np.ndarray:

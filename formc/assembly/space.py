@@ -15,7 +15,7 @@ from formc.elements import Cell, create_element
 from formc.errors import FormError
 from formc.language.attributes import ReadOnly
 from formc.language.expression import check_size
-from formc.language.spaces import Field, Space, leading_chart
+from formc.language.spaces import Domain, Field, Space, leading_chart
 from formc.mesh import Mesh
 
 
@@ -33,12 +33,14 @@ class FunctionSpace(ReadOnly, Space):
 
     _attributes, _takes_labels = frozenset({"domain", "fields"}), True
 
+    domain: Mesh | Cell
+
     def __init__(self, mesh: Mesh | Cell, family: str, degree: int) -> None:
         if not isinstance(mesh, Mesh | Cell):
             raise FormError(f"A function space needs a Mesh or a reference cell, not {mesh!r}.")
         self._start(mesh, (Field(create_element(family, leading_chart(mesh).cell, degree)),))
 
-    def _start(self, domain: Mesh | Cell, fields: tuple[Field, ...]) -> None:
+    def _start(self, domain: Domain, fields: tuple[Field, ...]) -> None:
         if isinstance(domain, Mesh) and any(field.element.is_global for field in fields):
             domain.ranks.require_whole('The family "R"')
         fit = leading_chart(domain).fit
@@ -46,7 +48,7 @@ class FunctionSpace(ReadOnly, Space):
         self._parent: tuple[FunctionSpace, int] | None = None
 
     @staticmethod
-    def of(domain: Mesh | Cell, fields: Sequence[Field]) -> FunctionSpace:
+    def of(domain: Domain, fields: Sequence[Field]) -> FunctionSpace:
         """The space with the `fields` of another, on any mesh."""
         space = object.__new__(FunctionSpace)
         space._start(domain, tuple(fields))
@@ -126,7 +128,7 @@ class FunctionSpace(ReadOnly, Space):
             return parent._span()[parent.offsets[index] : parent.offsets[index + 1]]
         return parent._span()[index :: parent.fields[0].block_size]
 
-    def cell_dofs(self) -> Any:
+    def cell_dofs(self) -> np.ndarray | dict[Cell, np.ndarray]:
         """The dofs of each cell, in the order of its element tensor for `mesh.ordered_cells`.
 
         Like `mesh.cells`, it is a dict by reference cell on a hybrid mesh. On boxes, an H(div) or

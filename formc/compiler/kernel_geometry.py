@@ -5,27 +5,29 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cached_property, wraps
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from formc.codegen.contract import contract
 from formc.codegen.ir import Section, Table, Value
 from formc.compiler.context import Context, suffix
-from formc.compiler.geometry import Geometry, ReferenceJet
+from formc.compiler.geometry import Geometry, Number, ReferenceJet
+from formc.elements import Element
 from formc.elements.quadrature import cell_rule
 from formc.language.algebra import cofactors, determinant
 from formc.language.degree import measure_degree
 
+G = TypeVar("G", bound="KernelGeometry")
 Combine = Callable[[ReferenceJet, np.ndarray, int, str], Value]
 """Σ dofs[i] × (the jet of basis function i), from the jet, the dofs, their side and a name."""
 
 
-def _quantity(method: Callable[[Any], Any]) -> Any:
+def _quantity(method: Callable[[G], Number]) -> Number:
     """Computed once, and as early in the kernel as its operands allow."""
 
     @wraps(method)
-    def compute(self: KernelGeometry) -> Any:
+    def compute(self: G) -> Number:
         with self.graph.within(Section.GEOMETRY):
             return method(self)
 
@@ -52,12 +54,12 @@ class KernelGeometry(Geometry):
             self.graph.invert(*operands) if op == "reciprocal" else self.graph.call(op, *operands)
         )
 
-    def named(self, name: str, values: Any) -> Any:
+    def named(self, name: str, values: Number) -> Number:
         for index, value in np.ndenumerate(np.asarray(values)):
             value.named(f"{name}{''.join(map(str, index))}{suffix(self.context.task, self.side)}")
         return values
 
-    def push_forward(self, element: Any) -> np.ndarray:
+    def push_forward(self, element: Element) -> np.ndarray:
         with self.graph.within(Section.GEOMETRY):
             return super().push_forward(element)
 

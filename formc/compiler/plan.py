@@ -72,7 +72,7 @@ def plan(task: Task) -> list[Group]:
                 raise NotPolynomial(number)
             elif not task.is_affine:
                 reason = f"J varies, degree {'estimated' if asked is None else 'as given'}"
-                method = Method("quadrature", curved if asked is None else asked, reason)
+                method = Method("quadrature", (curved or 0) if asked is None else asked, reason)
             elif not degree(factor).polynomial:
                 chosen = (asked, estimate, degree(root).estimate)
                 reason = f"not a polynomial, degree {'estimated' if asked is None else 'as given'}"

@@ -94,7 +94,7 @@ class Product:
     order = 0
 
     def samples(self, degree: int) -> list[Sample]:
-        samples = []
+        samples: list[Sample] = []
         for terms in product(*(factor.samples(degree) for factor in self.factors[::-1])):
             weight = [0.0] * self.size
             weight[self.component] = prod(w for _, (w,) in terms)

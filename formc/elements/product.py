@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property, reduce
 from itertools import product
 from math import inf, prod
@@ -148,7 +149,10 @@ class ProductElement(Element):
         factors = tuple(line.functionals[i] for line, i in zip(self.lines[c], index))
         points = [f.point for f in factors if isinstance(f, PointValue)]
         if len(self.lines) == 1 and len(points) == len(factors):
-            return PointValue(self._entity(c, index), tuple(map(prod, product(*points[::-1]))))
+            return PointValue(
+                self._entity(c, index),
+                tuple(prod(λ, start=Fraction(1)) for λ in product(*points[::-1])),
+            )
         return Product(self._entity(c, index), c, len(self.lines), factors)
 
 

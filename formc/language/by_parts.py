@@ -17,7 +17,7 @@ from formc.language.factorise import factorisation
 from formc.language.forms import Form, check_form
 from formc.language.regions import Region
 from formc.language.scalars import ZERO, Geometric, Jet, Scalar, node
-from formc.language.terminals import FieldExpr
+from formc.language.terminals import FieldExpr, check_domain
 
 
 class Trace(NamedTuple):
@@ -56,7 +56,8 @@ def by_parts(form: Form) -> Parts:
             f"Integration by parts needs a form with a test function, unlike {form}. For an "
             "energy, take derivative(energy, u) first."
         )
-    partials = [partial(axis, form.domain) for axis in range(form.domain.geometric_dimension)]
+    dim = check_domain(form.domain, "Integration by parts").geometric_dimension
+    partials = [partial(axis, form.domain) for axis in range(dim)]
     parts = Parts({}, {}, {})
     for region, factors in _factors(form).items():
         if region.kind != "cell":

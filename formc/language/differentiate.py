@@ -173,7 +173,7 @@ def _without_poles(f: Scalar) -> Scalar:
     return Fold(rule)(f)
 
 
-def partial(axis: int, domain: Domain | None = None) -> Fold:
+def partial(axis: int, domain: Domain | None = None) -> Derivation:
     """The derivative along a physical coordinate axis.
 
     On a curve or a surface it is a component of the tangential gradient. Those of x make up the

@@ -59,8 +59,8 @@ def with_shared_rules(integrals: Sequence[Integral], domain: Domain | None) -> l
         curved = max(estimate, *(shared[k].curved or 0 for k in members))
         for k in members:
             if integrals[k].estimate is None:  # an inherited rule must stay its original's
-                own = None if shared[k].curved is None else curved
-                shared[k] = replace(integrals[k], estimate=estimate, curved=own)
+                rule = None if shared[k].curved is None else curved
+                shared[k] = replace(integrals[k], estimate=estimate, curved=rule)
     return shared
 
 
