@@ -1,5 +1,6 @@
 """Lower factors to kernel values: as polynomials, at quadrature points, or at one given point."""
 
+from dataclasses import replace
 from functools import reduce
 from itertools import combinations
 from math import prod
@@ -192,7 +193,16 @@ class AtPoints(Evaluator):
 
         table = context.once((self, jet, side), tabulate)
         steps = [b - a for a, b in combinations(dofs, 2)] if anchored else []
-        operand = graph.stack([*dofs, *steps], "dofs")
+        terms = np.array([*dofs, *steps])
+        if not context.task.is_affine:  # much of the work is J, whose tables are a third zeros
+            used = table.entries.reshape(-1, len(terms)).any(0) & (terms != graph.zero)
+            if not used.any():
+                return graph.zero
+            whole, terms = table, terms[used]
+            table = context.once(
+                (whole, used.tobytes()), lambda: replace(whole, entries=whole.entries[..., used])
+            )
+        operand = graph.stack(terms, "dofs")
         return graph.entry(
             graph.einsum("qk,k->q", table, operand, name=name, points=self.points), ()
         )

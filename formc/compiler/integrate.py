@@ -41,7 +41,9 @@ def integration_kernel(task: Task, groups: list[Group]) -> Kernel:
         for evaluator in sorted(tensors, key=lambda evaluator: isinstance(evaluator, Rule)):
             for block, terms in tensors[evaluator].items():
                 window, sides = local_dofs(task, block), [side for side, _ in block[0]]
-                if isinstance(evaluator, Rule):
+                if isinstance(evaluator, Rule) and evaluator.should_project(terms):
+                    A[window] += exact_block(context, evaluator.projected(terms), sides)
+                elif isinstance(evaluator, Rule):
                     A[window] = evaluator.add_block(A[window], terms, sides)
                 elif isinstance(evaluator, AtOnePoint):
                     A[window] = _at_point(evaluator, terms)

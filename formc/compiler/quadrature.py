@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 
@@ -10,10 +11,10 @@ from formc.codegen.ir import Table, Value
 from formc.compiler.context import Context
 from formc.compiler.evaluate import AtPoints
 from formc.compiler.geometry import ReferenceJet
-from formc.compiler.plan import Method
+from formc.compiler.plan import MAX_PROJECTED_DEGREE, MAX_PROJECTED_ENTRIES, Method
 from formc.compiler.polynomial import Polynomial
 from formc.compiler.pull_back import ReferenceTerms
-from formc.elements.monomials import moments, monomials
+from formc.elements.monomials import count, moments, monomials
 from formc.elements.quadrature import cell_rule
 
 
@@ -64,6 +65,27 @@ class Rule(AtPoints):
         array = graph.einsum("iq,q->i", table, graph.stack(value, "f", self.points), name="f_m")
         keys = [graph.symbol((self, degree, m)) * value.key for m in range(array.size)]
         return Polynomial(cell, degree, tuple(graph.entries(array, np.array(keys, dtype=object))))
+
+    def should_project(self, terms: ReferenceTerms) -> bool:
+        """Whether a matrix block on a curved simplex takes fewer multiply-adds when `projected`.
+
+        On affine cells the plan decides that, since it can project before the geometry comes in.
+        """
+        task, (jets, G) = self.context.task, self._dense(terms)
+        if task.is_affine or task.kind != "cell" or not task.cell.is_simplex or len(jets) != 2:
+            return False
+        columns = {(value, test.degree + trial.degree) for (test, trial), value in terms.items()}
+        if max(degree for _, degree in columns) > MAX_PROJECTED_DEGREE:
+            return False
+        n, m, points = jets[0][0].element.size, jets[1][0].element.size, self.points.count
+        entries = n * (n + 1) // 2 if jets[0] == jets[1] and (G == G.T).all() else n * m
+        projected = (points + entries) * sum(count(task.cell, degree) for _, degree in columns)
+        return projected < min(points * m * (len(G) * n + G.size), MAX_PROJECTED_ENTRIES)
+
+    def projected(self, terms: ReferenceTerms) -> ReferenceTerms:
+        """Terms whose exact integrals are the rule's sums of the given ones."""
+        projection = cache(self.projection)
+        return {jets: projection(G, sum(jet.degree for jet in jets)) for jets, G in terms.items()}
 
     def add_block(
         self, initial: np.ndarray, terms: ReferenceTerms, sides: Sequence[int]

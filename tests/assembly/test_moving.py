@@ -51,6 +51,58 @@ def test_a_move_needs_no_new_kernel_and_no_new_pattern(kind, monkeypatch):
         assert kept == pytest.approx(fresh, abs=1e-12)
 
 
+def linear(mesh, **options):
+    a, L, u, bc = problem(mesh)
+    return u, LinearProblem(a, L, u, bc, **options).solve
+
+
+def multigrid(mesh):
+    return linear(mesh, solver=Solver("cg", preconditioner="amg", rtol=1e-12))
+
+
+def nonlinear(mesh):
+    a, L, u, bc = problem(mesh)
+    return u, NonlinearProblem(action(a, u) + u**3 * TestFunction(u.space) * dx - L, u, bc).solve
+
+
+def floating(mesh):
+    a, _, u, _ = problem(mesh)
+    L = TestFunction(u.space).dx(0) * dx
+    return u, LinearProblem(a, L, u, ZeroMean(u.space)).solve
+
+
+def stepping(scheme):
+    def make(mesh):
+        a, L, u, bc = problem(mesh)
+        t, F = Constant(0), Dt(u) * TestFunction(u.space) * dx + action(a, u) - L
+        stepper = TimeStepper(F, u, t, 1e-5, scheme, bcs=bc)
+
+        def step():
+            u.values = np.cos(np.arange(len(u.values)))
+            u.values[bc.dofs] = bc.values
+            stepper.advance()
+
+        return u, step
+
+    return make
+
+
+KEPT = {f.__name__: f for f in (linear, multigrid, nonlinear, floating)}
+KEPT |= {scheme: stepping(scheme) for scheme in ("backward-euler", "crank-nicolson", "rk4")}
+
+
+@pytest.mark.parametrize("name", KEPT)
+def test_kept_solvers_follow(name):
+    mesh = MESHES["straight at first"]()
+    u, run = KEPT[name](mesh)
+    run(), run()
+    move(mesh)
+    run()
+    expected, run = KEPT[name](rebuilt(mesh))
+    run()
+    assert u.values == pytest.approx(expected.values, abs=1e-8)
+
+
 def test_functions_move_with_the_mesh():
     mesh = UnitSquareMesh(3, 3)
     f = interpolate(SpatialCoordinate(mesh)[0], FunctionSpace(mesh, "P", 1))
