@@ -44,7 +44,7 @@ def read_functions(path: str | os.PathLike[str] | object, step: int = -1) -> dic
         if isinstance(found, Listing):
             listing, contents = found, as_contents(found, source)
         else:
-            with not_understood(".msh"):
+            with not_understood(".msh file"):
                 data = read_bytes(Path(source))
                 listing, contents = with_views(found, data, int(step)), found
         mesh = build_mesh(contents, source)

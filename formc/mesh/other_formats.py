@@ -11,6 +11,7 @@ from formc.errors import MeshError, warn
 from formc.mesh.contents import Block, Contents
 from formc.mesh.formats import groups, through_meshio
 from formc.mesh.formats.abaqus import read_abaqus
+from formc.mesh.formats.collapsed import uncollapsed
 from formc.mesh.formats.dolfin import read_dolfin
 from formc.mesh.formats.exodus import read_exodus
 from formc.mesh.formats.gmsh_model import GmshModel, from_gmsh
@@ -43,7 +44,7 @@ _READERS: dict[str, Callable[[Path], Listing]] = {
 }
 # These formats may hold steps in time.
 _READERS_OF_STEPS: dict[str, Callable[[Path, int], Listing]] = {
-    **dict.fromkeys([".vtu", ".vtp", ".pvtu", ".pvtp", ".pvd"], read_vtk_xml),
+    **dict.fromkeys([".vtu", ".vtp", ".pvtu", ".pvtp", ".pvd", ".vtm"], read_vtk_xml),
     **dict.fromkeys([".xdmf", ".xmf"], read_xdmf),
     **dict.fromkeys([".med", ".rmed"], read_med),
     **dict.fromkeys([".e", ".exo", ".ex2", ".g"], read_exodus),
@@ -55,23 +56,27 @@ def list_file(file: Path, step: int = -1) -> Listing:
     suffix = Path(file.name.lower().removesuffix(".gz")).suffix
     if suffix == ".dat" and b"GRID" in (data := read_bytes(file)) and b"ENDDATA" in data:
         suffix = ".bdf"  # Nastran shares it with Tecplot
-    with not_understood(suffix):
+    with not_understood(f"{suffix} file"):
         if suffix in _READERS_OF_STEPS:
             return _READERS_OF_STEPS[suffix](file, step)
         if suffix in _READERS:
             return _READERS[suffix](file)
+    if suffix in (".vti", ".vtr", ".vts"):
+        raise MeshError(
+            "It is a structured grid. In ParaView, apply Append Datasets and save .vtu."
+        )
     known = " ".join(sorted([*_READERS, *_READERS_OF_STEPS]))
     raise MeshError(f"Its suffix names no mesh format. Use one of {known}.")
 
 
 @contextmanager
-def not_understood(suffix: str) -> Iterator[None]:
+def not_understood(kind: str) -> Iterator[None]:
     """For what no check foresaw. Not knowing what is wrong, blame neither file nor writer."""
     try:
         yield
     except (ValueError, LookupError, TypeError, ArithmeticError, RuntimeError) as error:
         raise MeshError(
-            f"It is not laid out as formc expects of a {suffix} file ({repr(error)[:200]}). Save "
+            f"It is not laid out as formc expects of a {kind} ({repr(error)[:200]}). Save "
             "it again, or in another format."
         ) from error
 
@@ -80,7 +85,8 @@ def list_object(thing: object) -> Listing:
     """What another program holds in memory. None of those programs is imported."""
     meshio = sys.modules.get("meshio")
     if meshio and isinstance(thing, meshio.Mesh):
-        return through_meshio.from_meshio(thing)
+        with not_understood("meshio.Mesh"):
+            return through_meshio.from_meshio(thing)
     if isinstance(model := getattr(thing, "model", thing), GmshModel):
         return from_gmsh(model)
     if isinstance(mesh := getattr(thing, "ngmesh", thing), NetgenMesh):
@@ -101,6 +107,7 @@ def as_contents(listing: Listing, source: str) -> Contents:
     for part in listing.elements:
         _place_nodes(part, listing.points)
     groups.tags_from_arrays(listing)
+    listing.elements = [each for part in listing.elements for each in uncollapsed(part)]
     if listing.dim:
         groups.tags_from_point_sets(listing)
     first = _first_copies(listing)

@@ -360,6 +360,25 @@ def test_pieces_are_joined_and_ghosts_dropped(tmp_path, read):
         read(a_pvtu='<VTKFile type="PUnstructuredGrid"><Piece Source="p2.vtu"/></VTKFile>')
 
 
+def test_blocks_of_paraview_keep_their_names(tmp_path):
+    grid = vtk_grid()
+    halves = {name: grid.extract_values(n, scalars="region") for n, name in ((1, "a"), (2, "b"))}
+    pyvista.MultiBlock(halves).save(tmp_path / "a.vtm")
+    mesh = read_mesh(tmp_path / "a.vtm")
+    assert (mesh.num_vertices, size(mesh, "a"), size(mesh, "b")) == (27, 0.5, 0.5)
+
+
+def test_boxes_with_repeated_corners_are_the_cells_that_they_stand_for(read):
+    mesh = read(
+        a_inp=NODES + "5, 2, 0\n*Element, type=CPS4\n1, 1, 2, 3, 4\n2, 2, 5, 3, 3\n"
+        "*Elset, elset=_PickedSet2, internal\n2\n*Surface, name=slope\n2, S2\n"
+    )
+    assert size(mesh, "_PickedSet2") == 0.5 and centre(mesh, "slope") == [2**0.5, 1.5, 0.5]
+    for corners, volume in ("01334577", 1 / 2), ("01334444", 1 / 6), ("01234444", 1 / 3):
+        cells = [("hexahedron", [list(map(int, corners))])]
+        assert size(read_mesh(meshio.Mesh(CUBE, cells), simplices=True)) == volume
+
+
 def test_a_crack_stays_open():
     points = [[0, 0], [1, 0], [0, 1], [0, -1], [1, 0]]
     assert read_mesh(meshio.Mesh(points, [("triangle", [[0, 1, 2], [0, 3, 4]])])).num_vertices == 5
@@ -432,6 +451,15 @@ def test_formats_of_meshio_whole_and_truncated(suffix, tmp_path, read):
     for length in range(1, len(data), len(data) // 15):
         with contextlib.suppress(MeshError), warnings.catch_warnings(action="ignore"):
             read(**{f"cut_{suffix}": data[:length]})
+
+
+@pytest.mark.parametrize("suffix", ["inp", "bdf", "med", "vtu", "xdmf", "vol", "dato"])
+def test_quadratic_cells_as_meshio_writes_them(suffix, tmp_path):
+    data = meshio.read(EXPORTS / "tetrahedra.vtk")
+    meshio.write_points_cells(tmp_path / f"a.{suffix}", data.points, data.cells[-1:])
+    mesh = read_mesh(tmp_path / f"a.{suffix}")
+    assert len(mesh.cell_tags) < 2
+    assert assemble(1 * dx(domain=mesh)) == pytest.approx(0.75 * pi, rel=2e-3)
 
 
 def test_names_that_meshio_drops_are_reported(read):

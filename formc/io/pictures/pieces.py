@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,8 +37,12 @@ class Places:
         values[np.isinf(values)] = np.nan
         return values
 
+    @cached_property
+    def _points(self) -> np.ndarray:
+        return coordinates(self.mesh, self.cells, corner_weights(self.mesh, self.cells, self.X))
+
     def points(self, warp: Any = None) -> np.ndarray:
-        x = coordinates(self.mesh, self.cells, corner_weights(self.mesh, self.cells, self.X))
+        x = self._points
         if warp is None:
             return x
         shift = as_expr(warp)

@@ -317,7 +317,8 @@ class _Model:
             return
         key = self._key(kind, instance, keyword.option("name" if kind == "surface" else kind))
         source, lines = options.get("instance", instance), keyword.words()
-        if "internal" in options and key[2].startswith("_") and kind == "elset":
+        # Abaqus/CAE builds each surface from sets of its own, which are no groups.
+        if "internal" in options and re.fullmatch(r"_.*_([SE]\d|SPOS|SNEG|END\d)", key[2]):
             self.internal.add(key)
         if kind == "surface":
             self._define_surface(key, options, lines)

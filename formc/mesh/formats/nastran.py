@@ -52,8 +52,7 @@ def read_nastran(file: Path) -> Listing:
             grids.append([*map(_integer, fields[:2]), *map(_real, fields[2:5])])
         elif name in _CARDS:
             shape, nodes = _element(name, fields)
-            label = _integer(fields[0])
-            records[shape, len(nodes)].append([_integer(fields[1]) or label, *nodes])
+            records[shape, len(nodes)].append([_integer(fields[1]), *nodes])
         elif name in ("CORD2R", "CORD2C", "CORD2S"):
             points = np.reshape([_real(word) for word in fields[2:11]], (3, 3))
             systems[_integer(fields[0])] = name[-1], _integer(fields[1]), points
@@ -69,12 +68,15 @@ def read_nastran(file: Path) -> Listing:
     for (shape, _), found in records.items():
         table = np.array(found, np.int64)
         listing.elements.append(
-            Elements(shape, labels.positions(table[:, 1:]), numbered(table[:, 0]))
+            Elements(shape, labels.positions(table[:, 1:]), numbered(table[:, 0], none=0))
         )
     for match in _NAMES.finditer(text):
         pair = [group for group in match.groups() if group is not None]
         number, name = pair[::-1] if match[8] else pair  # Patran's name comes before its number
         listing.names |= {(dim, int(number)): name.strip() for dim in (1, 2, 3)}
+    components = re.findall(r'(?m)^\$HMNAME COMP +\d+ *"([^"\n]*)"', text)
+    known = set(listing.names.values())
+    sets += [name for name in components if name not in known]
     if skipped:
         listing.losses.append(f"Its cards {some(skipped)} are no cells, and are left out.")
     if sets:
@@ -122,7 +124,7 @@ def _cards(text: str) -> Iterator[list[str]]:
                 return
             if head.startswith("="):
                 raise MeshError("It repeats cards with '=', which formc does not carry out.")
-            card = [head.rstrip("* ")]
+            card = [head.rstrip("*_ ")]
         if card:
             card += map(str.strip, fields)
     if card:

@@ -51,6 +51,12 @@ _GROUP_NAMES = {
     "permas": rb"(?i)\$(?:[EN]SET|SURFACE) +(?:NAME|SURFID) *= *(\S+)",
     "stl": rb"endsolid[^\n]*\s+solid +([^\r\n]+)",
 }
+# meshio writes these in the order of PERMAS, but does not undo that when it reads them.
+_PERMAS_CORNERS_FIRST = {
+    "triangle6": [0, 2, 4, 1, 3, 5],
+    "tetra10": [0, 2, 4, 9, 1, 3, 5, 6, 7, 8],
+    "quad9": [0, 2, 8, 6, 1, 5, 7, 3, 4],
+}
 
 
 class _Finite(io.FileIO):
@@ -85,8 +91,9 @@ def read_with_meshio(file: Path) -> Listing:
             if as_text is None:
                 mesh = read(str(source))
             else:
-                with io.BufferedReader(_Finite(source)) as raw:
-                    mesh = read(io.TextIOWrapper(raw, "utf-8", "replace") if as_text else raw)
+                raw = io.BufferedReader(_Finite(source))
+                with io.TextIOWrapper(raw, "utf-8", "replace") as text:
+                    mesh = read(text if as_text else raw)
         except MeshError:
             raise
         except Exception as error:  # a file that it does not expect makes it raise anything
@@ -94,6 +101,8 @@ def read_with_meshio(file: Path) -> Listing:
                 f"meshio, which reads the format {name!r} for formc, fails on it with "
                 f"{repr(error)[:200]}. Save the mesh in another format, such as .vtu or .msh."
             ) from error
+    for cells in mesh.cells if name == "permas" else []:
+        cells.data = cells.data[:, _PERMAS_CORNERS_FIRST.get(cells.type, slice(None))]
     listing = from_meshio(mesh)
     _check_complete(name, data, listing)
     return listing

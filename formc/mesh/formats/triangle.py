@@ -50,9 +50,11 @@ def read_triangle(file: Path) -> Listing:
         if beside(suffix).is_file() and (facets := _facets(beside(suffix), dim, width, labels)):
             listing.elements.append(facets)
             return listing
-    if has_markers:
-        markers = whole(points[:, 1 + dim + attributes], "Its list of nodes")
-        listing.point_sets = numbered(markers, none=0)
+    markers = points[:, dim + attributes + bool(has_markers)]
+    if has_markers and not is_integral(markers):  # meshio puts any point data there
+        listing.point_data["marker"] = markers
+    elif has_markers:
+        listing.point_sets = numbered(markers.astype(np.int64), none=0)
         if len(listing.point_sets) > 1:
             listing.losses.append(
                 "Only its nodes have markers, so a facet between two markers gets neither. Keep "

@@ -1,4 +1,4 @@
-"""VTK's XML files: .vtu and .vtp, their parallel indices, and the steps of a .pvd."""
+"""VTK's XML files: .vtu and .vtp, and the indices of their pieces, blocks and steps."""
 
 import base64
 import binascii
@@ -21,7 +21,7 @@ T = TypeVar("T")
 _POLY_DATA = {"Verts": POLY_VERTEX, "Lines": POLY_LINE, "Polys": POLYGON, "Strips": STRIP}
 _TYPES = {f"{kind}{bits}" for kind in ("Int", "UInt") for bits in (8, 16, 32, 64)}
 _TYPES |= {"Float32", "Float64"}
-_INDICES = ("Collection", "PUnstructuredGrid", "PPolyData")
+_INDICES = ("Collection", "PUnstructuredGrid", "PPolyData", "vtkMultiBlockDataSet")
 
 
 def read_vtk_xml(file: Path, step: int = -1, within: tuple[str, ...] = ()) -> Listing:
@@ -36,6 +36,14 @@ def read_vtk_xml(file: Path, step: int = -1, within: tuple[str, ...] = ()) -> Li
             f"It holds a {kind} of VTK's, which formc does not read. In ParaView, apply Merge "
             "Blocks or Append Datasets and save the result as .vtu."
         )
+    if kind == "vtkMultiBlockDataSet":
+        blocks = {block.get("file"): block.get("name") for block in root.iter("DataSet")}
+        read = (
+            (read_vtk_xml(file.parent / path, step, (*within, kind)), name)
+            for path, name in blocks.items()
+            if path
+        )
+        return _joined([_named(listing, name) for listing, name in read])
     if kind == "Collection":
         entries = root.findall("Collection/DataSet")
         times = [float(entry.get("timestep") or 0) for entry in entries]
@@ -51,6 +59,12 @@ def chosen_step(times: Sequence[T], step: int) -> T:
     if not -len(times) <= step < len(times):
         raise MeshError(f"It has {len(times)} steps in time, counted from 0, and no step {step}.")
     return times[step]
+
+
+def _named(block: Listing, name: str | None) -> Listing:
+    for part in block.elements if name else []:
+        part.groups[str(name)] = np.arange(len(part.nodes))
+    return block
 
 
 def _joined(pieces: list[Listing]) -> Listing:
