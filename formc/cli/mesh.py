@@ -12,7 +12,7 @@ def add_command(subparsers: Any) -> None:
         help="show the size, tags and quality of a mesh file",
         description="Show the size of a mesh, its tags with their measures, and its quality.",
     )
-    parser.add_argument("file", metavar="FILE", help="a Gmsh file, or any that meshio reads")
+    parser.add_argument("file", metavar="FILE", help="a mesh file of Gmsh or another program")
     parser.set_defaults(run=run)
 
 

@@ -58,6 +58,7 @@ def test_every_space_comes_back_bit_for_bit(dim, path):
     assert_come_back(path, mesh, w=w, part=w.sub(1), component=x.sub(0), **{"a/b é": x})
 
 
+@pytest.mark.slow
 def test_every_kind_of_mesh_comes_back_and_refines_alike(shape, path):
     families = ["P", "DG"] + ["N1curl"] * (shape.dim == shape.geometric_dimension)
     state = assert_come_back(
@@ -154,6 +155,7 @@ def test_the_file_says_how_its_dofs_are_numbered(path):
     assert np.array_equal(read_checkpoint(changed(path, renumber))["u"].values, u.values)
 
 
+@pytest.mark.slow
 def test_damage_is_noticed_or_harmless(path):
     u = noise(FunctionSpace(UnitSquareMesh(1, 1), "P", 1))
     write_checkpoint(path, u=u)

@@ -370,6 +370,7 @@ def area(surface):
     ("slices", "expected"),
     [(True, 3), ("y", 1), ({"z": [0, 0.3, 1]}, 3), ([((0.5, 0.5, 0.5), (1, 1, 1))], 27**0.5 / 4)],
 )
+@pytest.mark.slow
 def test_slices_are_whole_and_hold_the_field(slices, expected):
     x = SpatialCoordinate(shuffled_mesh(3, 2))
     (surface,) = plot(x[0] * x[2], axes(3), slices=slices).collections
@@ -377,6 +378,7 @@ def test_slices_are_whole_and_hold_the_field(slices, expected):
     assert np.allclose(surface.get_array(), surface.points[:, 0] * surface.points[:, 2])
 
 
+@pytest.mark.slow
 def test_isosurfaces_lie_at_their_values(monkeypatch):
     monkeypatch.setattr(pieces, "MAX_PIECES", 30000)
     r = SpatialCoordinate(UnitCubeMesh(3, 3, 3)) - as_vector([0.5] * 3)
@@ -390,6 +392,7 @@ def test_isosurfaces_lie_at_their_values(monkeypatch):
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.slow
 def test_a_test_cuts_a_field_cleanly_and_a_mesh_between_cells(dim):
     mesh = shuffled_mesh(dim, 3)
     ax = plot(SpatialCoordinate(mesh)[0], axes(dim), cells=lambda x: x[0] < 0.47)
@@ -430,6 +433,7 @@ def test_titles_and_labels_come_from_names():
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("x", "T")
 
 
+@pytest.mark.slow
 def test_every_kind_of_mesh_is_drawn_in_its_true_shape(shape):
     x, space = SpatialCoordinate(shape), shape.geometric_dimension
     plot(shape, axes(space)).figure.draw_without_rendering()
@@ -465,6 +469,7 @@ def test_an_animation_keeps_each_step_under_one_colour_bar(tmp_path):
     assert base64.b64encode((tmp_path / "a.gif").read_bytes()).decode() in movie._repr_html_()
 
 
+@pytest.mark.slow
 def test_an_animation_follows_a_moving_mesh_within_fixed_axes(tmp_path):
     mesh, movie = UnitSquareMesh(1, 1), Animation(cmap="gray", vmin=0, vmax=1, legend=False, dpi=40)
     for _ in range(2):
@@ -475,6 +480,15 @@ def test_an_animation_follows_a_moving_mesh_within_fixed_axes(tmp_path):
     assert large / small == pytest.approx(4, rel=0.1)
 
 
+@pytest.mark.slow
+def test_options_that_a_picture_cannot_heed_warn():
+    x, X = SpatialCoordinate(UnitIntervalMesh(1)), SpatialCoordinate(UnitCubeMesh(1, 1, 1))
+    for thing, option in (x, {"contours": 3}), (X, {"streamlines": True}), (x.domain, {"contours": 3}):
+        with pytest.warns(FormcWarning, match="left out"):
+            plot(thing, **option)
+
+
+@pytest.mark.slow
 def test_mistakes_with_slices_lines_and_animations(tmp_path):
     flat, solid = (
         SpatialCoordinate(UnitSquareMesh(1, 1))[0],

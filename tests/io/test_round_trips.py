@@ -63,6 +63,7 @@ def test_cells_are_not_inside_out(shape):
 
 
 @pytest.mark.parametrize(("suffix", "family"), [("vtu", "P"), ("vtu", "DG"), ("xdmf", "P")])
+@pytest.mark.slow
 def test_own_files_come_back(shape, suffix, family, tmp_path):
     degree = 3 if suffix == "vtu" else 2
     if shape.geometry.degree > degree:

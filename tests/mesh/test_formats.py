@@ -443,6 +443,7 @@ LEFT_TO_MESHIO = [
 
 
 @pytest.mark.parametrize("suffix", LEFT_TO_MESHIO)
+@pytest.mark.slow
 def test_formats_of_meshio_whole_and_truncated(suffix, tmp_path, read):
     TRIANGLES.write(tmp_path / f"whole.{suffix}")
     mesh = read_mesh(tmp_path / f"whole.{suffix}")
@@ -454,6 +455,7 @@ def test_formats_of_meshio_whole_and_truncated(suffix, tmp_path, read):
 
 
 @pytest.mark.parametrize("suffix", ["inp", "bdf", "med", "vtu", "xdmf", "vol", "dato"])
+@pytest.mark.slow
 def test_quadratic_cells_as_meshio_writes_them(suffix, tmp_path):
     data = meshio.read(EXPORTS / "tetrahedra.vtk")
     meshio.write_points_cells(tmp_path / f"a.{suffix}", data.points, data.cells[-1:])
@@ -493,6 +495,7 @@ def test_live_objects_need_none_of_their_packages():
     assert size(mesh, 6) == 1 and centre(mesh, "floor") == [2, 1, 0]
 
 
+@pytest.mark.slow
 def test_live_gmsh_and_netgen():
     gmsh, occ = pytest.importorskip("gmsh"), pytest.importorskip("netgen.occ")
     gmsh.initialize(interruptible=False)
@@ -537,6 +540,7 @@ def test_valid_files_that_are_refused_are_not_called_damaged(name, text, message
 
 
 @pytest.mark.parametrize("suffix", ["inp", "bdf", "su2", "unv", "vtk", "mesh", "vol", "med"])
+@pytest.mark.slow
 def test_damage_gives_a_mesh_or_a_mesh_error(suffix, read):
     random, data = np.random.default_rng(0), (EXPORTS / f"plate.{suffix}").read_bytes()
     words = [b"", b"-1", b"1e99", b"nan", b"9" * 25, b"\n", b",", b"x"]

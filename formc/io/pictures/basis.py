@@ -9,14 +9,14 @@ import numpy as np
 from formc.assembly.dofmap import numbering
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace
-from formc.elements import Cell
+from formc.elements import Cell, hexahedron
 from formc.errors import FormError
 from formc.io.pictures.body import Body
 from formc.io.pictures.curves import draw_curve
 from formc.io.pictures.fields import field_panel
 from formc.io.pictures.panel import Options, Panel, add_legend
 from formc.io.pictures.pieces import centres, outline
-from formc.io.pictures.surface import draw_segments
+from formc.io.pictures.surface import Surface, draw_segments
 from formc.mesh import Mesh
 from formc.mesh.connectivity import vtk_order
 
@@ -107,6 +107,11 @@ def _draw_bare(panel: Panel, body: Body, ax: Any) -> None:
     ax.set_box_aspect(ax.get_box_aspect(), zoom=1.2)
     # From these sides no edge of a reference cell is hidden.
     ax.view_init(*((30, -20) if body.mesh.dim == 2 else (-20, -125)))
+    if body.mesh.blocks[0].cell == hexahedron and any(isinstance(c, Surface) for c in ax.collections):
+        # No side shows all the corners of a box, so look from that of the function.
+        surface = ax.collections[0]
+        x, y, z = surface.points[abs(surface.get_array()).argmax()] > body.box.mean(0) + 1e-9
+        ax.view_init(25 if z else -25, np.degrees(np.arctan2(y - 0.5, x - 0.5)) + 10)
     if body.mesh.geometric_dimension == 2:
         floor = np.pad(outline(body.mesh, body.cells).segments(), [(0, 0), (0, 0), (0, 1)])
         draw_segments(ax, floor, color="0.6", zorder=0)

@@ -36,9 +36,9 @@ def drawn_degree(expr: Expr, options: Options) -> int:
 
 def levels(contours: Any, low: float, high: float) -> np.ndarray:
     """The values that the option `contours` asks for: those given, or about so many round ones."""
-    if isinstance(contours, int | np.integer) and contours > 0:
-        if contours == 1:
-            return np.array([(low + high) / 2])
+    if isinstance(contours, int | np.integer) and contours >= 0:
+        if contours <= 1:
+            return np.full(int(contours), (low + high) / 2)
         ticks = MaxNLocator(int(contours) + 1, min_n_ticks=int(contours)).tick_values(low, high)
         margin = 1e-3 * (high - low)
         return ticks[(ticks > low + margin) & (ticks < high - margin)]

@@ -10,7 +10,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.tri import Triangulation
 
 from formc.assembly.function import Function
-from formc.errors import FormcError
+from formc.errors import FormcError, warn
 from formc.io.pictures.body import Body
 from formc.io.pictures.colours import add_surface, drawn_degree, levels, magnitude, span_of
 from formc.io.pictures.curves import draw_along, draw_curve, draw_wire
@@ -54,7 +54,9 @@ def field_panel(expr: Expr, name: str, body: Body, options: Options) -> Panel:
     if dim < 3 and options.slices is not None and options.slices is not False:
         raise FormcError("Only a 3D mesh has slices. For a cut through this one use line=.")
     if options.streamlines and expr.shape and (dim, space) != (2, 2):
-        raise FormcError("Streamlines are drawn in the plane only. Use arrows, or to_pyvista.")
+        warn("Streamlines are drawn in the plane only, and are left out. Try to_pyvista.")
+    if options.contours is not None and (dim == 1 or options.line is not None):
+        warn("A curve has no level lines, so `contours` is left out.")
     if options.line is not None:
         return Panel(partial(draw_along, expr, name, body, options), name)
     if space == 1:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.colors import hsv_to_rgb, to_hex, to_rgba, to_rgba_array
 from matplotlib.patches import Patch
 
-from formc.errors import FormcError
+from formc.errors import FormcError, warn
 from formc.io.pictures.body import VIEWER, whole_cells
 from formc.io.pictures.panel import (
     INK,
@@ -67,8 +67,10 @@ class View:
 def mesh_panels(mesh: Mesh, options: Options, most: int) -> list[Panel]:
     """One panel, and in 3D up to `most` for the tags that others hide."""
     check_style(options.style, None, "a mesh")
-    if any(option is not None for option in (options.slices, options.line, options.contours)):
-        raise FormcError("Slices, lines and contours show a field. Cut a mesh open with cells=.")
+    if options.slices is not None or options.line is not None:
+        raise FormcError("Slices and lines show a field. Cut a mesh open with cells=.")
+    if options.contours is not None:
+        warn("A mesh has no level lines, so `contours` is left out.")
     cells = whole_cells(mesh, options.cells)
     groups = _groups(mesh, cells, options.tags)
     space = mesh.geometric_dimension

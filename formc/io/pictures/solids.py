@@ -57,7 +57,7 @@ def draw_solid(expr: Expr, body: Body, options: Options, ax: Any) -> None:
         (pieces, cuts), solid = slices_through(body, body.planes(options.slices), degree), False
     else:
         pieces, cuts = _isosurfaces(expr, body, degree, options)
-        options, solid = replace(options, contours=None), False
+        options, solid = replace(options, contours=None, arrows=bool(options.arrows)), False
     if not len(pieces.simplices):
         raise FormcError(
             "There is nothing to draw: the slices miss the mesh, or the field never takes the "
@@ -112,8 +112,9 @@ def _isosurfaces(expr: Expr, body: Body, degree: int, options: Options) -> tuple
 
 
 def _draw_arrows(expr: Expr, body: Body, options: Options, ax: Any) -> None:
-    frame(ax, body.surface(1, 12)[0].points(options.warp), options)
-    draw_segments(ax, body.outline(24).segments(options.warp), color="0.55")
+    surface, cuts = body.surface(1, 12)
+    frame(ax, surface.points(options.warp), options)
+    draw_segments(ax, joined([body.outline(24), cuts]).segments(options.warp), color="0.55")
     x, vectors, lengths = arrows(expr, *grid_places(body, 7), options)
     style = colour_style(span_of(lengths, expr, options), options.style)
     if (drawn := lengths > 0).any():
