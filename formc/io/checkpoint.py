@@ -28,6 +28,8 @@ from formc.mesh.state import as_arrays, from_arrays
 
 VERSION = 1
 HEADER = "formc_checkpoint"
+# Reference points inside every cell, with no symmetry between them.
+_PROBED = np.array([[0.11, 0.23, 0.37], [0.53, 0.19, 0.07], [0.29, 0.59, 0.03], [0.05, 0.13, 0.71]])
 
 Kept = Mesh | Function | Constant
 Arrays = dict[str, np.ndarray]
@@ -57,7 +59,7 @@ def save(file: Path, things: Mapping[str, Kept], distributed: bool = False) -> N
         elif isinstance(thing, Function):
             for j, (part, table) in enumerate(fields_with_tables(thing)):
                 arrays[f"entry{i}/values{j}"] = part.values
-                arrays |= _table_arrays(_table_name(entry, j), table)
+                arrays |= _table_arrays(_table_name(entry, j), table, _probes(part))
         entries.append(entry)
         for fault in _faults(key, thing):
             warn(f"In {file}, {fault} A run that restarts from it will not recover.")
@@ -105,9 +107,23 @@ def _table_name(entry: Entry, field: int) -> str:
     return "mesh{}/{family}{degree}".format(entry["mesh"], **entry["fields"][field])
 
 
-def _table_arrays(name: str, table: Numbering) -> Arrays:
-    arrays = {f"{name}/nodes{b}": nodes for b, nodes in enumerate(table.nodes)}
-    return arrays | {f"{name}/signs{b}": s for b, s in enumerate(table.signs) if s is not None}
+def _probes(field: Function) -> list[np.ndarray]:
+    """[local dof, sample] for each block: values that tell each basis function from the others."""
+    elements = [chart.fit(field.space.fields[0].element) for chart in field.space.mesh().charts]
+    return [
+        each.tabulate(each.cell.corner_weights(_PROBED[:, : each.cell.dim])).reshape(each.size, -1)
+        for each in elements
+    ]
+
+
+def _table_arrays(name: str, table: Numbering, probes: list[np.ndarray]) -> Arrays:
+    parts = {"nodes": table.nodes, "signs": table.signs, "basis": probes}
+    return {
+        f"{name}/{part}{b}": array
+        for part, arrays in parts.items()
+        for b, array in enumerate(arrays)
+        if array is not None
+    }
 
 
 def _faults(key: str, thing: Kept) -> Iterator[str]:
@@ -177,13 +193,24 @@ def _damaged(file: Path, error: Exception) -> FormcError:
     )
 
 
-def _renumbered(values: np.ndarray, arrays: Arrays, name: str, table: Numbering) -> np.ndarray:
-    """Values in today's numbering, from those in the numbering of the file's table."""
-    blocks = range(len(table.nodes))
-    nodes = [arrays[f"{name}/nodes{b}"] for b in blocks]
-    if any(old.shape != new.shape or old.min() < 0 for old, new in zip(nodes, table.nodes)):
-        raise ValueError(f"{name} does not fit its cells")
-    saved = Numbering(nodes, table.size, [arrays.get(f"{name}/signs{b}") for b in blocks])
+def _renumbered(
+    values: np.ndarray, arrays: Arrays, name: str, table: Numbering, probes: list[np.ndarray]
+) -> np.ndarray:
+    """Values in today's numbering, both global and within a cell, from those in the file's."""
+    saved = Numbering([], table.size, [])
+    for b, (today, probe) in enumerate(zip(table.nodes, probes)):
+        nodes, basis = arrays[f"{name}/nodes{b}"], arrays[f"{name}/basis{b}"]
+        if nodes.shape != today.shape or nodes.min() < 0:
+            raise ValueError(f"{name} does not fit its cells")
+        # Each of today's basis functions must be one of the file's, or minus one.
+        candidates = np.vstack([basis, -basis])
+        nearest = np.array([abs(candidates - row).max(1).argmin() for row in probe])
+        if (abs(candidates[nearest] - probe).max(1) > 1e-5 * abs(probe).max(1)).any():
+            raise ValueError(f"{name} has another basis than this version of formc")
+        flipped, columns = np.divmod(nearest, len(basis))
+        signs = arrays.get(f"{name}/signs{b}", np.ones(nodes.shape, np.int8))
+        saved.nodes.append(nodes[:, columns])
+        saved.signs.append(signs[:, columns] * (1 - 2 * flipped.astype(np.int8)))
     return scatter(gather(values, saved), table)
 
 
@@ -202,5 +229,5 @@ def _thing(entry: Entry, i: int, meshes: list[Mesh], arrays: Arrays) -> Kept:
     function = rebuild(entry, mesh)
     for j, (part, table) in enumerate(fields_with_tables(function)):
         values = arrays[f"entry{i}/values{j}"]
-        part.values = _renumbered(values, arrays, _table_name(entry, j), table)
+        part.values = _renumbered(values, arrays, _table_name(entry, j), table, _probes(part))
     return function

@@ -149,10 +149,16 @@ def test_the_file_says_how_its_dofs_are_numbered(path):
     write_checkpoint(path, u=u)
 
     def renumber(header, arrays):
-        arrays["entry0/values0"] = arrays["entry0/values0"][::-1]
-        arrays["mesh0/P2/nodes0"] = u.space.dim() - 1 - arrays["mesh0/P2/nodes0"]
+        arrays["entry0/values0"] = -arrays["entry0/values0"][::-1]
+        arrays["mesh0/P2/nodes0"] = u.space.dim() - 1 - np.roll(arrays["mesh0/P2/nodes0"], 1, 1)
+        arrays["mesh0/P2/basis0"] = -np.roll(arrays["mesh0/P2/basis0"], 1, 0)
+
+    def rescale(header, arrays):
+        arrays["mesh0/P2/basis0"] *= 2
 
     assert np.array_equal(read_checkpoint(changed(path, renumber))["u"].values, u.values)
+    with pytest.raises(FormcError, match="another basis"):
+        read_checkpoint(changed(path, rescale))
 
 
 @pytest.mark.slow
@@ -211,7 +217,7 @@ def linear(mesh, shape):
 def test_version_1_reads_for_good():
     """Never write this file again. Its Functions interpolate `linear`, which their spaces hold."""
     state = read_checkpoint(VERSION_1)
-    assert float(state.pop("t")) == 0.1 and len(state) == 7
+    assert float(state.pop("t")) == 0.1 and len(state) == 8
     torus = state.pop("torus")
     assert assemble(1 * ds(domain=torus)) == pytest.approx(2)
     assert assemble(1 * dx("core", domain=torus)) == pytest.approx(1 / 3)

@@ -483,7 +483,11 @@ def test_an_animation_follows_a_moving_mesh_within_fixed_axes(tmp_path):
 @pytest.mark.slow
 def test_options_that_a_picture_cannot_heed_warn():
     x, X = SpatialCoordinate(UnitIntervalMesh(1)), SpatialCoordinate(UnitCubeMesh(1, 1, 1))
-    for thing, option in (x, {"contours": 3}), (X, {"streamlines": True}), (x.domain, {"contours": 3}):
+    for thing, option in (
+        (x, {"contours": 3}),
+        (X, {"streamlines": True}),
+        (x.domain, {"contours": 3}),
+    ):
         with pytest.warns(FormcWarning, match="left out"):
             plot(thing, **option)
 

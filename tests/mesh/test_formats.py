@@ -458,7 +458,7 @@ def test_formats_of_meshio_whole_and_truncated(suffix, tmp_path, read):
 @pytest.mark.slow
 def test_quadratic_cells_as_meshio_writes_them(suffix, tmp_path):
     data = meshio.read(EXPORTS / "tetrahedra.vtk")
-    meshio.write_points_cells(tmp_path / f"a.{suffix}", data.points, data.cells[-1:])
+    meshio.write_points_cells(tmp_path / f"a.{suffix}", data.points.round(9), data.cells[-1:])
     mesh = read_mesh(tmp_path / f"a.{suffix}")
     assert len(mesh.cell_tags) < 2
     assert assemble(1 * dx(domain=mesh)) == pytest.approx(0.75 * pi, rel=2e-3)

@@ -16,7 +16,7 @@ from formc.io.pictures.curves import draw_curve
 from formc.io.pictures.fields import field_panel
 from formc.io.pictures.panel import Options, Panel, add_legend
 from formc.io.pictures.pieces import centres, outline
-from formc.io.pictures.surface import Surface, draw_segments
+from formc.io.pictures.surface import draw_segments
 from formc.mesh import Mesh
 from formc.mesh.connectivity import vtk_order
 
@@ -52,16 +52,24 @@ def basis_panels(given: FunctionSpace, options: Options) -> list[Panel]:
         options,
         height=options.height is not False,
         edges=options.edges is not False,
-        slices=False if options.slices is None and not space.shape else options.slices,
         style=colours | options.style,
     )
-    panels = [
-        field_panel(f, str(f.name), support, replace(options, legend=False)) for f in functions
-    ]
+    panels = [field_panel(f, str(f.name), support, _for(f, support, options)) for f in functions]
     return [
         replace(panel, draw=partial(_draw_bare, panel, support), size=(2.2, 2.1))
         for panel in panels
     ]
+
+
+def _for(function: Function, support: Body, options: Options) -> Options:
+    """No view shows all of a hexahedron's surface, so slice it through the function's peak."""
+    slices = options.slices
+    if slices is None and not function.shape:
+        slices = False
+        if support.mesh.blocks[0].cell == hexahedron:
+            peak = support.survey.points()[abs(support.survey.values(function)).argmax()]
+            slices = dict(zip("xyz", peak))
+    return replace(options, legend=False, slices=slices)
 
 
 def _cell_dofs(space: FunctionSpace) -> np.ndarray:
@@ -107,11 +115,6 @@ def _draw_bare(panel: Panel, body: Body, ax: Any) -> None:
     ax.set_box_aspect(ax.get_box_aspect(), zoom=1.2)
     # From these sides no edge of a reference cell is hidden.
     ax.view_init(*((30, -20) if body.mesh.dim == 2 else (-20, -125)))
-    if body.mesh.blocks[0].cell == hexahedron and any(isinstance(c, Surface) for c in ax.collections):
-        # No side shows all the corners of a box, so look from that of the function.
-        surface = ax.collections[0]
-        x, y, z = surface.points[abs(surface.get_array()).argmax()] > body.box.mean(0) + 1e-9
-        ax.view_init(25 if z else -25, np.degrees(np.arctan2(y - 0.5, x - 0.5)) + 10)
     if body.mesh.geometric_dimension == 2:
         floor = np.pad(outline(body.mesh, body.cells).segments(), [(0, 0), (0, 0), (0, 1)])
         draw_segments(ax, floor, color="0.6", zorder=0)

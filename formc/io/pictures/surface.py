@@ -40,7 +40,9 @@ class Surface(Collection):
         self.points, self.triangles, self.colours = points, pieces.simplices, colours
         self.rims, self.solid = pieces.rims & edges, solid
         self.lines = np.zeros((0, 2, 3)) if lines is None else lines
-        self.width = float(np.clip(7 / np.count_nonzero(np.bincount(pieces.cells)) ** 0.42, 0.1, 0.6))
+        self.width = float(
+            np.clip(7 / np.count_nonzero(np.bincount(pieces.cells)) ** 0.42, 0.1, 0.6)
+        )
         # Viewers of PDF and SVG show seams between shaded triangles, and choke on many.
         self.set(rasterized=True, in_layout=False, paths=[])
 
