@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, cached_property, wraps
+from importlib import import_module
 from types import FrameType
 from typing import Literal, ParamSpec, TypeVar
 
@@ -17,6 +18,8 @@ from formc.errors import FormcWarning
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+_IMPORTED_LATE = {"h5py", "matplotlib", "meshio", "pyamg", "rslab", "scipy", "sympy", "tqdm"}
 
 
 @contextmanager
@@ -100,5 +103,16 @@ def _free_cached_properties() -> None:
             member.lock = threading.RLock()  # type: ignore[attr-defined]
 
 
+def _finish_imports() -> None:
+    """Wait for libraries that other threads are loading, for which a child would wait for ever."""
+    for name, module in list(sys.modules.items()):
+        if name.partition(".")[0] in _IMPORTED_LATE:
+            spec = getattr(module, "__spec__", None)
+            if getattr(spec, "_initializing", False):
+                import_module(name)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_finish_imports)
 if sys.version_info < (3, 12):
     after_fork(_free_cached_properties)

@@ -154,6 +154,21 @@ def test_a_child_forked_while_another_thread_compiles_can_compile(stage, monkeyp
     assert process.exitcode == 0
 
 
+@posix
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_fork_waits_for_a_library_that_another_thread_is_loading(tmp_path, monkeypatch):
+    (tmp_path / "heavy_library.py").write_text("import time\nbegun = 1\ntime.sleep(0.3)\nended = 1")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr("formc.process._IMPORTED_LATE", {"heavy_library"})
+    threading.Thread(target=__import__, args=["heavy_library"]).start()
+    while not hasattr(sys.modules.get("heavy_library"), "begun"):
+        time.sleep(0.001)
+    fork = multiprocessing.get_context("fork")
+    process = fork.Process(target=lambda: __import__("heavy_library").ended)
+    process.start(), process.join(20), process.kill()
+    assert process.exitcode == 0
+
+
 def test_threads_share_a_mesh_and_a_form():
     mesh, start = UnitSquareMesh(6, 6), threading.Barrier(4)
     (x, y), c = SpatialCoordinate(mesh), Constant(2.0)
