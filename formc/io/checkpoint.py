@@ -117,13 +117,11 @@ def _probes(field: Function) -> list[np.ndarray]:
 
 
 def _table_arrays(name: str, table: Numbering, probes: list[np.ndarray]) -> Arrays:
-    parts = {"nodes": table.nodes, "signs": table.signs, "basis": probes}
-    return {
-        f"{name}/{part}{b}": array
-        for part, arrays in parts.items()
-        for b, array in enumerate(arrays)
-        if array is not None
-    }
+    arrays = {}
+    for b, (nodes, signs, basis) in enumerate(zip(table.nodes, table.signs, probes)):
+        arrays |= {f"{name}/nodes{b}": nodes, f"{name}/basis{b}": basis}
+        arrays |= {} if signs is None else {f"{name}/signs{b}": signs}
+    return arrays
 
 
 def _faults(key: str, thing: Kept) -> Iterator[str]:

@@ -21,7 +21,8 @@ def save(file: Path, things: Mapping[str, Kept]) -> None:
     place = f"the writing of {list(things)} to {file}"
     meet(place)
     meshes = dict.fromkeys(map(mesh_of, things.values()))
-    wholes = {mesh: mesh.gathered() for mesh in meshes if isinstance(mesh, DistributedMesh)}
+    # Only rank 0 gets the whole meshes and Functions. For the others, their own parts stand in.
+    wholes = {mesh: mesh.gathered() or mesh for mesh in meshes if isinstance(mesh, DistributedMesh)}
     found: dict[str, Kept] = {}
     for key, thing in things.items():
         if not isinstance(mesh := mesh_of(thing), DistributedMesh):
@@ -36,7 +37,6 @@ def save(file: Path, things: Mapping[str, Kept]) -> None:
 
 
 def _gathered(function: Function, mesh: DistributedMesh, whole: Mesh) -> Function:
-    """The Function on the whole mesh. Only rank 0 has that, and gets it."""
     # Ghosts may be out of date, and the user's Function stays as it is.
     fresh = function.copy()
     mesh.ranks.refresh(fresh.space, fresh.values)

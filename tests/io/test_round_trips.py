@@ -169,3 +169,16 @@ def test_pyvista_colours_by_the_first_field():
     grid = to_pyvista(height=x[2], flux=x)
     assert grid.active_scalars_name == "height"
     assert grid.contour([0.3]).area == pytest.approx(1)
+
+
+@pytest.mark.parametrize("suffix", ["med", "xdmf", "vtk", "avs"])
+def test_data_that_meshio_wrote(suffix, tmp_path):
+    cube = UnitCubeMesh(1, 1, 1)
+    points, k = np.array(cube.points), np.arange(6) / 2
+    data = meshio.Mesh(
+        points, [("tetra", cube.cells)], {"v": points[:, ::-1] * [1, 2, 3]}, {"k": [k]}
+    )
+    data.write(tmp_path / f"a.{suffix}")
+    found = read_functions(tmp_path / f"a.{suffix}")
+    assert found["v"].at([0.1, 0.2, 0.3]) == pytest.approx([0.3, 0.4, 0.3])
+    assert found["k"].values == pytest.approx(k)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from formc.assembly.dofmap import numbering
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace
 from formc.elements import Cell, hexahedron
@@ -39,7 +38,7 @@ def basis_panels(given: FunctionSpace, options: Options) -> list[Panel]:
     else:
         cell = Mesh(given.domain.vertices, [vtk_order(given.domain)], given.domain)
         space = FunctionSpace.of(cell, given.fields)
-        dofs = space.cell_dofs()[0]
+        dofs = _cell_dofs(space)[0]
     numbers = _chosen(space, options.dofs)
     functions = [Function(space, f"φ{i}".translate(_SUBSCRIPTS)) for i in numbers]
     for function, dof in zip(functions, dofs[numbers]):
@@ -74,12 +73,9 @@ def _for(function: Function, support: Body, options: Options) -> Options:
 
 def _cell_dofs(space: FunctionSpace) -> np.ndarray:
     """[cell, dof], where the smaller cells of a hybrid mesh repeat their last."""
-    (field,) = space.fields
-    tables = numbering(space.mesh(), field.element).nodes
+    tables = space.block_dofs()
     width = max(table.shape[1] for table in tables)
-    nodes = np.vstack([np.pad(t, [(0, 0), (0, width - t.shape[1])], "edge") for t in tables])
-    dofs = nodes[..., None] * field.block_size + np.arange(field.block_size)
-    return dofs.reshape(len(nodes), -1)
+    return np.vstack([np.pad(t, [(0, 0), (0, width - t.shape[1])], "edge") for t in tables])
 
 
 def _chosen(space: FunctionSpace, dofs: Any) -> np.ndarray:
