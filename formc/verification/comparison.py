@@ -2,6 +2,7 @@
 
 from formc.errors import FormError
 from formc.language.by_parts import VALUE, Trace
+from formc.language.dag import postorder
 from formc.language.scalars import ONE, ZERO, Scalar
 from formc.language.substitute import substitution
 from formc.language.terminals import FacetNormal
@@ -127,7 +128,9 @@ class Comparison:
                 return weight
             if not place.beside and is_geometric(own, order, samples):
                 return weight
-        return None
+        is_field = any(f.op in ("jet", "geometry") for f in postorder([weight]))
+        is_undone = flux and as_power(weight * flux.scale, samples) is ONE
+        return weight if is_undone and is_field and not as_power(weight, samples) else None
 
     def _stabilisation(self, place: Place, pde: Rows) -> None:
         findings, samples = self.findings, self.findings.samples(place)

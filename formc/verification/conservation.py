@@ -25,7 +25,7 @@ class Conserved(NamedTuple):
     """One row's normal `flux`. The row was multiplied by `scale` outside its derivatives.
 
     It `is_explicit` if its leading terms have their coefficients inside the derivative, which
-    leaves no doubt about the flux, unlike -μ Δu.
+    leaves no doubt about the flux, unlike -μ Δu. So is a row of first order.
     """
 
     flux: Scalar
@@ -66,7 +66,7 @@ def _row(residual: Residual, terms: list[_Term], i: int) -> Conserved:
     sizes = [apply("abs", t.factor) for t in own if t.order == order and t.has_coefficient]
     scale = reduce(partial(apply, "max"), sizes) if sizes else ONE
     flux = sum((t.factor * t.flux[i] for t in own), ZERO)
-    return Conserved(residual.own(flux), residual.own(scale), bool(sizes))
+    return Conserved(residual.own(flux), residual.own(scale), bool(sizes) or order < 2)
 
 
 def _terms(residual: Residual, expr: Expr, factor: Scalar) -> Iterator[_Term]:

@@ -100,9 +100,15 @@ def _is_made_from_exact(findings: Findings, row: Row) -> bool:
     """Whether a load of the form is what the exact solution needs in a row, but for a slip."""
     residual, samples = findings.residual, findings.samples(row.place, False)
     needed = findings.statement.at_exact(residual.operator(row.share(findings.equations)))
+    # The source may also have been derived without one of the terms of lower order.
+    orders = [
+        max((len(g.data.derivative) for g in residual.unknowns([f])), default=0) for f in row.terms
+    ]
+    lesser = [f for f, order in zip(row.terms, orders) if order < max(orders)]
+    partly = [needed - findings.statement.at_exact(residual.operator(f)) for f in lesser]
     weight = findings.weight((row.place.beside or [row.place])[0], row.number)
     for load in _loads(findings, row):
-        for wanted in dict.fromkeys([needed, needed / weight]):
+        for wanted in dict.fromkeys([needed, needed / weight, *partly]):
             if (c := samples.ratio(load, wanted)) is not None:
                 # Any two constants are in proportion, and so is an eigenfunction with its source.
                 digits = 3 if samples.ratio(wanted, ONE) is None else 0

@@ -57,6 +57,10 @@ WRONG = {
         a + u * v / jumping * dx,
         lambda u: (u - div(jumping * grad(u))) / jumping,
     ),
+    "made from the exact solution": (
+        a + x * u * v * dx == poisson(exact) * v * dx,
+        lambda u: poisson(u) + x * u,
+    ),
     "penalty is too small": (interior_penalty(1), poisson),
     "A penalty is missing or has the wrong sign": (interior_penalty(-10), poisson),
     "stabilising term has the wrong sign": (transport - supg(transport, b, 1), advection),
@@ -130,6 +134,9 @@ def test_weights():
     assert verify(diffusion(x), cos(x) * exp(y), cylindrical, (2, 3, 4))
     assert not verify(diffusion(x) == v * dx, cos(x), lambda u: cylindrical(u) - 1, (2, 3, 4))
     assert not verify(diffusion(x), cos(x), lambda u, nu=Constant(1): nu * cylindrical(u), 2)  # noqa: B008
+    assert verify(
+        diffusion(jumping) + u * v * dx, exact, lambda u: (u - div(jumping * grad(u))) / jumping
+    )
     assert verify(diffusion(exp(-x)), exact, lambda u: poisson(u) + u.dx(0))
 
 
