@@ -227,7 +227,7 @@ class Method(linear.Method):
     def _iterate(self, r: np.ndarray, reduction: float, maxiter: int) -> np.ndarray:
         budget = maxiter if self.is_direct else maxiter - self.iterations
         if budget <= 0:
-            raise Stalled(f"it did not converge in {maxiter} iterations")
+            raise Stalled(f"it stopped after {maxiter} iterations, which is its limit")
         ksp, y = self._ksp, np.zeros(len(r))
         # A longer recurrence would drift from the true residual.
         rtol = 1e-8 if self.is_direct else np.clip(reduction, 5e-13, 0.5)
