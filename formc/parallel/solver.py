@@ -37,7 +37,7 @@ class PetscSolver:
     ) -> None:
         test, trial = (space_on_mesh(argument.space, "solve") for argument in a.arguments)
         if test != trial:
-            a.domain.ranks.require_whole("Solving with test and trial functions of two spaces")
+            test.mesh().ranks.require_whole("Solving with test and trial functions of two spaces")
         self._space, self._unknowns, self._solver = test, unknowns, as_solver(solver)
         self._asked = {str(k).lstrip("-"): v for k, v in (self._solver.petsc or {}).items()}
         self._given = PETSc.Options().getAll() | self._asked

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from scipy.sparse import csr_array
 
-from formc.assembly.assembler import assemble_tensor
+from formc.assembly.assembler import assemble_tensor, mesh_of
 from formc.assembly.conditions import Conditions
 from formc.errors import FormcWarning
 from formc.language.forms import Form
@@ -15,7 +15,8 @@ from formc.solvers.sparse.vectors import norm
 
 
 def _revision(form: Form) -> tuple[int, int]:
-    return form.domain.revision, form.domain.geometry.revision
+    mesh = mesh_of(form)
+    return mesh.revision, mesh.geometry.revision
 
 
 class Snapshot:
@@ -27,7 +28,7 @@ class Snapshot:
 
     def is_current(self) -> bool:
         """Whether the form would still assemble to the same result."""
-        mesh, pairs = self._form.domain, zip(self._form.inputs(), self._values)
+        mesh, pairs = mesh_of(self._form), zip(self._form.inputs(), self._values)
         is_same = all(np.array_equal(source.values, values) for source, values in pairs)
         return mesh.ranks.all(is_same and self._revision == _revision(self._form))
 
@@ -67,14 +68,14 @@ class Operator:
         if solver:
             solver.update(self.matrix, reuse)
         else:
-            make = self._a.domain.ranks.version(LinearSolver, self._a)
+            make = mesh_of(self._a).ranks.version(LinearSolver, self._a)
             solver = make(self.matrix, self._unknowns, self._options, reuse)
         self._solver = solver
         return solver
 
     def check_multipliers(self, x: np.ndarray, accuracy: float) -> None:
         """Warn if ZeroMean changed the equations. `x` is a solution followed by its multipliers."""
-        space, ranks = self._conditions.space, self._a.domain.ranks
+        space, ranks = self._conditions.space, mesh_of(self._a).ranks
         size = space.local_dim()
         if len(x) == size or self._solver is None:
             return

@@ -123,7 +123,7 @@ class NonlinearProblem:
         _check_bilinear(J, u, "The Jacobian J")
         if J.arguments[:1] != F.arguments:
             raise FormError("J and F have test functions from different spaces; use the same one.")
-        if newton and not F.domain.ranks.is_first:
+        if newton and not u.space.mesh().ranks.is_first:
             newton = replace(newton, verbose=False)
         self._options, self._conditions = newton, _conditions(F, u, bcs)
         self._operator = Operator(J, self._conditions, as_solver(solver), reuse=False)
@@ -137,7 +137,7 @@ class NonlinearProblem:
         targets = self._conditions.apply(np.zeros(size))[fixed]
         constraints = self._conditions.constraints
         causes: list[NotFinite] = []
-        ranks = self._F.domain.ranks
+        ranks = self._u.space.mesh().ranks
         dot = partial(ranks.dot, self._u.space)
 
         def residual(x: np.ndarray) -> np.ndarray:

@@ -158,6 +158,7 @@ def iterative(
         name = "block"
     elif name in ("amg", "block"):
         name = "amg" if system.sparse_blocks[0].field.suits_multigrid else "gauss-seidel"
+    system.prepare_to_iterate()
     inverse = preconditioner(system, name, options.omega, symmetric=method != "gmres")
     label = method if name == "none" else f"{method}+{'custom' if callable(name) else name}"
     return Iterative(label, _ITERATIONS[method], system.apply, inverse, budget)

@@ -44,6 +44,8 @@ class Kept(Iterative):
     def __init__(self, system: System, set_up: SetUp) -> None:
         iteration = system.is_symmetric and set_up.iteration or iterations.gmres
         name = f"{iteration.__name__}+{set_up.label}".removesuffix("+")
+        if set_up.iteration:  # Factors take too few iterations to repay this.
+            system.prepare_to_iterate()
         budget = int(16 / set_up.rate + set_up.allowance(system)) + 10
         super().__init__(name, iteration, system.apply, set_up.inverse, budget)
         self._set_up = set_up

@@ -14,9 +14,15 @@ from formc.solvers.linear.aggregation import aggregation
 from formc.solvers.linear.direct import coarse_solver
 from formc.solvers.linear.method import Operator
 from formc.solvers.linear.unknowns import Field
-from formc.solvers.sparse.matrices import Blocks, Product, grouped, multiply, rows_of, submatrix
+from formc.solvers.sparse.matrices import (
+    Blocks,
+    Packed,
+    Product,
+    grouped,
+    multiply,
+    rows_of,
+)
 from formc.solvers.sparse.sweeps import Sweeps
-from formc.solvers.sparse.vectors import norm
 
 #: A level of this size is factorised: that costs no more than one more level would.
 COARSEST = 600
@@ -45,44 +51,44 @@ class _Plan:
 
 
 def multigrid(
-    A: csr_array, field: Field, kept: np.ndarray, units: np.ndarray, dim: int, may_float: bool
+    A: csr_array | Packed,
+    field: Field,
+    kept: np.ndarray,
+    units: np.ndarray,
+    dim: int,
+    may_float: bool,
 ) -> Operator:
     """A symmetric V-cycle for `A`, whose unknowns are those `kept` of a field, over `units`.
 
     With `may_float`, a constraint outside `A` may be all that holds the field.
     """
     size = field.block_size
-    is_first = np.diff(kept // size, prepend=-1) != 0
-    nodes, slots = kept[is_first] // size, (np.cumsum(is_first) - 1) * size + kept % size
+    nodes, slots = kept, np.arange(len(kept))
+    if size > 1:
+        is_first = np.diff(kept // size, prepend=-1) != 0
+        nodes, slots = kept[is_first] // size, (np.cumsum(is_first) - 1) * size + kept % size
     # A constant in scaled unknowns. Nodes are kept whole, with a zero where a component is fixed.
     ones = np.zeros((len(nodes), size))
-    ones.flat[slots] = 1 / units
-    plan = _Plan(dim, may_float, 1, np.float32 if field.nodal else np.float64)
-    if ones.size > len(kept):
-        cycle = _for_field(grouped(_padded(A, slots, ones.size), size), field, nodes, ones, plan)
-        return lambda b: cycle(np.bincount(slots, b, ones.size))[slots]
-    if size > 1 and (ones == ones[:, :1]).all() and (single := _one_copy(A, size)):
-        return _for_field(single, field, nodes, ones[:, :1], replace(plan, copies=size))
-    return _for_field(grouped(A, size), field, nodes, ones, plan)
+    ones.ravel()[slots] = 1 / units
+    blocks, copies = A if isinstance(A, Packed) else (_padded(A, slots, ones.shape), 1)
+    plan = _Plan(dim, may_float, copies, np.float32 if field.nodal else np.float64)
+    cycle = _for_field(blocks, field, nodes, np.ascontiguousarray(ones[:, ::copies]), plan)
+    return (
+        cycle
+        if ones.size == len(kept)
+        else lambda b: cycle(np.bincount(slots, b, ones.size))[slots]
+    )
 
 
-def _padded(A: csr_array, slots: np.ndarray, size: int) -> csr_array:
-    indptr = np.zeros(size + 1, np.int32)
-    indptr[slots + 1] = np.diff(A.indptr)
-    indices = slots.astype(np.int32).take(A.indices)
-    return csr_array((A.data, indices, np.cumsum(indptr, out=indptr)), (size, size))
-
-
-def _one_copy(A: csr_array, size: int) -> Blocks | None:
-    """The matrix of one component, if all have the same and none feels another."""
-    row = A.shape[0] // 2
-    if ((A.indices[A.indptr[row] : A.indptr[row + 1]] - row) % size).any():  # That is quick to see.
-        return None
-    first = np.arange(0, A.shape[0], size)
-    single = Blocks.of(submatrix(A, first, first))
-    x = np.random.default_rng(0).standard_normal(A.shape[0])
-    product = Product(Blocks.of(A))(x)
-    return single if norm(Product(single, size)(x, product, -1.0)) < 1e-13 * norm(product) else None
+def _padded(A: csr_array, slots: np.ndarray, shape: tuple[int, ...]) -> Blocks:
+    """`A` by whole nodes, with its unknowns in these `slots`."""
+    size = shape[0] * shape[1]
+    if size > len(slots):
+        indptr = np.zeros(size + 1, np.int32)
+        indptr[slots + 1] = np.diff(A.indptr)
+        indices = slots.astype(np.int32).take(A.indices)
+        A = csr_array((A.data, indices, np.cumsum(indptr, out=indptr)), (size, size))
+    return grouped(A, shape[1], shape[1])
 
 
 def _for_field(

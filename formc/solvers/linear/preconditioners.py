@@ -11,7 +11,7 @@ from formc.solvers.linear.method import Operator, Stalled
 from formc.solvers.linear.multigrid import multigrid
 from formc.solvers.linear.options import Preconditioner
 from formc.solvers.linear.system import Block, System
-from formc.solvers.sparse.matrices import Blocks, Product, multiply, scaled
+from formc.solvers.sparse.matrices import Blocks, Packed, Product, multiply, scaled
 from formc.solvers.sparse.sweeps import Sweeps
 
 
@@ -38,7 +38,7 @@ def splitting(system: System, name: str, omega: float) -> Operator:
                 "The method 'multigrid' is for one field without ZeroMean. Use it as a "
                 "preconditioner instead: solver='amg'."
             )
-        return _multigrid(system, system.blocks[0], system.matrix)
+        return _multigrid(system, system.blocks[0])
     diagonal = _checked_diagonal(system.matrix)
     if name == "jacobi":
         return lambda r: r / diagonal
@@ -85,51 +85,54 @@ def _incomplete_lu(A: csr_array, symmetric: bool) -> Operator:
 def _by_field(system: System, symmetric: bool) -> Operator:
     """Block diagonal if symmetric. Otherwise block triangular, with the multipliers first."""
     blocks = sorted(system.sparse_blocks, key=lambda block: not block.is_multiplier)
-    inverses = [
-        (_schur if b.is_multiplier else _elliptic)(system, b, system.part(b.dofs)) for b in blocks
-    ]
+    inverses = [(_schur if block.is_multiplier else _elliptic)(system, block) for block in blocks]
     if len(blocks) == 1:
         return inverses[0]
-    inner = slice(0, system.num_sparse)
-    columns: list[Product | None]
-    if symmetric:
-        columns = [None] * len(blocks)
-    else:
-        columns = [Product(Blocks.of(system.part(inner, b.dofs))) for b in blocks[:-1]] + [None]
+    later = [
+        [(other.dofs, Product(*system.packed(other, block))) for other in blocks[i + 1 :]]
+        if not symmetric
+        else []
+        for i, block in enumerate(blocks)
+    ]
 
     def apply(r: np.ndarray) -> np.ndarray:
-        z = np.empty_like(r)
-        for block, inverse, column in zip(blocks, inverses, columns):
-            z[block.dofs] = inverse(r[block.dofs])
+        z = r.copy()
+        for block, inverse, couplings in zip(blocks, inverses, later):
+            z[block.dofs] = inverse(z[block.dofs])
             if block.is_multiplier and not symmetric:
                 z[block.dofs] *= -1  # The Schur complement is negative.
-            if column is not None:
-                r = column(z[block.dofs], r, -1.0)
+            for dofs, product in couplings:
+                z[dofs] = product(z[block.dofs], z[dofs], -1.0)
         return z
 
     return apply
 
 
-def _elliptic(system: System, block: Block, A: csr_array) -> Operator:
+def _elliptic(system: System, block: Block, A: csr_array | None = None) -> Operator:
+    """Approximate the inverse of `A`, by default the field's own block."""
     if block.field.nodal or len(system.sparse_blocks) == 1 or system.needs_coarse_levels(block):
         return _multigrid(system, block, A)
-    return Sweeps(Blocks.of(A)).symmetric
+    return Sweeps(Blocks.of(system.part(block.dofs) if A is None else A)).symmetric
 
 
-def _multigrid(system: System, block: Block, A: csr_array) -> Operator:
+def _multigrid(system: System, block: Block, A: csr_array | None = None) -> Operator:
     units, may_float = system.columns[block.dofs], system.is_bordered or block.is_multiplier
-    return multigrid(A, block.field, block.kept, units, system.dim, may_float)
+    matrix: csr_array | Packed | None = A
+    if A is None:
+        is_whole = block.node_size == block.field.block_size
+        matrix = system.packed(block, block) if is_whole else system.part(block.dofs)
+    return multigrid(matrix, block.field, block.kept, units, system.dim, may_float)
 
 
-def _schur(system: System, block: Block, corner: csr_array) -> Operator:
-    """Approximate the inverse of `B A^-1 B^T - corner`, after Cahouet and Chabard.
+def _schur(system: System, block: Block) -> Operator:
+    """Approximate the inverse of `B A^-1 B^T + C`, after Cahouet and Chabard.
 
     The viscous part of `A` makes it a mass matrix. A part without derivatives, from a time step
     or from Darcy's law, makes it a Laplacian. The two inverses add up.
     """
     primal = max(system.sparse_blocks, key=lambda b: (not b.is_multiplier, len(b.kept)))
     share = abs(system.reaction_share(primal)) if primal.field.nodal else 1.0
-    B, C = system.part(block.dofs, primal.dofs), -corner
+    B, C = system.part(block.dofs, primal.dofs), -system.part(block.dofs)
     mass = _weighted_mass(system, block, primal, B)
     if C.trace() > mass.trace():  # The field diffuses by itself, as in a porous solid.
         viscous = _elliptic(system, block, mass + C)

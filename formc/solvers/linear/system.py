@@ -9,10 +9,11 @@ from scipy.sparse import csr_array
 
 from formc.errors import NotFiniteError, SingularError, SolverError
 from formc.solvers.linear import singular
+from formc.solvers.linear.method import Operator
 from formc.solvers.linear.scaling import Scaling, equilibrate
 from formc.solvers.linear.unknowns import Field, Unknowns
 from formc.solvers.sparse.graphs import breadth_first
-from formc.solvers.sparse.matrices import Blocks, Product, scaled, submatrix
+from formc.solvers.sparse.matrices import Blocks, Packed, Product, packed, scaled, submatrix
 from formc.solvers.sparse.vectors import dot, noise, norm
 
 #: A matrix with up to this many entries is small: it stays in the cache in any order, and SuperLU
@@ -28,6 +29,15 @@ class Block:
     dofs: slice
     kept: np.ndarray
     is_multiplier: bool
+
+    @cached_property
+    def node_size(self) -> int:
+        """The unknowns of a node, or 1 if a condition takes only some of them."""
+        size = self.field.block_size
+        is_whole = len(self.kept) % size == 0 and (
+            self.kept.reshape(-1, size) - self.kept[::size, None] // size * size == np.arange(size)
+        )
+        return size if np.all(is_whole) else 1
 
 
 class System:
@@ -103,7 +113,8 @@ class System:
             start += len(kept)
         self.rows, self.columns = scaling.rows[self.free], scaling.columns[self.free]
         self.matrix = submatrix(A, self.free, self.free, self.rows, self.columns)
-        self.apply = Product(Blocks.of(self.matrix))
+        self.apply: Operator = Product(Blocks.of(self.matrix))
+        self._packed: dict[tuple[int, int], Packed] = {}
         self.diagonal = Blocks.of(self.matrix).diagonal().ravel()
         self.noise_product = self.apply(self.noise())
         return np.r_[self.diagonal, [norm(self.noise_product[b.dofs]) for b in self.blocks]]
@@ -145,10 +156,39 @@ class System:
 
     def part(self, rows: slice, columns: slice | None = None) -> csr_array:
         """A block of the matrix, by default on the diagonal."""
-        if rows == slice(0, self.size) and columns is None:
+        if rows == (columns or rows) == slice(0, self.size):
             return self.matrix
         unknowns = np.arange(self.size)
         return submatrix(self.matrix, unknowns[rows], unknowns[columns or rows])
+
+    def packed(self, rows: Block, columns: Block) -> Packed:
+        """The part between two fields, stored by nodes."""
+        key = rows.dofs.start, columns.dofs.start
+        if key not in self._packed:
+            part = self.part(rows.dofs, columns.dofs)
+            self._packed[key] = packed(part, rows.node_size, columns.node_size)
+        return self._packed[key]
+
+    def prepare_to_iterate(self) -> None:
+        """Apply the matrix by nodes from now on. That saves up to half of each product."""
+        blocks = self.blocks
+        if self.matrix.nnz <= SMALL or all(block.node_size == 1 for block in blocks):
+            return
+        parts = [[(self.packed(a, b), b.dofs) for b in blocks] for a in blocks]
+        rows = [
+            [(Product(*part), dofs) for part, dofs in row if part.blocks.data.size] for row in parts
+        ]
+
+        def apply(y: np.ndarray) -> np.ndarray:
+            sums = []
+            for row in rows:
+                total = None
+                for product, dofs in row:
+                    total = product(y[dofs], total)
+                sums.append(total)
+            return np.concatenate(sums) if len(sums) > 1 else sums[0]
+
+        self.apply = apply
 
     def reaction_share(self, block: Block) -> float:
         """How much of a block's diagonal comes from terms without derivatives, with its sign."""
@@ -253,5 +293,13 @@ def checked_matrix(A: object) -> csr_array:
 
 def _with_border(A: csr_array, C: np.ndarray) -> csr_array:
     """[A Cᵀ; C 0]."""
-    right, bottom = csr_array(C.T), csr_array(np.pad(C, ((0, 0), (0, len(C)))))
-    return sparse.vstack([sparse.hstack([A, right], format="csr"), bottom], format="csr")
+    first = int(C.any(axis=0).argmax())  # Earlier rows stay as they are, and are copied just once.
+    right, bottom = csr_array(C.T[first:]), csr_array(np.pad(C, ((0, 0), (0, len(C)))))
+    end = A.indptr[first]
+    top = csr_array(
+        (A.data[:end], A.indices[:end], A.indptr[: first + 1]), (first, bottom.shape[1])
+    )
+    rest = csr_array(
+        (A.data[end:], A.indices[end:], A.indptr[first:] - end), (len(right.indptr) - 1, A.shape[1])
+    )
+    return sparse.vstack([top, sparse.hstack([rest, right], format="csr"), bottom], format="csr")
