@@ -82,12 +82,12 @@ def triangular_cost(system: System) -> float:
 
 def iteration_cost(system: System) -> float:
     """A product and a V-cycle read the matrix four times, in about thirty calls from Python."""
-    return 4 * system.matrix.nnz + 30 * system.size + 500_000
+    return 3 * system.matrix.nnz + 30 * system.size + 500_000
 
 
 def multigrid_cost(system: System) -> float:
     """The Galerkin products, and loading the native loops."""
-    return 50 * system.matrix.nnz + 30_000_000
+    return 50 * system.matrix.nnz + 20_000_000
 
 
 def _iteration_pays(system: System, name: str, solves: int) -> bool:
