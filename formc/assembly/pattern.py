@@ -19,6 +19,7 @@ from formc.assembly.entities import Entities
 from formc.assembly.graph import NodeGraph, node_graph
 from formc.assembly.space import FunctionSpace
 from formc.codegen.jit import Host
+from formc.codegen.loops import is_native, row_parts, run
 from formc.codegen.scatter import Target
 from formc.compiler.program import Couplings, coupling_rows
 from formc.errors import FormError
@@ -187,6 +188,12 @@ def _expand(
     indices: np.ndarray, graph: NodeGraph, starts: np.ndarray, stored: tuple, first: int, block: int
 ) -> None:
     """Write the column dofs of one pair of fields."""
+    if is_native(len(graph.indices) // 5):  # Below that, NumPy is done before the loop is loaded.
+        bounds = np.cumsum([0, *map(len, stored)])
+        columns = first + np.array([d for components in stored for d in components], np.int64)
+        parts = row_parts(graph.indptr, len(graph.indices) * len(columns))
+        run(_expand_rows, parts, *graph[:2], starts, len(stored), bounds, columns, block, indices)
+        return
     lengths, columns = np.diff(graph.indptr), first + graph.indices * block
     places = np.arange(len(columns))
     for c, components in enumerate(stored):
@@ -197,3 +204,19 @@ def _expand(
         slots += places * width
         for k, d in enumerate(components):
             indices[k:][slots] = columns + d
+
+
+def _expand_rows(
+    start: int, stop: int, indptr: np.ndarray, nodes: np.ndarray, starts: np.ndarray, size: int,
+    bounds: np.ndarray, columns: np.ndarray, block: int, indices: np.ndarray,
+) -> None:  # fmt: skip
+    """Component c of a row node meets `columns[bounds[c]:bounds[c + 1]]` of each column node."""
+    for i in range(start, stop):
+        for c in range(size):
+            width = bounds[c + 1] - bounds[c]
+            for d in range(width):
+                slot = starts[i * size + c] + d
+                column = columns[bounds[c] + d]
+                for k in range(indptr[i], indptr[i + 1]):
+                    indices[slot] = nodes[k] * block + column
+                    slot += width

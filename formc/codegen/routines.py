@@ -40,6 +40,7 @@ _OPERATORS = {  # for integers and for floats
     ast.LShift: ("shl", ""),
     ast.RShift: ("ashr", ""),
 }
+_FOLDS = {ast.Add: int.__add__, ast.Mult: int.__mul__}
 _COMPARISONS = {
     ast.Eq: ("icmp eq", "fcmp oeq"),
     ast.NotEq: ("icmp ne", "fcmp une"),
@@ -67,7 +68,8 @@ def bound(
 
     The caller keeps the arrays alive.
     """
-    types, words = [], []
+    types: list[np.dtype | str] = []
+    words: list[int | float] = []
     for a in arguments:
         if isinstance(a, np.ndarray):
             assert a.flags.c_contiguous
@@ -79,10 +81,16 @@ def bound(
     return partial(_call, _compiled(host, function, tuple(types), tuple(constants.items())), words)
 
 
+def hot(function: Routine) -> Routine:
+    """Spend twice the time on compiling a loop that runs in every iteration."""
+    vars(function)["optimise"] = 2
+    return function
+
+
 def vectorised(function: Routine) -> Routine:
     """Let a loop run in SIMD lanes, and its sums be reordered for that."""
-    function.is_vectorised = True  # type: ignore[attr-defined]
-    return function
+    vars(function)["is_vectorised"] = True
+    return hot(function)
 
 
 def prefetch(array: np.ndarray, index: int) -> None:
@@ -108,7 +116,7 @@ def _compiled(
         assert isinstance(definition, ast.FunctionDef)
         translator = _Translator(definition, kinds, dict(constants))
         is_vectorised = hasattr(function, "is_vectorised")
-        code = host.compile(translator.text(is_vectorised), optimise=1 + is_vectorised)
+        code = host.compile(translator.text(is_vectorised), getattr(function, "optimise", 1))
         cache.store(name, code)
     words = (_SCALARS[kind][1] if kind in _SCALARS else ctypes.c_void_p for kind in kinds)
     return host.load(code, "routine", ctypes.c_void_p, *words)
@@ -171,8 +179,8 @@ class _Translator:
                         emit.do(f"br label %{head}")
                         emit.start(emit.fresh("unreached"))
                 case ast.Expr(ast.Call(ast.Name("prefetch"), [ast.Name(name), index])):
-                    item, offset = self.item(name)[0], self.value(index).text
-                    place = emit(f"getelementptr {item}, ptr %.{name}, i64 {offset}")
+                    kind, offset = self.item(name)[0], self.value(index).text
+                    place = emit(f"getelementptr {kind}, ptr %.{name}, i64 {offset}")
                     emit.do(f"call void @llvm.prefetch.p0(ptr {place}, i32 0, i32 3, i32 1)")
                 case ast.Return(ast.expr() as expression):
                     emit.store(_REAL, self.real(self.value(expression)), "%result")
@@ -227,6 +235,9 @@ class _Translator:
             case ast.BinOp(left, operator, right):
                 kind, a, b = self.common(left, right)
                 integer, real = _OPERATORS[type(operator)]
+                # A local array can live in registers only if its indices are plain numbers.
+                if a.isdecimal() and b.isdecimal() and (fold := _FOLDS.get(type(operator))):
+                    return _Value(str(fold(int(a), int(b))), _INTEGER)
                 operation = f"{real} {self.flags}" if kind == _REAL else integer
                 return _Value(emit(f"{operation} {kind} {a}, {b}"), kind)
             case ast.Call(ast.Name("abs"), [operand]):
@@ -248,7 +259,7 @@ class _Translator:
                 kind, a, b = self.common(left, right)
                 return self.emit(f"{_COMPARISONS[type(comparison)][kind == _REAL]} {kind} {a}, {b}")
             case ast.BoolOp(operator, [left, *rest]):
-                a, b = self.test(left), self.test(ast.BoolOp(operator, rest)) if rest else None
+                a, b = self.test(left), self.test(ast.BoolOp(operator, rest)) if rest else ""
                 return self.emit(f"{type(operator).__name__.lower()} i1 {a}, {b}") if b else a
         return self.test(ast.Compare(node, [ast.NotEq()], [ast.Constant(0)]))
 

@@ -127,6 +127,8 @@ class _Iteration:
     """The iterate `x` with its residual `r`, and the Jacobian `J` from which the step is taken."""
 
     J: Jacobian
+    #: The relative residual of the last linear solve.
+    accuracy: float
     tick: Callable[[], object]
 
     def __init__(self, problem: Problem, start: np.ndarray, options: Newton) -> None:
@@ -184,7 +186,16 @@ class _Iteration:
         if not self.options.verbose:
             self.tick()
         self.J = self.explained(lambda: self.linearise(self.x))
-        return self.explained(lambda: self.correction(self.r, self.rtol, self.guess))
+        return self.explained(self.inexact_step)
+
+    def inexact_step(self) -> np.ndarray:
+        step = self.correction(self.r, self.rtol, self.guess)
+        # From a good guess, as in a time loop, one step can be enough if it is solved for better.
+        share = self.size(step) / (self.size(self.centred(self.x)) or np.nan)
+        enough = max(0.1 * self.options.rtol / (share or np.nan), 1e-8)
+        if share**2 < 10 * self.options.rtol and enough < self.accuracy:
+            return self.correction(self.r, enough, step)
+        return step
 
     def explained(self, action: Callable[[], T]) -> T:
         try:
@@ -197,7 +208,7 @@ class _Iteration:
         self, r: np.ndarray, rtol: float = LAST_RTOL, guess: np.ndarray | None = None
     ) -> np.ndarray:
         step, report = self.J.solve(-r, guess, rtol)
-        self.method, self.is_exact = report.method, report.residual <= LAST_RTOL
+        self.method, self.accuracy = report.method, report.residual
         return step
 
     def size(self, x: np.ndarray) -> float:
@@ -218,7 +229,7 @@ class _Iteration:
                 continue
             following = self.correction(r, ROUGH_RTOL)
             if length == 1 and self.may_be_last(step, following):
-                if not self.is_exact:
+                if self.accuracy > LAST_RTOL:
                     following = self.correction(r, LAST_RTOL, following)
                 done = self.settled(step, following)
                 if done.all() and not self.responds(x, r, following):

@@ -55,8 +55,9 @@ def candidates(
             yield partial(iterative, system, options, name or _last_resort(system), MAX_ITERATIONS)
         elif name and _iteration_pays(system, name, REUSES if reuse else 1):
             # Give up once the iteration has cost as much as the factorisation that follows it.
-            budget = max(factor_cost(system) / iteration_cost(system), 5 * USUAL_ITERATIONS[name])
-            yield partial(iterative, system, options, name, min(int(budget), MAX_ITERATIONS))
+            even = int(factor_cost(system) / iteration_cost(system))
+            budget = min(max(even, 5 * USUAL_ITERATIONS[name]), MAX_ITERATIONS)
+            yield partial(iterative, system, options, name, budget)
     is_large = options.method != "superlu" and system.matrix.nnz > SMALL
     if options.method == "pardiso" or (is_large and has_pardiso()):
         yield partial(Pardiso, system)

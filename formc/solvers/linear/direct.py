@@ -22,6 +22,7 @@ from formc.solvers.linear.system import System
 
 if TYPE_CHECKING:
     import rslab
+    from pypardiso import PyPardisoSolver
     from scipy.sparse.linalg import SuperLU
 
 #: What stands in for a zero pivot. It balances the change to the matrix against element growth.
@@ -47,26 +48,29 @@ class Analysis:
         self._pattern: tuple[np.ndarray, ...] = ()
 
     def of(self, A: csc_array, symmetric: bool) -> rslab.LdltSymbolic | rslab.LuSymbolic:
-        import rslab
-
         pattern = np.array(symmetric), A.indptr, A.indices
         if not (self._pattern and all(map(np.array_equal, pattern, self._pattern))):
-            path = "ldlt" if symmetric else "lu"
-            # Small supernodes hold fewer zeros, which every solve would read.
-            options = {"threads": settings.num_threads, "scaling": "identity", "nemin": 8}
-            if not symmetric:  # Matching rows to columns would spoil the symmetric pattern.
-                options["matching"] = False
-            self._pattern, found = (), rslab.analyze(A, path, ordering="amf", **options)
+            self._pattern, found = (), [_analysed(A, symmetric, ordering="amf")]
             # Nested dissection takes as long as this many flops, and saves over half of them in 3D.
-            if flops(found) > 70_000 * A.nnz:
-                dissected = rslab.analyze(A, path, ordering="metis", nd_fm_passes=3, **options)
-                found = min(found, dissected, key=flops)
-            self._pattern, self._symbolic = pattern, found
+            if found[0][0] > 70_000 * A.nnz:
+                found.append(_analysed(A, symmetric, ordering="metis", nd_fm_passes=3))
+            self.flops, self._symbolic = min(found, key=lambda pair: pair[0])
+            self._pattern = pattern
         return self._symbolic
 
 
-def flops(symbolic: rslab.LdltSymbolic | rslab.LuSymbolic) -> float:
-    return symbolic.estimate_memory()["factor_flops"]
+def _analysed(
+    A: csc_array, symmetric: bool, **options: str | int
+) -> tuple[float, rslab.LdltSymbolic | rslab.LuSymbolic]:
+    """The flops of a factorisation, and its analysis."""
+    import rslab
+
+    # Small supernodes hold fewer zeros, which every solve would read.
+    options |= {"threads": settings.num_threads, "scaling": "identity", "nemin": 8}
+    if not symmetric:  # Matching rows to columns would spoil the symmetric pattern.
+        options["matching"] = False
+    symbolic = rslab.analyze(A, "ldlt" if symmetric else "lu", **options)
+    return symbolic.estimate_memory()["factor_flops"], symbolic
 
 
 class Supernodal(Factorisation):
@@ -81,18 +85,18 @@ class Supernodal(Factorisation):
         with _any_failure():
             symbolic = analysis.of(A, symmetric)
             # It saves a third of the time to factorise and to solve, but doubles the solves.
-            is_quicker = flops(symbolic) > 200 * symbolic.factor_nnz
+            is_quicker = analysis.flops > 200 * symbolic.factor_nnz
             # The shifted pivots of an LU make its entries grow by more than float32 can bear.
             if single and (not is_quicker or is_saddle and not symmetric):
                 raise Stalled("single precision does not pay")
-            options = {
-                "factor_dtype": "float32" if single else None,
-                "preconditioner": 1e-6 if single else SMALLEST_PIVOT if is_saddle else 1e-15,
-            }
-            needed = symbolic.memory_plan(**options)["peak_bytes"]
+            dtype = "float32" if single else None
+            floor = 1e-6 if single else SMALLEST_PIVOT if is_saddle else 1e-15
+            # The exact plan takes time, so it is made only where a generous bound does not fit.
+            if not memory.fits(needed := 50 * symbolic.factor_nnz):
+                needed = symbolic.memory_plan(factor_dtype=dtype)["peak_bytes"]
         memory.check_fits(needed, system.size)
         with _any_failure():
-            self._factors = symbolic.factor(A, **options)
+            self._factors = symbolic.factor(A, factor_dtype=dtype, preconditioner=floor)
 
     def solve(self, b: np.ndarray) -> np.ndarray:
         with _any_failure():
@@ -186,7 +190,7 @@ class Pardiso(Factorisation):
 
 
 @functools.cache
-def _unused_pardiso() -> object:
+def _unused_pardiso() -> PyPardisoSolver:
     return require("pypardiso.pardiso_wrapper", "pardiso").PyPardisoSolver()
 
 

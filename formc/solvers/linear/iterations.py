@@ -101,7 +101,9 @@ def gmres(A: Operator, M: Operator, x: np.ndarray, r: np.ndarray) -> Steps:
     It ends after `GMRES_RESTART` steps. The norm of x is known only while M V is kept.
     """
     g, size = [norm(r)], norm(x)
-    V, Z, rotations = [r / g[0]], [], []
+    V = [r / g[0]]
+    Z: list[np.ndarray] = []
+    rotations: list[tuple[float, float]] = []
     R = np.zeros((GMRES_RESTART, GMRES_RESTART))
 
     def solution() -> np.ndarray:

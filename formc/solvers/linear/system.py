@@ -87,7 +87,8 @@ class System:
         """The free unknowns of each field that has some, and the fronts of the largest field."""
         is_free, place = np.ones(self.full_size, bool), np.zeros(self.full_size, np.int32)
         is_free[self.fixed] = False
-        found, fronts = {}, self.full_size ** (1 / self.dim)
+        found: dict[Field, np.ndarray] = {}
+        fronts = self.full_size ** (1 / self.dim)
         for field in sorted(self.fields, key=lambda field: -field.size):
             order, size = np.arange(field.size), field.block_size
             if renumber and A.nnz > SMALL and not field.is_global:
@@ -181,9 +182,9 @@ class System:
 
         def apply(y: np.ndarray) -> np.ndarray:
             sums = []
-            for row in rows:
-                total = None
-                for product, dofs in row:
+            for (product, dofs), *others in rows:
+                total = product(y[dofs])
+                for product, dofs in others:
                     total = product(y[dofs], total)
                 sums.append(total)
             return np.concatenate(sums) if len(sums) > 1 else sums[0]

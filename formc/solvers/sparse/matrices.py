@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
 from formc.codegen.loops import is_native, row_parts, run
-from formc.codegen.routines import prefetch
+from formc.codegen.routines import hot, prefetch
 
 
 class Blocks(NamedTuple):
@@ -70,6 +70,7 @@ class Product:
         self._size, self._copies = A.shape[0] * copies, copies
         self._twin = None if is_native(A.data.size) else A.scipy()
         if self._twin is None:
+            self._arrays: tuple[np.ndarray, ...]
             self._arrays = A.indptr, A.indices, np.ascontiguousarray(A.data, dtype)
             self._parts = row_parts(A.indptr, A.data.size * copies)
             self._sizes = {"R": A.data.shape[1], "C": A.data.shape[2], "M": copies}
@@ -215,6 +216,7 @@ def _diagonal(
                     found[i * SIZE + p] = data[k * SIZE + p]
 
 
+@hot
 def _product(
     start: int, stop: int, indptr: Array, indices: Array, data: Array, x: Array, base: Array,
     has_base: int, factor: float, y: Array, *, R: int, C: int, M: int,

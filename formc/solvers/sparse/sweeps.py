@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from formc.codegen.loops import is_native, row_parts, run
+from formc.codegen.routines import hot
 from formc.solvers.sparse.matrices import Array, Blocks, Product, allocated
 
 
@@ -41,7 +42,7 @@ class Sweeps:
         raised = np.where(own == 0, 1.0, np.copysign(raised, own))
         excess = np.where(own == 0, 0.0, own - raised)
         own[:] = raised
-        self._inverse = _inverted(diagonal).astype(dtype)
+        self._inverse: np.ndarray = _inverted(diagonal).astype(dtype)
 
         # Each half is N for one direction: the excess and the entries across parts come first,
         # and from `split` on it is L for the other direction.
@@ -182,6 +183,7 @@ def _fill(
                     upper[(high * B + p) * B + q] = excess[i * B + p] * (p == q)
 
 
+@hot
 def _sweep(
     start: int, stop: int, passed_indptr: Array, passed_indices: Array, passed: Array, split: Array,
     ahead_indptr: Array, ahead_indices: Array, ahead: Array, inverse: Array, b: Array, old: Array,

@@ -9,11 +9,13 @@ from formc.codegen.routines import vectorised
 
 #: An entry of a vector costs about this many times less than one of a sparse matrix.
 _CHEAPER = 3
+#: OpenBLAS wakes no threads for vectors up to this length.
+_ONE_BLAS_THREAD = 10_000
 
 
 def dot(x: np.ndarray, y: np.ndarray) -> float:
     if not is_native(len(x)):
-        return float(np.einsum("i,i", x, y))
+        return float(x.dot(y) if len(x) <= _ONE_BLAS_THREAD else np.einsum("i,i", x, y))
     return run(_dot, _parts(x), np.ascontiguousarray(x), np.ascontiguousarray(y))
 
 
