@@ -287,6 +287,8 @@ class _Iteration:
         reach = self.reach(x)
         # Along a much longer step, the error of the linear model grows but rounding does not.
         size, settled = norm(steps), np.zeros_like(done)
+        if size > reach or self.is_resolved(step):
+            return settled
         length = max(100, 1e3 * EPS * norm(sizes) / (size or np.inf))
         for stretch in (1, 1e2, 1e4):
             if settled.all() or stretch * size > reach:
@@ -296,6 +298,18 @@ class _Iteration:
             # A Jacobian that is far too stiff makes every correction look small.
             settled = (done | is_rounding) & (norm(errors) <= 0.95 * stretch * length * size)
         return settled
+
+    def is_resolved(self, step: np.ndarray) -> bool:
+        """Whether the residual is smooth along a small part of the step, which rounding is not.
+
+        A kink further on would otherwise pass for rounding. One that is close by spoils one side.
+        """
+        for part in (1e-3 * step, -1e-3 * step):
+            first, second = (self.residual(self.x + k * part) - self.r for k in (1, 2))
+            slope, bend = (norm(self.J.norms(r, True)) for r in (first, second - 2 * first))
+            if bend < 0.05 * slope:
+                return True
+        return False
 
     def may_be_last(self, step: np.ndarray, following: np.ndarray) -> bool:
         """Whether a rough correction is near the tolerance, or the step may be mere rounding."""

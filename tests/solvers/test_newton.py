@@ -1,5 +1,7 @@
 """Newton's method converges from afar and in any units, and never accepts a wrong answer."""
 
+import contextlib
+
 import numpy as np
 import pytest
 from linear_problems import relative_error
@@ -215,3 +217,22 @@ def test_a_huge_offset_does_not_make_a_root(start):
     equation, u = one_unknown(lambda u: (u - 1e12) ** 2 + 1, 1e12 + start)
     with pytest.raises(SolverError, match="no solution"):
         solve(equation, u)
+
+
+def test_a_steep_ramp_far_from_zero_is_solved_or_refused():
+    """Ice at 273 K melts over a range that gets ever narrower. A kink is not rounding."""
+    V, width = FunctionSpace(UnitSquareMesh(10, 10), "P", 1), Constant(1)
+    T, T0, v = interpolate(273, V), interpolate(273, V), TestFunction(V)
+    heat = [s + 5 * min_value(max_value((s - 273.5) / width, 0), 1) for s in (T, T0)]
+    source = 20 * SpatialCoordinate(V.mesh())[0]
+    F = ((heat[0] - heat[1]) / 0.1 * v + dot(grad(T), grad(v)) - source * v) * dx
+    problem, solved = NonlinearProblem(F, T), 0
+    for _ in range(3):
+        for k in range(5):
+            width.assign(10.0**-k)
+            with contextlib.suppress(SolverError):
+                problem.solve()
+                solved += 1
+                assert abs(assemble(F)).max() < 1e-7
+        T0.assign(T)
+    assert solved >= 9
