@@ -300,14 +300,15 @@ class _Iteration:
         return settled
 
     def is_resolved(self, step: np.ndarray) -> bool:
-        """Whether the residual is smooth along a small part of the step, which rounding is not.
+        """Whether a small part of the step takes away that part of the residual.
 
-        A kink further on would otherwise pass for rounding. One that is close by spoils one side.
+        Rounding errors would not go so, but a residual does whose kink further on looks like
+        rounding. A kink that is very close spoils only one side.
         """
-        for part in (1e-3 * step, -1e-3 * step):
-            first, second = (self.residual(self.x + k * part) - self.r for k in (1, 2))
-            slope, bend = (norm(self.J.norms(r, True)) for r in (first, second - 2 * first))
-            if bend < 0.05 * slope:
+        size = norm(self.J.norms(self.r, is_residual=True))
+        for part in (1e-3, -1e-3):
+            error = self.residual(self.x + part * step) - (1 - part) * self.r
+            if norm(self.J.norms(error, is_residual=True)) < 0.1 * abs(part) * size:
                 return True
         return False
 
