@@ -81,7 +81,7 @@ class _Parts:
             except _Unwritable:
                 record = None
             if record is None:
-                by = self._rates[0]
+                by: Expr = self._rates[0]
                 for _ in range(order or 0):
                     by = shown("Dt", [by], by.shape)
                 record = Expr(scalar, "variation" if order is not None else "same")

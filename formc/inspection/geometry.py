@@ -110,7 +110,7 @@ class ExactGeometry(Geometry):
         return self.short(name + self.suffix, values, positive=True)
 
     @cached_property
-    def facet_area(self) -> Any:  # type: ignore[override]
+    def facet_area(self) -> Any:
         cell, gradients = self.cell, self._long_gradients
         if cell.is_simplex:
             across = gradients[cell.opposite(self.entity)]
@@ -120,7 +120,7 @@ class ExactGeometry(Geometry):
         return self.short("|F|", area, positive=True)
 
     @cached_property
-    def facet_scale(self) -> Any:  # type: ignore[override]
+    def facet_scale(self) -> Any:
         return self.facet_area * self.cell.facet.inverse_volume
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from numbers import Integral, Rational, Real
 from typing import Any, NamedTuple
 
@@ -53,7 +54,7 @@ def dof_order(fields: Sequence[Field], order: Sequence[int]) -> list[int]:
         points = (f.point if isinstance(f, PointValue) else () for f in element.functionals)
         at = {point.index(1): i for i, point in enumerate(points) if 1 in point}
         moved = {at[order[v]]: i for v, i in at.items()}
-        for i, copy in np.ndindex(element.size, field.block_size):
+        for i, copy in product(range(element.size), range(field.block_size)):
             dofs.append(start + moved.get(i, i) * field.block_size + copy)
     return dofs
 

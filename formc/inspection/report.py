@@ -53,7 +53,7 @@ def formula_html(form: Form, names: Names) -> str:
 def summary(form: Form, names: Names) -> str:
     """Such as: Bilinear form on triangles, with v in P1, u in P1."""
     kind = ("Functional", "Linear form", "Bilinear form")[form.rank]
-    charts = charts_of(form.domain)
+    charts = charts_of(form.domain) if form.domain is not None else ()
     cells = " and ".join(chart.cell.plural for chart in charts)
     cells += f" of degree {charts[0].degree}" * (charts[0].degree > 1)
     cells += f" in {charts[0].geometric_dimension}D" * charts[0].is_embedded

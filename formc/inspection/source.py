@@ -75,10 +75,10 @@ def source(units: Mapping[str, Unit], language: str) -> str:
     doc = "\n\n".join(["Element kernels, written by formc.", *forms])
     if language not in _CONVENTIONS:
         return _native(doc, routines, owners, language)
-    charts = [chart for binding, _ in owners for chart in binding.program.task.charts]
+    kinds = [c.cell.is_simplex for binding, _ in owners for c in binding.program.task.charts]
     notes = [
         _CONVENTIONS[language],
-        *dict.fromkeys(_ORIENTATION[c.cell.is_simplex] for c in charts),
+        *dict.fromkeys(_ORIENTATION[kind] for kind in kinds),
     ]
     doc += "\n\n" + textwrap.fill(" ".join(notes), 96)
     if language == "textbook":

@@ -124,7 +124,9 @@ class Comparison:
         pde = findings.law(cells)
         flux = pde and conserved(self.residual, pde.written)[i]
         for own in [weight, weight * flux.scale] if flux else [weight]:
-            if is_borne_out and (place.beside or not can_jump([as_power(own, samples) or own])):
+            if is_borne_out and (
+                place.beside or not can_jump([as_power(own, samples) or own], self.residual)
+            ):
                 return weight
             if not place.beside and is_geometric(own, order, samples):
                 return weight

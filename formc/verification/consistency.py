@@ -1,5 +1,7 @@
 """What a form's terms on interior facets, and its stabilisation, leave of a smooth solution."""
 
+from collections.abc import Iterable
+
 from formc.language.by_parts import Trace
 from formc.language.dag import Fold, postorder
 from formc.language.degree import jet_degree
@@ -117,13 +119,13 @@ def discrete(f: Scalar) -> Scalar:
     return substitution(lambda g: ZERO if g.op == "jet" and jet_degree(g.data) < 0 else None)(f)
 
 
-def can_jump(rows: Rows) -> bool:
-    """Whether some scalars may have two values on a facet, though no unknown is in them."""
+def can_jump(rows: Iterable[Scalar], residual: Residual) -> bool:
+    """Whether some scalars may have two values on a facet, though the unknown is smooth."""
     return any(
         f.op in ("sign", "atan2")
         or f.op == "conditional"
         and f.operands[0].data != LIMIT
-        or f.op == "jet"
+        or residual.is_coefficient(f)
         and len(f.data.derivative) > f.data.element.smoothness
         for f in postorder(rows)
     )

@@ -107,7 +107,7 @@ def is_geometric(weight: Scalar, order: int, samples: Samples) -> bool:
     sizes = [f for f in nodes if f.op == "constant" and samples.differ(slope(weight, f), ZERO)]
     return (
         order > 1
-        and not can_jump([weight])
+        and not can_jump([weight], samples.residual)
         and any(samples.differ(rate, ZERO) for rate in rates)
         and all(any(samples.differ(slope(rate, f), ZERO) for rate in rates) for f in sizes)
     )

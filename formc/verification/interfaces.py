@@ -21,7 +21,7 @@ def check_facets(findings: Findings, place: Place) -> None:
     residual, equations = findings.residual, findings.equations
     flux = _operators(findings, means(_fluxes(equations, place)))
     is_interface = place.beside[0] is not place.beside[1]
-    may_jump = is_interface or can_jump(list(chain.from_iterable(flux.values())))
+    may_jump = is_interface or can_jump(chain(*flux.values()), residual)
     has_jump = may_jump and any(map(findings.samples(place).varies, flux.get(VALUE, [])))
     kinked = _kinked(findings, place, flux[VALUE]) if has_jump else None
     _check_terms(findings, place, kinked, is_interface and has_jump)
@@ -31,7 +31,7 @@ def check_facets(findings: Findings, place: Place) -> None:
     # The exact solution need not have a continuous flux, so its jump becomes a source.
     at_exact = [findings.statement.at_exact(f) for rows in flux.values() for f in rows]
     values = findings.samples(place, False).values
-    needs_source = (is_interface or can_jump(at_exact)) and any(
+    needs_source = (is_interface or can_jump(at_exact, residual)) and any(
         (abs(values(from_inside(f))) > 0).any() for f in at_exact
     )
     if needs_source:
@@ -121,7 +121,7 @@ def _check_flux(findings: Findings, place: Place, may_jump: bool) -> None:
     residual, samples = findings.residual, findings.samples(place)
     laws = [law for cells in place.beside if (law := findings.law(cells))]
     written = (f for e in postorder(laws[0].written) for f in e.components.flat)
-    if not (may_jump or can_jump([f for f in written if not residual.unknowns([f])])):
+    if not (may_jump or can_jump(map(residual.own, written), residual)):
         return
     for i, pair in enumerate(zip(*(conserved(residual, law.written) for law in laws))):
 

@@ -70,11 +70,12 @@ def verify(
     solver: as for `solve`.
     """
     form = as_form(a, "verify")
-    space_on_mesh(form.arguments[0].space, "verify").mesh().ranks.require_whole("verify")
+    mesh = space_on_mesh(form.arguments[0].space, "verify").mesh()
+    mesh.ranks.require_whole("verify")
     as_solver(solver)
     refinements = None if refinements is None else check_refinements(refinements)
     for integral in form.integrals:
-        entities_of(form.domain, integral.region)  # refuses tags that the mesh lacks
+        entities_of(mesh, integral.region)  # refuses tags that the mesh lacks
     exact, t = with_time(form, exact, t)
     residual = Residual(form, unknown, t, "verify")
     if residual.source is None:

@@ -33,10 +33,10 @@ class Code(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """Where a terminal is found: at an `index` of the array called `name`, which has a `shape`."""
+    """Where a terminal is found: at a `place` in the array called `name`, which has a `shape`."""
 
     name: str
-    index: tuple[int, ...]
+    place: tuple[int, ...]
     shape: tuple[int, ...]
     level: Level
 
@@ -122,7 +122,7 @@ class Integrands:
             return None
         entries = list(map(self._find, leaves))
         first, wanted = entries[0], list(np.ndindex(expr.shape))
-        is_whole = [(e.name, e.shape, e.index) for e in entries] == [
+        is_whole = [(e.name, e.shape, e.place) for e in entries] == [
             (first.name, expr.shape, i) for i in wanted
         ]
         return Code(first.name, ATOM, first.level) if is_whole else None

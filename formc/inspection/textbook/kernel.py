@@ -180,7 +180,9 @@ class Kernel:
             body.let(name, f"{basis}[{'ij'[source.number]}]", level)
         else:
             # The kernel gets no dofs of a Function of which it needs only vanishing derivatives.
-            number = dict(map(reversed, enumerate(self.binding.coefficients))).get(jet[:2])
+            number = next(
+                (k for k, own in enumerate(self.binding.coefficients) if own == jet[:2]), None
+            )
             dofs = self.parameters.get(f"w{number}{sided}", f"np.zeros({num_dofs([field])})")
             is_flat = len(field.shape) + order < 2
             text, level = (

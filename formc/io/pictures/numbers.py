@@ -186,9 +186,9 @@ def _write(
 ) -> None:
     """Numbers at a point, or `lift` lines above it."""
     lift += 1.3 * (len(point) == 1 and "bbox" not in style and not lift)
-    moved = offset_copy(ax.transData, ax.figure.figure, 0, 9 * lift, "points")  # type: ignore[arg-type]
+    moved = offset_copy(ax.transData, ax.figure.figure, 0, 9 * lift, "points")
     font = {"color": colour, "fontsize": 8.5, "ha": "center", "va": "center", "zorder": 10}
-    ax.text(*_padded(point), ", ".join(map(str, numbers)), transform=moved, **font, **style)  # type: ignore[call-arg, arg-type]
+    ax.text(*_padded(point), ", ".join(map(str, numbers)), transform=moved, **font, **style)
 
 
 def _key(label: str, colour: str, marker: str) -> Line2D:
