@@ -23,10 +23,12 @@ from formc.parallel.layout import Layout, as_mat, as_vec, layout_of
 from formc.parallel.world import comm, meet, reduced, together
 
 
-def refresh(sources: Iterable[Any], place: str) -> None:
+def refresh(sources: Iterable[Any], mesh: Any, place: str) -> None:
     """Give the ghosts of Functions their owners' values, in case the user has changed those."""
     functions = [s for s in sources if isinstance(s, Coefficient) and _is_spread(s)]
     meet(place)
+    if reduced(mesh.is_movable):
+        functions.append(mesh.coordinates.source)
     for source in functions:
         layout_of(source.space).refresh(source.values)
 
@@ -43,7 +45,7 @@ def sources_of(expressions: Iterable[Expr]) -> list[Any]:
 def assemble_tensor(form: Form, tensor: Any = None) -> Any:
     """The whole of a functional, the local array of a vector, or this rank's share of a matrix."""
     place = f"the assembly of a {('functional', 'vector', 'matrix')[form.rank]}"
-    refresh(form.inputs(), place)
+    refresh(form.inputs(), form.domain, place)
     with together(place):
         result = assembler.assemble_local(form, tensor)
     if form.rank == 1:
@@ -120,7 +122,8 @@ def with_identity(A: csr_array, fixed: np.ndarray, layout: Layout) -> csr_array:
 
 
 def interpolated(value: Any, space: Any) -> np.ndarray:
-    refresh(sources_of(evaluation.field_parts(value, space.fields, "interpolate")), "interpolate")
+    parts = evaluation.field_parts(value, space.fields, "interpolate")
+    refresh(sources_of(parts), space.mesh(), "interpolate")
     with together("interpolate"):
         values = interpolation.interpolated(value, space)
     return layout_of(space).refresh(values)
@@ -128,7 +131,7 @@ def interpolated(value: Any, space: Any) -> np.ndarray:
 
 def at_points(expr: Expr, mesh: Any, points: Any, fill: float | None = None) -> Any:
     """The same values on every rank, each from the rank that has the point."""
-    refresh(sources_of([expr]), "the evaluation at points")
+    refresh(sources_of([expr]), mesh, "the evaluation at points")
     with together("the evaluation at points"):
         nearby = np.asarray(evaluation.at_points(expr, mesh, points, fill=0.0))
     rows = entities.as_points(mesh, np.array(points, float))
@@ -147,9 +150,16 @@ def located(mesh: Any, points: np.ndarray) -> entities.Entities:
 
 
 def _claim(mesh: Any, rows: np.ndarray, may_miss: bool = False) -> np.ndarray:
-    """For each point, the lowest rank that holds a cell around it, or else the number of ranks."""
+    """For each point, the lowest rank that holds a cell around it, or else the number of ranks.
+
+    One that owns the cell goes first: on a surface, only it knows that no other cell is nearer.
+    """
     meet(f"the search for points with the checksum {crc32(rows.tobytes()):x}")
-    ranks = reduced(np.where(mesh.locate(rows)[0] >= 0, comm.rank, comm.size), MPI.MIN)
+    with together("the search for points"):
+        cells = mesh.locate(rows)[0]
+    bids = comm.rank + comm.size * (mesh.owners[cells] != comm.rank)
+    ranks = reduced(np.where(cells >= 0, bids, 2 * comm.size), MPI.MIN)
+    ranks[ranks >= comm.size] -= comm.size
     if not may_miss and (ranks == comm.size).any():
         raise entities.outside_error(rows, ranks == comm.size)
     return ranks

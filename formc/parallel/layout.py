@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from formc.assembly.dofmap import memo
 from formc.errors import FormError
+from formc.mesh.topology import by_block
 from formc.parallel.world import comm, exchange
 
 
@@ -18,8 +19,8 @@ class Layout:
     """
 
     def __init__(self, space: Any) -> None:
-        mesh, table, self.size = space.mesh(), space.cell_dofs(), space.local_dim()
-        is_owned = mesh.owned(table, self.size)
+        mesh, tables, self.size = space.mesh(), space.block_dofs(), space.local_dim()
+        is_owned = mesh.owned(tables, self.size)
         self.owned, self.ghosts = np.flatnonzero(is_owned), np.flatnonzero(~is_owned)
         self.sizes = len(self.owned), space.dim()
         if space.dim() > np.iinfo(PETSc.IntType).max:
@@ -30,11 +31,16 @@ class Layout:
         self.start = comm.exscan(len(self.owned)) or 0
         self.numbers = np.full(self.size, -1, PETSc.IntType)
         self.numbers[self.owned] = self.start + np.arange(len(self.owned))
+
+        def dofs(cells: np.ndarray) -> np.ndarray:
+            found = [tables[b][rows].ravel() for b, _, rows in by_block(mesh.blocks, cells)]
+            return np.concatenate(found)
+
         # After one round a rank knows the dofs of its own cells, and after two those of its ghosts.
         for _ in range(2):
-            known = {rank: self.numbers[table[cells]] for rank, cells in mesh.shared.items()}
+            known = {rank: self.numbers[dofs(cells)] for rank, cells in mesh.shared.items()}
             for rank, numbers in exchange(known).items():
-                self.numbers[table[mesh.ghosts[rank]][numbers >= 0]] = numbers[numbers >= 0]
+                self.numbers[dofs(mesh.ghosts[rank])[numbers >= 0]] = numbers[numbers >= 0]
         self._vector = PETSc.Vec().createGhost(self.numbers[self.ghosts], self.sizes, comm=comm)
 
     def local(self, own: np.ndarray) -> np.ndarray:

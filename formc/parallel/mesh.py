@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
+from formc.elements import Element
 from formc.mesh.arrays import frozen
 from formc.mesh.mesh import Mesh
 from formc.mesh.ranks import Ranks
@@ -38,6 +39,8 @@ class DistributedMesh(Mesh):
         self._share_tags()
         self._ghosts, self._shared = _halo(part)
         self._totals = self._count_entities()
+        owned = reduced([self._is_owned[block.start : block.stop].sum() for block in self.blocks])
+        self._block_totals = [int(total) for total in owned]
 
     @property
     def comm(self) -> MPI.Intracomm:
@@ -79,6 +82,17 @@ class DistributedMesh(Mesh):
         """The numbers of vertices, edges, faces and cells in the whole mesh."""
         return list(self._totals)
 
+    def count_nodes(self, element: Element) -> int:
+        """The number of nodes of an element in the whole mesh."""
+        shared = sum(
+            total * len(element.dofs_on(element.cell.entities(d)[0]))
+            for d, total in enumerate(self._totals[:-1])
+        )
+        return shared + sum(
+            total * len(chart.fit(element).dofs_on(chart.cell.interior))
+            for chart, total in zip(self.charts, self._block_totals)
+        )
+
     def __repr__(self) -> str:
         owned = int(self._is_owned.sum())
         return (
@@ -86,13 +100,12 @@ class DistributedMesh(Mesh):
             f"and has {self.num_cells - owned:,} ghosts>"
         )
 
-    def owned(self, tables: np.ndarray | Sequence[np.ndarray], count: int) -> np.ndarray:
+    def owned(self, tables: Sequence[np.ndarray], count: int) -> np.ndarray:
         """A mask of this rank's own among `count` things, of which each block's table lists some.
 
         The owner is the lowest rank with a cell there. A rank holds all cells that touch its own.
         """
         mask = np.zeros(count, bool)
-        tables = [tables] if isinstance(tables, np.ndarray) else tables
         for cells, is_own in (self._is_owned, True), (self.owners < comm.rank, False):
             for table, block in zip(tables, self.blocks, strict=True):
                 mask[table[cells[block.start : block.stop]]] = is_own

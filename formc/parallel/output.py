@@ -20,7 +20,7 @@ def write_fields(path: Path, mesh: Mesh, fields: Mapping[str, Expr]) -> Path:
     """For u.vtu, write u.pvtu and its pieces u/u_0.vtu, u/u_1.vtu and so on."""
     index, place = path.with_suffix(".pvtu"), f"the writing of {path}"
     pieces = [f"{path.stem}/{path.stem}_{rank}.vtu" for rank in range(comm.size)]
-    refresh(sources_of(fields.values()), place)
+    refresh(sources_of(fields.values()), mesh, place)
     # No old file is replaced until all the new ones are complete.
     with together(place), ExitStack() as renaming, together(place):
         grid = checked_grid(index, mesh, fields)

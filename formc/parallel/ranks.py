@@ -52,11 +52,7 @@ class World(Ranks):
         return not self.total(not flag)
 
     def dim(self, space: Any) -> int:
-        return sum(
-            field.block_size * total * len(field.element.dofs_on(field.element.cell.entities(d)[0]))
-            for field in space.fields
-            for d, total in enumerate(space.mesh().totals)
-        )
+        return sum(f.block_size * space.mesh().count_nodes(f.element) for f in space.fields)
 
     def dot(self, space: Any, a: np.ndarray, b: np.ndarray) -> Any:
         meet("a product of vectors")

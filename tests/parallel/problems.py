@@ -7,6 +7,8 @@ called "error" is against an exact solution that lies in the space. "method" nam
 from functools import cache
 
 import numpy as np
+import pytest
+from bending import moebius, shuffled_boxes
 from meshing import shuffled_mesh
 
 from formc import *
@@ -236,9 +238,107 @@ def changing_coefficient(spread):
     return {"norm": norm(uh)}
 
 
+def screened(mesh, family, degree):
+    """A screened Poisson problem with a penalty on jumps, and facts that test the geometry."""
+    V = FunctionSpace(mesh, family, degree)
+    (u, v, uh), x = arguments(V), SpatialCoordinate(mesh)
+    a = (dot(grad(u), grad(v)) + u * v) * dx + jump(u) * jump(v) / avg(CellDiameter(mesh)) * dS
+    solve(a == exp(x[0] + x[1] / 2) * v * dx, uh)
+    return uh, {"norm": norm(uh, "H1"), "unknowns": V.dim(), "size": assemble(1 * dx(mesh))}
+
+
+def vector_field(mesh, family):
+    V = FunctionSpace(mesh, family, 2)
+    (u, v, uh), x = arguments(V), SpatialCoordinate(mesh)
+    solve(dot(u, v) * dx == dot(grad(sin(x[0] + 2 * x[1])), v) * dx, uh)
+    return {family: norm(uh), "moment": assemble(dot(uh, x) * x[0] * dx)}
+
+
+def curved_cells(spread):
+    mesh = spread(UnitBallMesh(1, degree=3))
+    uh, found = screened(mesh, "P", 3)
+    return found | vector_field(mesh, "N1curl") | {"at": uh.at([(0.57, 0.57, 0.57), (0, 0, 0)])}
+
+
+def surface(spread):
+    mesh = spread(UnitIcosahedralSphereMesh(2))
+    uh, found = screened(mesh, "P", 2)
+    x = np.random.default_rng(0).standard_normal((200, 3))
+    flux = assemble(dot(SpatialCoordinate(mesh), CellNormal(mesh)) * dx)
+    found |= {"at": uh.at(x / np.linalg.norm(x, axis=1, keepdims=True)), "outwards": flux}
+    return found | vector_field(mesh, "RT")
+
+
+def one_sided_surface(spread):
+    mesh = spread(moebius(24, quadrilateral))
+    with pytest.raises(MeshError, match="not orientable"):
+        assemble(CellNormal(mesh)[0] * dx)
+    return screened(mesh, "DG", 1)[1]
+
+
+def hexahedra(spread):
+    mesh = spread(shuffled_boxes(3, 3).periodic((1, 0, 0)))
+    return screened(mesh, "P", 3)[1] | vector_field(mesh, "RT")
+
+
+def hybrid(spread):
+    """The first rank has no triangle, not even as a ghost."""
+    square = UnitSquareMesh(6, 6, quadrilateral=True)
+    is_split = square.points[square.cells].mean(axis=1)[:, 0] > 0.7
+    halves = square.cells[is_split][:, [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3)
+    whole = Mesh(square.points, {triangle: halves, quadrilateral: square.cells[~is_split]})
+    mesh = spread(whole.curved(3), lambda x, size: (x[0] * size).astype(int))
+    uh, found = screened(mesh, "P", 3)
+    found |= {"jumps": screened(mesh, "DG", 2)[1]["norm"], "at": uh.at([(0.1, 0.2), (0.9, 0.5)])}
+    return found | {
+        "shuffled": screened(spread(shuffled_boxes(2, 5, hybrid=True)), "P", 3)[1]["norm"]
+    }
+
+
+def moving(spread):
+    """The second move reaches the cells of one rank only, and the third inverts one of them."""
+    mesh = spread(UnitDiskMesh(4, degree=2))
+    V = FunctionSpace(mesh, "P", 2)
+    (u, v, uh), x = arguments(V), SpatialCoordinate(mesh)
+    problem = LinearProblem(dot(grad(u), grad(v)) * dx, v * dx, uh, DirichletBC(V, x[0], 1))
+    problem.solve()
+    mesh.coordinates.interpolate(as_vector([2 * x[0], x[1] + x[0] ** 2 / 4]))
+    problem.solve()
+    found, nodes = {"stretched": norm(uh)}, mesh.coordinates.values.reshape(-1, 2)
+    tip = nodes[:, 0] > 1.9999
+    nodes[tip, 0] += 0.05
+    problem.solve()
+    found["pulled"] = norm(uh)
+    nodes[tip, 0] -= 1
+    with pytest.raises(MeshError, match="inverted"):
+        problem.solve()
+    return found
+
+
+def gathering(spread):
+    whole = (
+        shuffled_boxes(2, 4, hybrid=True)
+        .refine()
+        .curved(3, {3: lambda x: [x[0], x[0] * (x[0] - 1) / 9]})
+    )
+    mesh = spread(whole)
+    for each in {mesh, whole}:
+        each.mark_cells("late", lambda x: x[0] > 0.5)
+    again = mesh.gathered() if hasattr(mesh, "comm") else mesh
+    if again is not None:
+        for a, b in (again, whole), (again.refine(), whole.refine()):
+            assert np.array_equal(a.geometry.nodes, b.geometry.nodes)
+            assert np.array_equal(a.parent_cells, b.parent_cells)
+            assert np.array_equal(a.tagged_cells("late"), b.tagged_cells("late"))
+            assert np.array_equal(a.exterior_facets(3), b.exterior_facets(3))
+    return {}
+
+
+GEOMETRIES = [curved_cells, surface, one_sided_surface, hexahedra, hybrid, moving, gathering]
 CORE = [poisson, inner_rank, interior_penalty, stokes, heat]
 OTHERS = [
     *(heat_bdf2, heat_radau, heat_explicit, unsteady_stokes, newton_with_zero_mean),
     *(newton_backs_off, elasticity, darcy, advection, families, beam, periodic, tags),
+    *GEOMETRIES,
     *(changing_coefficient, stokes_by_lu, stokes_by_petsc_options, helmholtz),
 ]

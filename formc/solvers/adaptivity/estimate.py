@@ -133,7 +133,7 @@ def check_fraction(fraction: Any) -> None:
 
 
 def _cell_values(indicators: Any) -> np.ndarray:
-    if isinstance(indicators, Function) and str(indicators.space) == "DG0":
+    if isinstance(indicators, Function) and str(indicators.space) in ("DG0", "DQ0", "DPC0"):
         indicators.space.mesh().ranks.require_whole("dorfler_mark")
         indicators = indicators.values
     values = np.asarray(indicators if isinstance(indicators, np.ndarray | list | tuple) else [])

@@ -81,5 +81,6 @@ def _solved(
 
 def _among_cells(values: np.ndarray, space: FunctionSpace) -> np.ndarray:
     """Share the size of each dof's value equally among the cells that hold the dof."""
-    dofs = space.cell_dofs()
-    return (np.abs(values) / np.bincount(dofs.ravel()))[dofs].sum(1)
+    tables = space.block_dofs()
+    shares = np.abs(values) / np.bincount(np.concatenate([dofs.ravel() for dofs in tables]))
+    return np.concatenate([shares[dofs].sum(1) for dofs in tables])
