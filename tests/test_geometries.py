@@ -118,6 +118,29 @@ def test_data_keep_their_side_of_an_interface_that_refinement_rounds():
     assert np.array_equal(np.flatnonzero(carried.values), fine.tagged_cells("core"))
 
 
+@pytest.mark.parametrize("make", [lambda: shuffled_mesh(2, 3), lambda: shuffled_boxes(2, 3, hybrid=True)])
+def test_a_periodic_mesh_moves(make):
+    mesh = make().curved(3).periodic((1, 0))
+    x, y = SpatialCoordinate(mesh)
+    assert errornorm(as_vector([x, y]), mesh.coordinates) < 1e-14
+    image = as_vector([2 * x + y**3, y])
+    other = Mesh(interpolate(image, mesh.coordinates.space))
+    mesh.coordinates.interpolate(image)
+    for each in mesh, other:
+        assert [assemble(1 * dx(each)), assemble(1 * ds(each))] == pytest.approx([2, 4])
+    mesh.coordinates.values[0] += 0.01
+    with pytest.raises(MeshError, match="tear the mesh apart"):
+        assemble(1 * dx(mesh))
+
+
+def test_a_periodic_function_closes_a_periodic_square_into_a_torus():
+    square = UnitSquareMesh(12, 8, quadrilateral=True).periodic((1, 0), (0, 1))
+    a, b = 2 * pi * SpatialCoordinate(square)
+    image = as_vector([(2 + cos(b)) * cos(a), (2 + cos(b)) * sin(a), sin(b)])
+    torus = Mesh(interpolate(image, VectorFunctionSpace(square, "P", 4, dim=3)))
+    assert torus.num_vertices == 96 and assemble(1 * dx(torus)) == pytest.approx(8 * pi**2, 1e-6)
+
+
 def saddle():
     square = shuffled_mesh(2, 3)
     x, y = SpatialCoordinate(square)

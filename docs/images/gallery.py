@@ -51,6 +51,13 @@ PICTURES = {
     "l_shape_spectra": lambda e: [(e.laplace_modes[1], {"contours": 10})],
     "stabilised_p1_p1": lambda e: [(e.ph, {"contours": 10})],
     "iterative_methods": lambda e: [(report, {}) for report in e.reports.values()],
+    "curved_disk": lambda e: [(e.solution(UnitDiskMesh(2, 3), 3)[0], {"contours": 8})],
+    "curved_cylinder": lambda e: [(e.uh, {"streamlines": True, "cells": near_inlet})],
+    "sphere_spectrum": lambda e: [(e.modes[12], {})],
+    "moving_mesh": lambda e: [(e.mesh, {"tags": ()})],
+    "quadrilaterals": lambda e: [(e.solution(UnitSquareMesh(4, 4, quadrilateral=True))[0], {"contours": 8})],
+    "cooks_membrane": lambda e: [(e.cured[1], {"warp": e.cured, "cmap": "plasma"})],
+    "hybrid_mesh": lambda e: [(e.coarse, {"tags": ()})],
     "differences_and_volumes": lambda e: [(e.uh, {})],
 }
 

@@ -156,15 +156,15 @@ class Function(FieldExpr):
         points = [points, *more] if more else points
         return mesh.ranks.version(at_points)(self, mesh, points, fill)
 
-    def _as_coordinates(self) -> tuple[Mesh, int, np.ndarray]:
-        """What `Mesh(self)` needs: the mesh, the degree, and the values as a row for each node."""
-        (element, shape), *others = self.space.fields
-        if others or element.family != "P" or len(shape) > 1 or not self.values.flags.contiguous:
+    def _as_coordinates(self) -> tuple[Mesh, int, np.ndarray, bool]:
+        """For `Mesh(self)`: the mesh, the degree, the values by node, and whether continuous."""
+        mesh, ((element, shape), *others) = self.space.mesh(), self.space.fields
+        if others or element.family not in ("P", _coordinate_family(mesh)) or len(shape) > 1 or not self.values.flags.contiguous:
             raise MeshError(
                 f"The coordinates of a mesh must be a vector Lagrange Function, not one in "
                 f'{self.space}. Interpolate them into VectorFunctionSpace(mesh, "P", degree).'
             )
-        return self.space.mesh(), element.degree, self.values.reshape(-1, prod(shape))
+        return mesh, element.degree, self.values.reshape(-1, prod(shape)), element.family == "P"
 
 
 def _have_same_dofs(a: FunctionSpace, b: FunctionSpace) -> bool:
@@ -183,15 +183,15 @@ def _have_same_dofs(a: FunctionSpace, b: FunctionSpace) -> bool:
     return one.ranks.all(len(arrays[0]) == len(arrays[1]) and all(map(np.array_equal, *arrays)))
 
 
+def _coordinate_family(mesh: Mesh) -> str:
+    """The position jumps where a periodic mesh is joined."""
+    return "DG" if mesh.is_periodic else "P"
+
+
 def _coordinates(mesh: Mesh) -> Function:
     """The Function whose values are the nodes of a mesh."""
-    space = VectorFunctionSpace(mesh, "P", mesh.charts[0].degree)
+    space = VectorFunctionSpace(mesh, _coordinate_family(mesh), mesh.charts[0].degree)
     values = mesh.movable_nodes().ravel()
-    if space.local_dim() != len(values):
-        raise MeshError(
-            "The position jumps where a periodic mesh is joined, so no Function holds its "
-            "coordinates. Use SpatialCoordinate(mesh), or move the mesh before making it periodic."
-        )
     function = object.__new__(Function)
     FieldExpr.__init__(function, Coefficient(space, values, "coordinates"))
     return function

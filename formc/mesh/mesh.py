@@ -18,7 +18,7 @@ from formc.mesh.conformity import check_mesh
 from formc.mesh.connectivity import Connectivity
 from formc.mesh.correspondence import Lineage, counterparts
 from formc.mesh.mapping import Geometry
-from formc.mesh.motion import mapped, moved
+from formc.mesh.motion import Handle, mapped
 from formc.mesh.periodicity import check_translates, identify
 from formc.mesh.quality import Quality, measure_quality
 from formc.mesh.ranks import ALONE, Ranks
@@ -42,8 +42,8 @@ from formc.mesh.validation import (
 class Coordinates(Protocol):
     """A Function, as far as a mesh knows it."""
 
-    def _as_coordinates(self) -> tuple[Mesh, int, np.ndarray]:
-        """Its mesh, its degree, and a view of its values with one row for each node."""
+    def _as_coordinates(self) -> tuple[Mesh, int, np.ndarray, bool]:
+        """Its mesh and degree, a view of its values by node, and whether it is continuous."""
 
     def assign(self, value: object) -> object: ...
 
@@ -77,7 +77,7 @@ class Mesh(Selections):
     # The shapes that refinement keeps to, for as long as the nodes are those that were fitted.
     _fit: tuple[tuple[Shape, ...], np.ndarray] | None = None
     _lineage = Lineage()
-    _movable: np.ndarray | None = None
+    _handle: Handle | None = None
     # Weak, since the Function refers to the mesh through an array, where the collector cannot see.
     _coordinates: weakref.ref[Coordinates] | None = None
 
@@ -90,11 +90,11 @@ class Mesh(Selections):
             self._adopt(Geometry(Connectivity(given, len(points)), points))
             check_mesh(self._geometry)
         elif is_function and cells is None and cell is None:
-            old, degree, nodes = cast(Coordinates, points)._as_coordinates()
+            old, degree, nodes, is_continuous = cast(Coordinates, points)._as_coordinates()
             old.ranks.require_whole("Mesh(f)")
-            self._adopt(mapped(old.geometry, degree, nodes))
+            self._adopt(mapped(old.geometry, degree, nodes, is_continuous))
             self._cell_groups, self._side_groups = old._cell_groups, old._side_groups
-            self._bisection_types, self._movable = old._bisection_types, nodes
+            self._bisection_types, self._handle = old._bisection_types, Handle(self._geometry, nodes)
         else:
             raise MeshError(
                 "Mesh takes points and cells, or one Function that holds coordinates, such as "
@@ -108,7 +108,7 @@ class Mesh(Selections):
     def __getstate__(self) -> dict[str, Any]:
         """A copy stands where the mesh is now, and does not follow its moves."""
         state = vars(self) | {"_geometry": self.geometry}
-        return {k: v for k, v in state.items() if k not in ("_movable", "_coordinates")}
+        return {k: v for k, v in state.items() if k not in ("_handle", "_coordinates")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -121,7 +121,7 @@ class Mesh(Selections):
             cells += f" of degree {self._geometry.degree}"
         if self._geometry.is_embedded:
             cells += f" in {self.geometric_dimension}D"
-        periodic = "" if self._connectivity.vertex_of_point is None else ", periodic"
+        periodic = ", periodic" * self.is_periodic
         return f"<Mesh of {cells}, {self.num_vertices:,} vertices{periodic}>"
 
     # Arrays go out as new views, so that setting `.shape` or `.dtype` cannot reach the mesh.
@@ -175,20 +175,24 @@ class Mesh(Selections):
     @property
     def geometry(self) -> Geometry:
         """Where the cells are now. Raises MeshError if a move has inverted one."""
-        if self._movable is not None and not np.array_equal(self._movable, self._geometry.nodes):
-            self._geometry, self._lineage = moved(self._geometry, self._movable), Lineage()
+        if self._handle and (new := self._handle.followed(self._geometry)) is not self._geometry:
+            self._geometry, self._lineage = new, Lineage()
         return self._geometry
+
+    @property
+    def is_periodic(self) -> bool:
+        """Whether sides of the mesh are joined."""
+        return self._connectivity.vertex_of_point is not None
 
     @property
     def is_movable(self) -> bool:
         """Whether something holds the coordinates, and so may change them."""
-        return self._movable is not None
+        return self._handle is not None
 
     def movable_nodes(self) -> np.ndarray:
         """The array behind `coordinates`. From now on, `geometry` looks for changes in it."""
-        if self._movable is None:
-            self._movable = self._geometry.nodes.copy()
-        return self._movable.view()
+        self._handle = self._handle or Handle(self._geometry)
+        return self._handle.values.view()
 
     @property
     def coordinates(self) -> Any:
