@@ -118,7 +118,9 @@ def test_data_keep_their_side_of_an_interface_that_refinement_rounds():
     assert np.array_equal(np.flatnonzero(carried.values), fine.tagged_cells("core"))
 
 
-@pytest.mark.parametrize("make", [lambda: shuffled_mesh(2, 3), lambda: shuffled_boxes(2, 3, hybrid=True)])
+@pytest.mark.parametrize(
+    "make", [lambda: shuffled_mesh(2, 3), lambda: shuffled_boxes(2, 3, hybrid=True)]
+)
 def test_a_periodic_mesh_moves(make):
     mesh = make().curved(3).periodic((1, 0))
     x, y = SpatialCoordinate(mesh)
@@ -154,9 +156,8 @@ MESHES = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", ["disk", *(pytest.param(n, marks=slow) for n in ("hybrid", "saddle"))]
-)
+@slow
+@pytest.mark.parametrize("name", MESHES)
 def test_verify_passes_a_right_form_and_finds_a_wrong_flux(name):
     mesh = MESHES[name]()
     V = FunctionSpace(mesh, "P", 2)
@@ -174,6 +175,7 @@ def test_verify_passes_a_right_form_and_finds_a_wrong_flux(name):
     ("make", "family", "k"),
     [
         (lambda: shuffled_boxes(2, 3), "DPC", 2),
+        (lambda: shuffled_boxes(3, 2), "DG", 1),
         (lambda: UnitIcosahedralSphereMesh(1, degree=2), "DG", 1),
     ],
 )

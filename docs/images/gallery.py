@@ -55,16 +55,20 @@ PICTURES = {
     "curved_cylinder": lambda e: [(e.uh, {"streamlines": True, "cells": near_inlet})],
     "sphere_spectrum": lambda e: [(e.modes[12], {})],
     "moving_mesh": lambda e: [(e.mesh, {"tags": ()})],
-    "quadrilaterals": lambda e: [(e.solution(UnitSquareMesh(4, 4, quadrilateral=True))[0], {"contours": 8})],
+    "quadrilaterals": lambda e: [
+        (e.solution(UnitSquareMesh(4, 4, quadrilateral=True))[0], {"contours": 8})
+    ],
     "cooks_membrane": lambda e: [(e.cured[1], {"warp": e.cured, "cmap": "plasma"})],
     "hybrid_mesh": lambda e: [(e.coarse, {"tags": ()})],
     "differences_and_volumes": lambda e: [(e.uh, {})],
 }
+IN_SPACE = {"sphere_spectrum", "moving_mesh"}
 
 
 def draw(name):
     example = SimpleNamespace(**runpy.run_path(str(EXAMPLES / f"{name}.py")))
-    ax = Figure(figsize=(3, 2.2), dpi=75).add_axes((0.02, 0.02, 0.96, 0.96))
+    projection = "3d" if name in IN_SPACE else None
+    ax = Figure(figsize=(3, 2.2), dpi=75).add_axes((0.02, 0.02, 0.96, 0.96), projection=projection)
     for thing, options in PICTURES[name](example):
         plot(thing, ax, legend=False, title="", **options)
     ax.set_axis_off()

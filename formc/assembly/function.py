@@ -159,7 +159,12 @@ class Function(FieldExpr):
     def _as_coordinates(self) -> tuple[Mesh, int, np.ndarray, bool]:
         """For `Mesh(self)`: the mesh, the degree, the values by node, and whether continuous."""
         mesh, ((element, shape), *others) = self.space.mesh(), self.space.fields
-        if others or element.family not in ("P", _coordinate_family(mesh)) or len(shape) > 1 or not self.values.flags.contiguous:
+        if (
+            others
+            or element.family not in ("P", _coordinate_family(mesh))
+            or len(shape) > 1
+            or not self.values.flags.contiguous
+        ):
             raise MeshError(
                 f"The coordinates of a mesh must be a vector Lagrange Function, not one in "
                 f'{self.space}. Interpolate them into VectorFunctionSpace(mesh, "P", degree).'

@@ -30,7 +30,7 @@ def lagrange(cell: Cell, k: int, hybrid: bool) -> ProductDefinition:
 
 
 def discontinuous_lagrange(cell: Cell, k: int, hybrid: bool) -> ProductDefinition:
-    return ProductDefinition([(_nodal(k, False),) * cell.dim], k, owner=cell.interior)
+    return ProductDefinition([(_nodal(k, hybrid),) * cell.dim], k, owner=cell.interior)
 
 
 def real(cell: Cell, k: int, hybrid: bool) -> ProductDefinition:

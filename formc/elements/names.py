@@ -88,7 +88,7 @@ def create_element(family: str, cell: Cell, degree: int, hybrid: bool = False) -
         hint = ' Piecewise constants are "DG" of degree 0.' if degree == 0 else ""
         raise FormError(f"{family} on the {cell} takes degree {valid}, not {degree!r}.{hint}")
     # Up to these degrees, boxes match triangles anyway.
-    differs = degree > {"P": 2, "RT": 1, "N1curl": 1}.get(family, degree)
+    differs = degree > {"P": 2, "DG": 2, "RT": 1, "N1curl": 1}.get(family, degree)
     return _element(family, cell, int(degree), bool(hybrid and differs and not cell.is_simplex))
 
 

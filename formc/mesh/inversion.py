@@ -18,7 +18,7 @@ import numpy as np
 from formc.elements import Cell
 from formc.errors import MeshError
 from formc.mesh.arrays import chunks, chunks_of
-from formc.mesh.geometry import EPSILON, combine, determinant, show_point
+from formc.mesh.geometry import EPSILON, combine, determinant, dual_basis, show_point
 from formc.mesh.reference import axis_corners, centre, even_basis, halves, lattice
 
 if TYPE_CHECKING:
@@ -51,9 +51,12 @@ def determinant_signs(geometry: Geometry) -> np.ndarray:
         for basis, where, x in geometry.batches(bent):
             cell, cells = basis.cell, bent[where]
             net = _flattened(cell, basis.degree, basis.control_points(x))
-            signs[cells] = np.where(determinant(_tangents(cell, basis.degree, net)) > 0, 1, -1)
+            middle, noise = _tangents(cell, basis.degree, net), _noise(x, cell.dim)
+            signs[cells] = np.where(determinant(middle) > 0, 1, -1)
+            unsure = ~_is_nearly_affine(cell, basis.degree, net, middle, noise)
+            cells, net, noise = cells[unsure], net[..., unsure], noise[unsure]
             net[:, 0] *= signs[cells]
-            if fault := _first_fault(cell, basis.degree, net, _noise(x, cell.dim)):
+            if len(cells) and (fault := _first_fault(cell, basis.degree, net, noise)):
                 raise _inverted(geometry, cell, int(cells[fault[0]]), fault[1])
     return signs
 
@@ -105,6 +108,24 @@ def _tangents(cell: Cell, degree: int, net: np.ndarray) -> np.ndarray:
 
 def _flattened(cell: Cell, degree: int, net: np.ndarray) -> np.ndarray:
     return net if net.shape[1] == cell.dim else _in_frame(net, _tangents(cell, degree, net))
+
+
+def _is_nearly_affine(
+    cell: Cell, degree: int, net: np.ndarray, middle: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """A quick proof for most cells: J is regular where J(centre)⁻¹ J is within 1 of the identity.
+
+    Each column of J lies in the convex hull of the differences of control points along its axis.
+    """
+    unmapped = np.einsum("dak,nak->ndk", dual_basis(middle), net) * degree
+    squares = np.zeros(net.shape[2])
+    for axis in range(cell.dim):
+        _, _, low, high = _differences(cell, degree, axis)
+        columns = unmapped[high] - unmapped[low]
+        columns[:, axis] -= 1
+        squares += np.einsum("ndk,ndk->nk", columns, columns).max(axis=0)
+    # With the norm below 0.9, det J is at least a thousandth of its value at the centre.
+    return (squares < 0.81) & (np.abs(determinant(middle)) > 1000 * noise)
 
 
 def _first_fault(

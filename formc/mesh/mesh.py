@@ -94,7 +94,10 @@ class Mesh(Selections):
             old.ranks.require_whole("Mesh(f)")
             self._adopt(mapped(old.geometry, degree, nodes, is_continuous))
             self._cell_groups, self._side_groups = old._cell_groups, old._side_groups
-            self._bisection_types, self._handle = old._bisection_types, Handle(self._geometry, nodes)
+            self._bisection_types, self._handle = (
+                old._bisection_types,
+                Handle(self._geometry, nodes),
+            )
         else:
             raise MeshError(
                 "Mesh takes points and cells, or one Function that holds coordinates, such as "

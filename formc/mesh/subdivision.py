@@ -10,7 +10,7 @@ from formc.mesh.connectivity import Connectivity, vtk_order
 from formc.mesh.geometry import corners
 from formc.mesh.mapping import Geometry
 from formc.mesh.orientation import corner_signs
-from formc.mesh.reference import basis_of, bits, facet_functions, halves
+from formc.mesh.reference import axis_corners, basis_of, bits, facet_functions, halves
 from formc.mesh.topology import by_block, sides_per_cell
 
 # A *place* packs reference coordinates into ten bits each, in units of 1/512. The mean of two is
@@ -58,10 +58,14 @@ class Inheritance:
         self._counts = np.bincount(fine.parents)
         self._starts = np.cumsum(self._counts) - self._counts
 
-    def _corners(self, block: int, rows: np.ndarray) -> np.ndarray:
-        """(cell, corner, axis): the ordered corners of fine cells in their parents."""
+    def _places(self, block: int, rows: np.ndarray) -> np.ndarray:
+        """The places of the ordered corners of fine cells in their parents."""
         columns = self._connectivity.given_corners(block, rows)
-        places = np.take_along_axis(self._fine.places[block][rows], columns, axis=1)
+        return np.take_along_axis(self._fine.places[block][rows], columns, axis=1)
+
+    def _corners(self, block: int, rows: np.ndarray) -> np.ndarray:
+        """The same as reference coordinates, indexed by (cell, corner, axis)."""
+        places = self._places(block, rows)
         return (places[..., None] >> _SHIFTS[: self._connectivity.dim] & 2 * _UNIT - 1) / _UNIT
 
     def cells(self, cells: np.ndarray) -> np.ndarray:
@@ -103,14 +107,13 @@ class Inheritance:
         nodes = np.empty((count, coarse.nodes.shape[1]))
         for b, (table, block) in enumerate(zip(tables, self._connectivity.blocks)):
             weights = block.cell.corner_weights(coarse.basis(b).nodes)
-            # Evaluate each node in just one of the cells that have it.
-            slots = np.full(count, -1)
-            slots[table.ravel()] = np.arange(table.size)
-            slots = np.sort(slots[slots >= 0])
-            for part in chunks(len(slots)):
-                rows, local = np.divmod(slots[part], table.shape[1])
-                X = np.einsum("kc,kcd->kd", weights[local], self._corners(b, rows))
-                nodes[table[rows, local]] = coarse.at(self._fine.parents[block.start + rows], X)
+            # Children lie in their parents in few ways, and each way is one matrix product.
+            places = self._places(b, np.arange(len(table)))
+            order = np.lexsort(places[:, [0, *axis_corners(block.cell)]].T)
+            changes = np.flatnonzero(np.diff(places[order], axis=0).any(axis=1))
+            for rows in np.split(order, changes + 1):
+                X = weights @ self._corners(b, rows[:1])[0]
+                nodes[table[rows]] = coarse.sample(self._fine.parents[block.start + rows], X)
         return nodes
 
 

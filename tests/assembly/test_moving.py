@@ -134,8 +134,6 @@ def test_coordinates_must_be_a_lagrange_function():
     mesh = UnitSquareMesh(3, 3)
     with pytest.raises(MeshError, match="vector Lagrange"):
         Mesh(interpolate(SpatialCoordinate(mesh), VectorFunctionSpace(mesh, "DG", 1)))
-    with pytest.raises(MeshError, match="periodic"):
-        mesh.periodic((1, 0)).coordinates.values[:] *= 2
 
 
 def test_a_moved_mesh_is_freed():

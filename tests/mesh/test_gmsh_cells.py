@@ -75,8 +75,8 @@ def gmsh():
 def test_every_element_type_has_the_nodes_of_gmsh(gmsh):
     for number, element in TYPES.items():
         kind, order, _ = element
-        # Gmsh cannot describe its prisms above order 2.
-        if kind.dim == 0 or kind == PRISM and order > 2:
+        # Gmsh cannot describe its prisms above order 2, and takes seconds for its largest cells.
+        if kind.dim == 0 or kind == PRISM and order > 2 or element.width > 400:
             continue
         _, dim, _, width, X, _ = gmsh.model.mesh.getElementProperties(number)
         X, lattice = np.reshape(X, (-1, dim)), gmsh_lattice(*element)

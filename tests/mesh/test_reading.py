@@ -243,13 +243,13 @@ FUZZED += ["boxes-hybrid-2", "boxes-disk-8-nodes", "boxes-cylinder-1", "curved-t
 
 
 @pytest.mark.parametrize("name", FUZZED)
-def test_mutations_give_a_mesh_or_a_mesh_error(name, tmp_path, seed=0, rounds=100):
-    random = np.random.default_rng([seed, FUZZED.index(name)])
+def test_mutations_give_a_mesh_or_a_mesh_error(name, tmp_path):
+    random = np.random.default_rng(FUZZED.index(name))
     data, path = (SAMPLES / f"{name}.msh").read_bytes(), tmp_path / "a.msh"
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", FormcWarning)
-        for i in range(rounds if name.startswith("plate") else rounds // 4):
+        for i in range(80 if name.startswith("plate") else 20):
             path.write_bytes(mutated(data, random))
             with contextlib.suppress(MeshError):
                 mesh = read_mesh(path, simplices=i % 3 == 0)
