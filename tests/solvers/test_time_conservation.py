@@ -63,6 +63,16 @@ def test_a_melting_front_moves_as_in_neumanns_solution(scheme):
     assert errornorm(exact, T) < 0.01
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("cold", [0, 273])
+def test_a_plate_melts_unevenly_and_loses_no_heat(cold):
+    V, t = FunctionSpace(UnitSquareMesh(10, 10), "P", 1), Constant(0.0)
+    T, v, (x, _) = Function(V).assign(cold), TestFunction(V), SpatialCoordinate(V.mesh())
+    enthalpy = T + conditional(ge(T, Constant(cold + 0.5)), 5, 0)
+    TimeStepper((Dt(enthalpy) * v + dot(grad(T), grad(v)) - 20 * x * v) * dx, T, t, 0.1).run(0.8)
+    assert assemble(enthalpy * dx) - cold == pytest.approx(8, abs=1e-5)
+
+
 @pytest.mark.parametrize("scheme", cases(ALL, ["sdirk2"]))
 def test_a_jump_in_time_is_not_stepped_over(scheme):
     u, v, t, _ = rod()

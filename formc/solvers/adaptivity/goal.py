@@ -26,7 +26,7 @@ def dual_weighted_residual(
     The residual vanishes on the space of `u`, so the dual problem is solved one degree higher.
     """
     space = u.space
-    rich = FunctionSpace.of(space.domain, [_enriched(field) for field in space.fields])
+    rich = FunctionSpace.of(space.mesh(), [_enriched(field) for field in space.fields])
     w = interpolate(u, rich)
     transfer = Transfer(w, u)
     # Rules that were chosen for the solution's degree are too coarse for the dual's.
@@ -47,7 +47,7 @@ def dual_weighted_residual(
     w.values = start
 
     # The hat functions add up to one, so they split the estimate among the vertices.
-    hats = FunctionSpace(space.domain, "P", 1)
+    hats = FunctionSpace(space.mesh(), "P", 1)
     z_h = interpolate(z, space)
     weight = (z - z_h) * TestFunction(hats)
     from_vertices = assemble_tensor(finer(replace(F, {TestFunction(rich): weight})))

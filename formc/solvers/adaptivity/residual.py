@@ -191,6 +191,7 @@ def _sides_exchanged(a: Expr) -> Expr:
 
 def _from_inside(a: Expr) -> Expr:
     """Decide conditions just inside the cell, so that `x < 0.5` has two values on that line."""
+    assert a.domain is not None
     x = SpatialCoordinate(a.domain)
     inside = x - 1e-6 * CellDiameter(a.domain) * FacetNormal(a.domain)
     moved = substitution(dict(zip(x.components, inside.components)).get)

@@ -4,8 +4,9 @@ Reading the form: `rates` says what each `Dt` means, `evolution` finds the order
 space, and `constraints` the equations that hold no rate.
 
 One step: `schemes` holds the coefficients, `stages` turns them and the form into variational
-problems, `boundary` gives those their Dirichlet data, and `switches` helps Newton's method over
-kinks and jumps. `step` solves the stages in order, and `consistency` completes the state.
+problems, `boundary` gives those their Dirichlet data, and `system` solves them, with the help of
+`switches` and `continuation` at kinks and jumps. `step` takes the stages in order, and
+`consistency` completes the state.
 
 Many steps: `stepper` keeps the clock, and `memory` what it needs of earlier steps. `control`
 chooses steps by their error, `limit` watches those of an explicit scheme, and `failures` says why

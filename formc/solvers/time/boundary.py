@@ -30,7 +30,7 @@ class Data:
     @property
     def dofs(self) -> np.ndarray:
         """The same array for as long as the tags of the mesh stay as they are."""
-        if self._revision != (revision := self._evolution.space.domain.revision):
+        if self._revision != (revision := self._evolution.space.mesh().revision):
             self._dofs, self._revision = np.flatnonzero(self._conditions.fixed), revision
         return self._dofs
 

@@ -79,7 +79,7 @@ class Consistency:
         self._mass = self._mass or Watch(mass)
         if not self._mass.is_due():
             return
-        make = mass.domain.ranks.version(LinearSolver, mass)
+        make = conditions.space.mesh().ranks.version(LinearSolver, mass)
         M, unknowns = assemble_tensor(mass), unknowns_of(conditions)
         with own_warnings("ignore"):
             try:  # A true mass matrix proves regular in a few iterations, with no factors.

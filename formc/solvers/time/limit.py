@@ -109,7 +109,7 @@ class Limit:
                 norm = np.linalg.norm(step, 2)
                 # After 32 steps, and beyond the factor that a stable scheme may reach.
                 power = np.linalg.norm(np.linalg.matrix_power(step / norm, 32), 2)
-                found.append(norm * (power / (1 + math.sqrt(2))) ** (1 / 32))
+                found.append(float(norm * (power / (1 + math.sqrt(2))) ** (1 / 32)))
                 found.append(np.abs(np.linalg.eigvals(step)).max())
         return max(found)
 

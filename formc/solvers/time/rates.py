@@ -120,13 +120,15 @@ class DataChanges:
         self._own: set[Storage] = {self._pace.parameter}
 
     def rate(self, g: Scalar) -> Scalar:
-        moving = [self._t.parameter, *(rate.source for rate in self._rates)]
+        moving: list[Storage] = [self._t.parameter, *(rate.source for rate in self._rates)]
         data = [source for source in inputs(g) if source not in moving]
         self._holds_geometry |= any(f.op == "geometry" for f in postorder([g]))
         if not data:
             return ZERO
         start = self._start = self._start or Point(self._space, 2)
-        at_start = dict(zip(moving, map(storage, [start.t, *start.state])))
+        at_start: dict[Storage, Storage] = dict(
+            zip(moving, [start.t.parameter, *map(storage, start.state)])
+        )
         self._own.update(at_start.values())
         before = {source: storage(self._copy(source)) for source in data}
         return self._pace.scalar * (renamed(at_start)(g) - renamed(at_start | before)(g))
@@ -173,7 +175,7 @@ class DataChanges:
             if isinstance(source, Parameter):
                 self.copies[source] = Constant(source.values)
             else:
-                self.copies[source] = Function(FunctionSpace.of(self._space.domain, source.fields))
+                self.copies[source] = Function(FunctionSpace.of(self._space.mesh(), source.fields))
             if source in self._own:
                 self._own.add(storage(self.copies[source]))
         return self.copies[source]

@@ -12,32 +12,26 @@ impose a constraint through its rate leave the closing one to impose it on the e
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
-from formc.assembly.assembler import NotFinite
 from formc.assembly.function import Function
 from formc.assembly.space import MixedFunctionSpace
-from formc.errors import SolverError
 from formc.language.dag import Fold
 from formc.language.expression import Expr
 from formc.language.forms import Form
 from formc.language.scalars import ZERO, Scalar
 from formc.language.terminals import Constant, TestFunction
 from formc.solvers.linear import SolveReport
+from formc.solvers.time.continuation import Continuation
 from formc.solvers.time.evolution import mapped, with_rates
 from formc.solvers.time.rates import Point
 from formc.solvers.time.schemes import Scheme
-from formc.solvers.time.switches import WIDTH
 from formc.solvers.time.system import Problem, System
 
 #: The last point of a scheme's table is the end of the step.
 END = -1
-
-#: After corners had to be rounded, this many steps do so at once: a failure of Newton's is dear.
-CAUTION = 8
 
 Origin = Sequence[tuple[Constant, Point]]
 """Weights and points, whose combination of a stored quantity is its value at the start."""
@@ -77,58 +71,29 @@ class Stages:
         )
         self._X = dict(enumerate(self.earlier)) | self._split(self._whole)
         self.system = System(problem, self._form(evolution.switches.sharp), self._whole)
-        self._caution = 0
+        self._continuation = None
+        if evolution.switches and not self.system.is_linear:
+            self._continuation = Continuation(problem, self.system, self._smoothed, self._measure)
 
     def solve(
         self, guesses: Sequence[np.ndarray], dofs: np.ndarray, values: np.ndarray
     ) -> SolveReport:
         """Solve into `system.X` from the first guess that serves, with these Dirichlet values."""
-        if self._caution:
-            self._caution -= 1
-            with suppress(SolverError, NotFinite):
-                return self._solve_gradually(guesses[-1], dofs, values)
-        for guess in guesses[:-1]:
-            with suppress(SolverError, NotFinite):
-                return self.system.solve(guess, dofs, values)
-        try:
-            return self.system.solve(guesses[-1], dofs, values)
-        except SolverError:
-            if self._evolution.switches and not self.system.is_linear:
-                with suppress(SolverError, NotFinite):
-                    report = self._solve_gradually(guesses[-1], dofs, values)
-                    self._caution = CAUTION
-                    return report
-            raise
+        if self._continuation:
+            return self._continuation.solve(guesses, dofs, values)
+        return self.system.solve_from_any(guesses, dofs, values)
 
-    def _solve_gradually(
-        self, guess: np.ndarray, dofs: np.ndarray, values: np.ndarray
-    ) -> SolveReport:
-        """Solve with rounded corners, each time ten times sharper, and then as they are."""
-        switches, X = self._evolution.switches, self.system.X
-        mesh, v = self._evolution.space.mesh(), TestFunction(self._evolution.space)
-        own = self._scheme.points(self._block)[-1] if self._scheme.is_stiffly_accurate else END
-        puts = [self._put(own, self._block.start, v), self._put_at(self.start, v)]
-        X[:] = guess
-        X[:, dofs] = values
-        switches.measure(puts, mesh)
-        widths, before = switches.widths.values.copy(), None
-        try:
-            for blur in 10.0 ** -np.arange(9):
-                switches.blur.assign(blur)
-                self._smoothed.solve(guess, dofs, values)
-                if before is None:
-                    sizes = switches.measure(puts, mesh)
-                    switches.widths.assign(np.where(widths > 0, widths, WIDTH * sizes))
-                # Near a corner the solution is linear in the blur.
-                guess, before = X + (0 if before is None else (X - before) / 10), X.copy()
-            return self.system.solve(guess, dofs, values)
-        except BaseException:
-            switches.widths.assign(widths)
-            raise
-
-    @cached_property
     def _smoothed(self) -> System:
-        return System(self._problem, self._form(self._evolution.switches.smooth), self._whole)
+        smooth = self._form(self._evolution.switches.smooth)
+        return System(self._problem.hasty(), smooth, self._whole)
+
+    def _measure(self) -> np.ndarray:
+        """Give the switches their sizes, from the start of the step and the present X."""
+        space = self._evolution.space
+        own = self._scheme.points(self._block)[-1] if self._scheme.is_stiffly_accurate else END
+        v = TestFunction(space)
+        puts = [self._put(own, self._block.start, v), self._put_at(self.start, v)]
+        return self._evolution.switches.measure(puts, space.mesh())
 
     def _form(self, rounded: Fold) -> Form:
         evolution, constraints, scheme = self._evolution, self._problem.constraints, self._scheme

@@ -4,7 +4,6 @@ import math
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -40,8 +39,6 @@ if TYPE_CHECKING:
 #: With tol=, no step is longer than this share of the run, or than the first: a source that is
 #: switched on for a while must not be stepped over unseen.
 LONGEST = 0.1
-#: With tol=, a shorter step is cheaper than more iterations of Newton's method than this.
-HASTE = 20
 
 
 class Time(NamedTuple):
@@ -173,7 +170,8 @@ class TimeStepper(ReadOnly):
         for name, own in self._kept().items():
             own.values = new[name].values
         previous = [new[n].values for n in ("previous_u", "previous_velocity") if n in new]
-        self._memory.restore(self._arrays, float(self._t), new["previous_step"].values, previous)
+        numbers = new["previous_step"].values.tolist()
+        self._memory.restore(self._arrays, float(self._t), numbers, previous)
 
     def stable_step(self) -> float:
         """An estimate of the longest stable step; infinite for a scheme that has no limit.
@@ -257,10 +255,7 @@ class TimeStepper(ReadOnly):
         if scheme is None and evolution.order == 1:  # First order would need far too many steps.
             scheme = "sdirk2" if self._problem.constraints.depth < 2 else "radau3"
         if self._pair is None:
-            newton = self._problem.newton
-            hasty = self._problem._replace(
-                newton=replace(newton, maxiter=min(newton.maxiter, HASTE))
-            )
+            hasty = self._problem.hasty()
             whole, half = (
                 method_for(scheme, hasty, self._data, self._consistency) for _ in range(2)
             )
@@ -332,7 +327,7 @@ class TimeStepper(ReadOnly):
 
     def _keep(self, step: Step, result: State, method: Method) -> None:
         space = self._state[0].space
-        result = [space.domain.ranks.refresh(space, values) for values in result]
+        result = [space.mesh().ranks.refresh(space, values) for values in result]
         self._memory.keep(step, result, needs_forecast=method.report.iterations > 0)
         for own, values in zip(self._arrays, result):
             own[:] = values

@@ -2,8 +2,7 @@
 
 Where g(u) jumps, a stage often has no solution: u would have to rest at the jump while g passes
 through the values in between. So once Newton's method fails, each jump becomes a very narrow ramp,
-on which u records how far g has got. To lead Newton's method onto such a ramp, or round a kink, the
-stage is solved first with all corners rounded, and then with them ever sharper.
+on which u records how far g has got. `continuation` leads Newton's method onto it.
 """
 
 import math

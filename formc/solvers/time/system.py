@@ -1,12 +1,17 @@
 """What the user gave, and the variational problems that are made of it."""
 
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from formc.assembly.assembler import NotFinite
 from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace
+from formc.errors import SolverError
 from formc.language.arity import is_linear
 from formc.language.factorise import factorisation
 from formc.language.forms import Form
@@ -28,6 +33,10 @@ class Problem(NamedTuple):
     constraints: Constraints
     solver: Solver
     newton: Newton
+
+    def hasty(self) -> "Problem":
+        """The same for those who would rather try a shorter step than iterate for long."""
+        return self._replace(newton=replace(self.newton, maxiter=min(self.newton.maxiter, 20)))
 
 
 class System:
@@ -51,6 +60,15 @@ class System:
         self.X[:] = guess
         self._dirichlet.set(dofs, values)
         return self._problem.solve()
+
+    def solve_from_any(
+        self, guesses: Sequence[np.ndarray], dofs: np.ndarray, values: np.ndarray
+    ) -> SolveReport:
+        """The same from the first guess that serves."""
+        for guess in guesses[:-1]:
+            with suppress(SolverError, NotFinite):
+                return self.solve(guess, dofs, values)
+        return self.solve(guesses[-1], dofs, values)
 
 
 class Watch:
@@ -80,10 +98,8 @@ class _GivenValues(DirichletBC):
     """A condition on some copies of a space, whose dofs and values are set as arrays."""
 
     def __init__(self, space: FunctionSpace, copies: int) -> None:
-        self._space, self._starts = (
-            space,
-            np.arange(copies)[:, None] * (space.local_dim() // copies),
-        )
+        self.space = space
+        self._starts = np.arange(copies)[:, None] * (space.local_dim() // copies)
         self._dofs = self._given = np.empty(0, np.intp)
         self._values = np.empty(0)
 
@@ -91,10 +107,6 @@ class _GivenValues(DirichletBC):
         if dofs is not self._given:
             self._given, self._dofs = dofs, (self._starts + dofs).ravel()
         self._values = values.ravel()
-
-    @property
-    def space(self) -> FunctionSpace:
-        return self._space
 
     @property
     def dofs(self) -> np.ndarray:
