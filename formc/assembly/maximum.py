@@ -4,11 +4,13 @@ import numpy as np
 
 from formc.assembly.entities import Entities, show_cell
 from formc.assembly.evaluation import in_cells
+from formc.elements import Cell
 from formc.errors import FormError
 from formc.language.degree import degrees
 from formc.language.expression import Expr
 from formc.mesh import Mesh
 from formc.mesh.reference import centre, lattice
+from formc.mesh.topology import CellBlock
 
 #: Points keep this share of a cell away from its boundary, where a formula may take the value of
 #: the neighbour, or none at all.
@@ -25,27 +27,32 @@ def maximum(expr: Expr, mesh: Mesh, degree: int | None = None) -> float:
     """The largest Euclidean length of an expression, searched from a lattice of some `degree`."""
     if degree is None:
         degree = min(2 * max(degrees()(f).estimate for f in expr.components.flat), 12)
-    cell, degree = mesh.cell, max(degree, 2)
-    grid, cells = lattice(cell, degree) / degree, np.arange(mesh.num_cells)
+    found = (_in_block(expr, mesh, block, max(degree, 2)) for block in mesh.geometry.blocks)
+    return mesh.ranks.largest(max(found))
+
+
+def _in_block(expr: Expr, mesh: Mesh, block: CellBlock, degree: int) -> float:
+    cell = block.cell
+    grid, cells = lattice(cell, degree) / degree, np.arange(block.start, block.stop)
     batches = np.array_split(cells, 1 + len(cells) * len(grid) // BATCH)
-    found = [_best(expr, mesh, own, np.tile(grid, (len(own), 1, 1))) for own in batches]
+    found = [_best(expr, mesh, cell, own, np.tile(grid, (len(own), 1, 1))) for own in batches]
     sizes, X = map(np.concatenate, zip(*found))
-    cells = np.argsort(-sizes)[:SEARCHED]
-    sizes, X = sizes[cells], X[cells]
+    best = np.argsort(-sizes)[:SEARCHED]
+    cells, X = cells[best], X[best]
     around = np.vstack([np.zeros(cell.dim), lattice(cell, 3) / 3 - centre(cell)])
     for k in range(ROUNDS):
         tried = (X[:, None] + 3 / degree * NARROWING**k * around).clip(0, 1)
         if cell.is_simplex:
             tried /= np.maximum(tried.sum(axis=-1, keepdims=True), 1)
-        sizes, X = _best(expr, mesh, cells, tried)
-    return mesh.ranks.largest(float(sizes.max(initial=0.0)))
+        sizes, X = _best(expr, mesh, cell, cells, tried)
+    return float(sizes.max(initial=0.0))
 
 
 def _best(
-    expr: Expr, mesh: Mesh, cells: np.ndarray, X: np.ndarray
+    expr: Expr, mesh: Mesh, cell: Cell, cells: np.ndarray, X: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """In each cell, the largest size at the points X[cell, point, axis], and its point."""
-    cell, (count, each, _) = mesh.cell, X.shape
+    count, each, _ = X.shape
     weights = cell.corner_weights(X + MARGIN * (centre(cell) - X)).reshape(-1, cell.num_vertices)
     owners = cells.repeat(each).astype(np.int32)[:, None]
     values = in_cells(expr, mesh, Entities(count * each, owners, barycentric=weights))

@@ -12,7 +12,7 @@ from formc.compiler.program import Binding, bind_regions
 from formc.elements import Chart
 from formc.errors import FormError
 from formc.inspection import dofs, report
-from formc.inspection.display import ElementMatrix, Labelled, written_out
+from formc.inspection.display import ElementMatrix, Labelled
 from formc.inspection.evolution import has_time_derivative, parts_of
 from formc.inspection.geometry import Abbreviations
 from formc.inspection.names import Names
@@ -144,8 +144,7 @@ class CompiledForm(ReadOnly):
         tensors = Tensors(binding, self._unit.names, vertices, facet, point, values)
         labels = [label for term in tensors.G for label in _labels(tensors, term)]
         entries = (tensors.expansion.expression(p) for G in tensors.G.values() for p in G.values())
-        short, full, where = written_out(entries, tensors.short)
-        return Labelled(dict(zip(labels, full)), short, where)
+        return Labelled.of(labels, entries, tensors.short)
 
     def basis(self, vertices: Any = None, *, space: Any = None) -> dofs.Basis:
         """The basis functions in SymPy, in the order of the rows of the element matrix.

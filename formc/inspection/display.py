@@ -189,15 +189,8 @@ class ElementMatrix(Shown, sympy.Matrix):
         written, full, where = written_out(entries.flat, short)
         shape = (*entries.shape, 1, 1)[:2]
         matrix = ElementMatrix(*shape, full)
-        readable = sympy.Matrix(*shape, written)
-        used, notes = matrix.free_symbols, []
-        for stem, name, endings in short.names.aliases():
-            renamed = {sympy.Symbol(stem + end): sympy.Symbol(name + end) for end in endings}
-            if used & renamed.keys() and not used & set(renamed.values()):
-                readable = readable.xreplace(renamed)
-                notes.append(f"{stem} for {name}")
-        matrix._written = list(matrix), readable, where
-        matrix._note = f"In SymPy, the entries have {', '.join(notes)}." * bool(notes)
+        written, matrix._note = _readable(written, short)
+        matrix._written = list(matrix), sympy.Matrix(*shape, written), where
         return matrix
 
     def _equations(self, width: float) -> Equations:
@@ -227,17 +220,38 @@ def _fits(matrix: Any, width: float) -> bool:
 class Labelled(Shown, dict):
     """A dict from labels to SymPy expressions or matrices, which prints as equations."""
 
-    def __init__(self, items: Mapping[str, Any], shown: Sequence[Any] = (), where: Any = None):
+    def __init__(
+        self, items: Mapping[str, Any], shown: Sequence[Any] = (), where: Any = None, note: str = ""
+    ) -> None:
         super().__init__(items)
         self._short = {label: pair for label, *pair in zip(items, items.values(), shown)}
-        self._where = where or {}
+        self._where, self._note = where or {}, note
+
+    @staticmethod
+    def of(labels: Sequence[str], exprs: Iterable[Any], short: Abbreviations) -> Labelled:
+        """From expressions in abbreviations."""
+        written, full, where = written_out(exprs, short)
+        written, note = _readable(written, short)
+        return Labelled(dict(zip(labels, full)), written, where, note)
 
     def _equations(self, width: float) -> Equations:
         lines = []
         for label, value in self.items():
             full, short = self._short.get(label, (None, None))
             lines.append((label, short if value is full else sympy.sympify(value, strict=True)))
-        return Equations(lines, self._where)
+        return Equations(lines, self._where, self._note)
+
+
+def _readable(exprs: list, short: Abbreviations) -> tuple[list, str]:
+    """Expressions with the names of the user's variables for c0 and f0, and a note that says so."""
+    used, renamed, notes = {s for expr in set(exprs) for s in expr.free_symbols}, {}, []
+    for stem, name, endings in short.names.aliases:
+        own = {sympy.Symbol(stem + end): sympy.Symbol(name + end) for end in endings}
+        if used & own.keys() and not used & set(own.values()):
+            renamed |= own
+            notes.append(f"{stem} for {name}")
+    note = f"In SymPy, the entries have {', '.join(notes)}." * bool(notes)
+    return [expr.xreplace(renamed) for expr in exprs], note
 
 
 def written_out(exprs: Iterable[Any], short: Abbreviations) -> tuple[list, list, Where]:

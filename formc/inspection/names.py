@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import count
 from typing import Any
 
@@ -44,6 +44,14 @@ class Names:
         for source in form.inputs():
             self._stems[source] = stem = self.unused(self.fixed.name(source), _endings(source))
             self._taken |= {_look(stem + ending) for ending in _endings(source)}
+        #: The stem of each symbol that prints as a variable's name, that name, and its endings.
+        self.aliases: list[tuple[str, str, list[str]]] = []
+        for source, stem in self._stems.items():
+            if (name := self.plain.name(source)) != self.fixed.name(source) and name.isidentifier():
+                self.aliases.append(
+                    (stem, name := self.unused(name, _endings(source)), _endings(source))
+                )
+                self._taken |= {_look(name + ending) for ending in _endings(source)}
 
     def unused(self, stem: str, endings: Iterable[str] = ("",)) -> str:
         """The stem, with as many primes as it takes not to look like a symbol of the form."""
@@ -51,12 +59,6 @@ class Names:
         while any(_look(stem + ending) in self._taken for ending in endings):
             stem += "'"
         return stem
-
-    def aliases(self) -> Iterator[tuple[str, str, list[str]]]:
-        """The stem of each symbol that prints as a variable's name, that name, and its endings."""
-        for source, stem in self._stems.items():
-            if (name := self.plain.name(source)) != self.fixed.name(source) and name.isidentifier():
-                yield stem, self.unused(name, _endings(source)), _endings(source)
 
     def symbols(
         self, source: Coefficient | Parameter, charts: Sequence[Chart]

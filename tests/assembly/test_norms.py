@@ -46,3 +46,10 @@ def test_unknown_norms(kind):
 def test_no_maximum_of_nan():
     with pytest.raises(FormError, match="NaN"):
         norm(sqrt(x - 0.5), "Linf")
+
+
+def test_the_maximum_on_a_hybrid_mesh():
+    points = [(0, 0), (1, 0), (1.1, 1), (0, 1), (2, 0.5)]
+    s, t = SpatialCoordinate(Mesh(points, {quadrilateral: [[0, 1, 2, 3]], triangle: [[1, 4, 2]]}))
+    for centre in (0.4, 1.4):
+        assert norm(exp(-((s - centre) ** 2) - (t - 0.45) ** 2), "Linf") == pytest.approx(1, 1e-9)

@@ -93,4 +93,5 @@ def _derivatives(f: sympy.Expr | list, X: Sequence[sympy.Symbol], order: int) ->
         return f"[{', '.join(_derivatives(entry, X, order) for entry in f)}]"
     if order:
         return _derivatives([f.diff(axis) for axis in X], X, order - 1)
-    return str(min(sympy.expand(f), f, key=sympy.count_ops))
+    # A product along the axes of a box would grow long, and slowly, if it were multiplied out.
+    return str(min(sympy.expand(f), f, key=sympy.count_ops) if sympy.count_ops(f) < 12 else f)
