@@ -28,6 +28,7 @@ MATRICES = {
 }
 OTHERS = {
     "Neo-Hookean Jacobian P2 3D": Case("neo_hookean", 2, 3, 12),
+    "Nonlinear diffusion P2 3D": Case("diffusion", 2, 3, 20),
     "Load with sin and exp P2 2D": Case("load", 2, 2, 350),
     "Interior penalty P2 2D": Case("interior_penalty", 2, 2, 200),
     "Laplace action P3 3D": Case("laplace_action", 3, 3, 16),

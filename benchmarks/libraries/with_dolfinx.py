@@ -64,6 +64,11 @@ def laplace(mesh, degree):
     return Problem(dot(grad(u), grad(v)) * dx, probe)
 
 
+def diffusion(mesh, degree):
+    u, v, probe = scalar(mesh, degree)
+    return Problem((1 + probe() ** 2) * dot(grad(u), grad(v)) * dx, probe)
+
+
 def adr(mesh, degree):
     u, v, probe = scalar(mesh, degree)
     b = interpolated(fem.VectorFunctionSpace(mesh, ("Lagrange", 1)), 1)

@@ -56,6 +56,11 @@ def laplace(mesh, degree):
     return Problem(dot(grad(u), grad(v)) * dx, probe)
 
 
+def diffusion(mesh, degree):
+    u, v, probe = scalar(mesh, degree)
+    return Problem((1 + probe() ** 2) * dot(grad(u), grad(v)) * dx, probe)
+
+
 def adr(mesh, degree):
     u, v, probe = scalar(mesh, degree)
     b = interpolate(vector_field(mesh, 1), VectorFunctionSpace(mesh, "P", 1))

@@ -19,7 +19,8 @@ from formc.language.expression import Expr
 from formc.language.forms import Form
 from formc.language.spaces import Coefficient
 from formc.mesh.arrays import ranges
-from formc.parallel.layout import Layout, as_mat, as_vec, layout_of
+from formc.parallel.layout import Layout, as_vec, layout_of
+from formc.parallel.matrix import Summation
 from formc.parallel.world import comm, meet, reduced, together
 
 
@@ -105,11 +106,13 @@ def _matrix(form: Form, A: csr_array, conditions: Conditions | None, matrix: Any
     if conditions:
         with_identity(A, test.refresh(conditions.fixed), test)
     if matrix is None:
-        matrix = as_mat(A, test, trial)
+        summation = Summation(A, test, trial)
+        matrix = summation.matrix(A)
+        matrix.setAttr("formc summation", summation)
         matrix.setAttr("formc spaces", spaces)
         matrix.setAttr("formc share", A)
     else:
-        matrix.setValuesCOO(A.data)
+        matrix.getAttr("formc summation").refill(A, matrix)
     return matrix
 
 

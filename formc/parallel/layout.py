@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import csr_array
 
 from formc.assembly.dofmap import memo
 from formc.errors import FormError
@@ -74,18 +73,6 @@ def as_vec(own: np.ndarray) -> Any:
     """A PETSc vector that shares the memory of an own array."""
     PETSc.garbage_cleanup(comm)  # petsc4py frees objects only when all ranks ask for it.
     return PETSc.Vec().createWithArray(own, comm=comm)
-
-
-def as_mat(A: csr_array, test: Layout, trial: Layout, block_size: int = 1) -> Any:
-    """The sum of the ranks' local matrices. `setValuesCOO(A.data)` fills it again."""
-    PETSc.garbage_cleanup(comm)
-    matrix = PETSc.Mat().create(comm)
-    matrix.setSizes((test.sizes, trial.sizes), block_size)
-    matrix.setType("aij")
-    rows = np.repeat(test.numbers, np.diff(A.indptr))
-    matrix.setPreallocationCOO(rows, trial.numbers.take(A.indices))
-    matrix.setValuesCOO(A.data)
-    return matrix
 
 
 def shell(size: int, product: Any) -> Any:

@@ -10,7 +10,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from formc.errors import SolverError
-from formc.parallel.layout import as_mat, as_vec, layout_of, shell
+from formc.parallel.layout import as_vec, layout_of, shell
+from formc.parallel.matrix import as_mat
 from formc.parallel.system import Block, System
 from formc.parallel.world import comm, norm, reduced
 from formc.solvers.linear import Solver

@@ -13,7 +13,8 @@ from formc.assembly.space import FunctionSpace
 from formc.errors import SingularError
 from formc.language.terminals import SpatialCoordinate
 from formc.parallel.assembly import with_identity
-from formc.parallel.layout import as_mat, as_vec, layout_of
+from formc.parallel.layout import as_vec, layout_of
+from formc.parallel.matrix import as_mat
 from formc.parallel.world import comm, norm, reduced
 from formc.solvers.linear import Field, Unknowns
 from formc.solvers.linear.driver import NULL

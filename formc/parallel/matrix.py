@@ -1,0 +1,126 @@
+"""Add up the ranks' local matrices, straight into the arrays that PETSc multiplies with."""
+
+import numpy as np
+from petsc4py import PETSc
+from scipy.sparse import csr_array
+
+from formc.codegen.loops import is_native, run
+from formc.codegen.routines import hot
+from formc.mesh.arrays import ranges
+from formc.parallel.layout import Layout
+from formc.parallel.world import comm
+
+
+class Summation:
+    """The arrays of the sum of the local matrices `A`, whose values `refill` follows.
+
+    PETSc keeps a rank's rows in two blocks: for its own columns, and for all others. A row away
+    from the seams is in the first as it is in `A`, so most values are copied in long runs.
+    """
+
+    def __init__(self, A: csr_array, test: Layout, trial: Layout) -> None:
+        lengths, width = np.diff(A.indptr), trial.sizes[1]
+        own_columns = (trial.numbers - trial.start).astype(PETSc.IntType)
+        ghost_rows = test.ghosts[np.argsort(test.numbers[test.ghosts])]
+        self._sent = ranges(A.indptr[ghost_rows], lengths[ghost_rows])
+        sent_keys = _keys(A, ghost_rows, self._sent, test, trial)
+        starts = np.array([*comm.allgather(test.start), test.sizes[1]], np.int64)
+        self._counts = np.diff(np.searchsorted(sent_keys // width, starts))
+        self._received_counts = np.array(comm.alltoall(self._counts.tolist()))
+        received = self._exchanged(sent_keys)
+
+        # A seam row has a ghost column, or gets entries from another rank.
+        is_ghost = np.zeros(trial.size, bool)
+        is_ghost[trial.ghosts] = True
+        is_seam = np.zeros(test.size, bool)
+        is_seam[np.searchsorted(A.indptr, np.flatnonzero(is_ghost[A.indices]), "right") - 1] = True
+        is_seam[test.owned[received // width - test.start]] = True
+        seams, is_plain = test.owned[is_seam[test.owned]], ~is_seam[test.owned]
+        self._seam = ranges(A.indptr[seams], lengths[seams])
+        keys = np.r_[_keys(A, seams, self._seam, test, trial), received]
+        keys, self._sums = np.unique(keys, return_inverse=True)
+        rows, columns = keys // width - test.start, keys % width
+        self._is_own = (columns >= trial.start) & (columns < trial.start + trial.sizes[0])
+
+        counts = [
+            np.bincount(rows[k], minlength=len(is_plain)) for k in (self._is_own, ~self._is_own)
+        ]
+        seam_lengths = counts[0][~is_plain]
+        counts[0][is_plain] = lengths[test.owned[is_plain]]
+        indptr, other_indptr = (np.r_[0, np.cumsum(n)].astype(PETSc.IntType) for n in counts)
+        self._seam_slots = ranges(indptr[:-1][~is_plain], seam_lengths)
+        plain = test.owned[is_plain]
+        self._runs = _runs(A.indptr[plain], indptr[:-1][is_plain], lengths[plain])
+        indices = np.empty(indptr[-1], PETSc.IntType)
+        _copy(self._runs, own_columns.take(A.indices), indices)
+        indices[self._seam_slots] = columns[self._is_own] - trial.start
+        self._own, self._other = np.zeros(indptr[-1]), np.zeros(other_indptr[-1])
+
+        own = indptr, indices, self._own
+        other = other_indptr, columns[~self._is_own].astype(PETSc.IntType), self._other
+        self._sizes, self._arrays = (
+            (test.sizes, trial.sizes),
+            (own, other) if comm.size > 1 else own,
+        )
+
+    def matrix(self, A: csr_array, block_size: int = 1) -> PETSc.Mat:
+        """The matrix on these arrays. There can be just one, since PETSc renumbers the columns."""
+        PETSc.garbage_cleanup(comm)
+        matrix = PETSc.Mat().createAIJWithArrays(self._sizes, self._arrays, block_size, comm)
+        # Otherwise zeroRows would move the entries, and a refill would not find them.
+        matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+        self.refill(A, matrix)
+        return matrix
+
+    def refill(self, A: csr_array, matrix: PETSc.Mat) -> None:
+        """Give the `matrix` that was made here the present values of `A`."""
+        _copy(self._runs, A.data, self._own)
+        values = np.r_[A.data.take(self._seam), self._exchanged(A.data.take(self._sent))]
+        sums = np.bincount(self._sums, values, len(self._is_own))
+        self._own[self._seam_slots], self._other[:] = sums[self._is_own], sums[~self._is_own]
+        matrix.assemble()  # PETSc then drops what it had derived from the old values.
+
+    def _exchanged(self, sent: np.ndarray) -> np.ndarray:
+        received = np.empty(self._received_counts.sum(), sent.dtype)
+        comm.Alltoallv((sent, self._counts), (received, self._received_counts))
+        return received
+
+
+def as_mat(A: csr_array, test: Layout, trial: Layout, block_size: int = 1) -> PETSc.Mat:
+    """The sum of the ranks' local matrices."""
+    return Summation(A, test, trial).matrix(A, block_size)
+
+
+def _keys(
+    A: csr_array, rows: np.ndarray, entries: np.ndarray, test: Layout, trial: Layout
+) -> np.ndarray:
+    """The place in the whole matrix, row by row, of the `entries` that make up these `rows`."""
+    starts = test.numbers[rows].astype(np.int64) * trial.sizes[1]
+    return np.repeat(starts, np.diff(A.indptr)[rows]) + trial.numbers[A.indices[entries]]
+
+
+def _runs(sources: np.ndarray, targets: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Rows of (source, target, length), with pieces that follow each other joined."""
+    is_first = np.ones(len(lengths), bool)
+    is_first[1:] = (np.diff(sources) != lengths[:-1]) | (np.diff(targets) != lengths[:-1])
+    first = np.flatnonzero(is_first)
+    joined = np.add.reduceat(lengths, first) if len(first) else first
+    return np.column_stack([sources[first], targets[first], joined]).astype(np.int64)
+
+
+def _copy(runs: np.ndarray, source: np.ndarray, target: np.ndarray) -> None:
+    if is_native(len(target)):
+        run(_copy_runs, [0, len(runs)], runs, source, target)
+    else:
+        target[ranges(runs[:, 1], runs[:, 2])] = source[ranges(runs[:, 0], runs[:, 2])]
+
+
+@hot
+def _copy_runs(
+    start: int, stop: int, runs: np.ndarray, source: np.ndarray, target: np.ndarray
+) -> None:
+    for n in range(start, stop):
+        first = runs[3 * n]
+        place = runs[3 * n + 1]
+        for k in range(runs[3 * n + 2]):
+            target[place + k] = source[first + k]
