@@ -86,6 +86,7 @@ from formc.language.functions import (
     tan,
     tanh,
 )
+from formc.language.indices import indices
 from formc.language.measures import dirac, dS, ds, dx
 from formc.language.terminals import (
     CellDiameter,
@@ -242,6 +243,7 @@ __all__ = [
     "grad",
     "gt",
     "hexahedron",
+    "indices",
     "inf_sup_constant",
     "inner",
     "interpolate",

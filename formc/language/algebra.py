@@ -5,32 +5,38 @@ from typing import Any
 import numpy as np
 
 from formc.errors import FormError
-from formc.language.expression import Expr, as_expr, check_size, describe
+from formc.language.expression import Expr, as_expr, check_size, conjugated, describe
+from formc.language.indices import over_indices, stacked
 from formc.language.scalars import ZERO, Scalar
 
 
-def as_tensor(entries: Any) -> Expr:
-    """A tensor from nested lists of scalars, or from a list of tensors of one shape."""
-    return as_expr(entries)
+def as_tensor(entries: Any, indices: Any = None) -> Expr:
+    """A tensor from nested lists of scalars, or from a list of tensors of one shape.
+
+    With `indices`, those free indices of a scalar become the axes: `as_tensor(A[j, i], (i, j))`.
+    """
+    return stacked(entries, indices, as_expr)
 
 
-def as_vector(entries: Any) -> Expr:
-    """A vector from a list of scalars."""
-    return _of_rank(1, entries, "as_vector needs a list of scalars")
+def as_vector(entries: Any, index: Any = None) -> Expr:
+    """A vector from a list of scalars, or from a scalar and its free index."""
+    return _of_rank(1, as_tensor(entries, index), "as_vector needs a list of scalars or one index")
 
 
-def as_matrix(rows: Any) -> Expr:
-    """A matrix from a list of rows."""
-    return _of_rank(2, rows, "as_matrix needs a list of rows")
+def as_matrix(rows: Any, indices: Any = None) -> Expr:
+    """A matrix from a list of rows, or from a scalar and two of its free indices."""
+    return _of_rank(2, as_tensor(rows, indices), "as_matrix needs a list of rows or two indices")
 
 
+@over_indices
 def outer(left: Any, right: Any) -> Expr:
-    """The tensor product: `outer(a, b)[i, j]` is `a[i] * b[j]`."""
-    a, b = as_expr(left), as_expr(right)
+    """The tensor product: `outer(a, b)[i, j]` is `conj(a[i]) * b[j]`."""
+    a, b = conjugated(as_expr(left)), as_expr(right)
     check_size(a.components.size * b.components.size)
     return Expr(np.multiply.outer(a.components, b.components), "outer", [a, b])
 
 
+@over_indices
 def cross(left: Any, right: Any) -> Expr:
     """The cross product of two vectors in 3D."""
     a, b = as_expr(left), as_expr(right)
@@ -39,9 +45,10 @@ def cross(left: Any, right: Any) -> Expr:
             f"cross needs two vectors of length 3, not {describe(a)} and {describe(b)}. "
             "In 2D use dot(perp(a), b)."
         )
-    return Expr(axial(outer(a, b).components), "cross", [a, b])
+    return Expr(axial(np.multiply.outer(a.components, b.components)), "cross", [a, b])
 
 
+@over_indices
 def perp(vector: Any) -> Expr:
     """A 2D vector turned a quarter turn anticlockwise: (-v[1], v[0])."""
     v = as_expr(vector)
@@ -50,11 +57,13 @@ def perp(vector: Any) -> Expr:
     return Expr([-v.components[1], v.components[0]], "perp", [v])
 
 
+@over_indices
 def transpose(matrix: Any) -> Expr:
     """The transpose, also written `A.T`."""
     return as_expr(matrix).T
 
 
+@over_indices
 def sym(matrix: Any) -> Expr:
     """The symmetric part, (A + A.T) / 2."""
     A = _square(matrix, "sym")
@@ -63,18 +72,21 @@ def sym(matrix: Any) -> Expr:
     return Expr(np.where(upper, mean, mean.T), "sym", [A])
 
 
+@over_indices
 def skew(matrix: Any) -> Expr:
     """The skew part, (A - A.T) / 2."""
     A = _square(matrix, "skew")
     return Expr((A.components - A.components.T) / 2, "skew", [A])
 
 
+@over_indices
 def tr(matrix: Any) -> Expr:
     """The trace."""
     A = _square(matrix, "tr")
     return Expr(sum(A.components.diagonal(), ZERO), "tr", [A])
 
 
+@over_indices
 def dev(matrix: Any) -> Expr:
     """The deviatoric part, A - tr(A) / n I."""
     A = _square(matrix, "dev")
@@ -125,8 +137,7 @@ def _cofactor(A: np.ndarray, i: int, j: int) -> Any:
     return -minor if (i + j) % 2 else minor
 
 
-def _of_rank(rank: int, value: Any, need: str) -> Expr:
-    a = as_expr(value)
+def _of_rank(rank: int, a: Expr, need: str) -> Expr:
     if len(a.shape) != rank:
         raise FormError(f"{need}, not {describe(a)}.")
     return a

@@ -9,9 +9,11 @@ from formc.errors import FormError
 from formc.language.algebra import axial
 from formc.language.differentiate import partial
 from formc.language.expression import Expr, as_expr, describe, dot, each
-from formc.language.scalars import apply, node
+from formc.language.indices import Index, Indexed, over_indices
+from formc.language.scalars import apply
 
 
+@over_indices
 def grad(f: Any) -> Expr:
     """The gradient. Its last axis is the derivative: `grad(u)[i, j]` is ∂u_i/∂x_j."""
     a = as_expr(f)
@@ -19,22 +21,26 @@ def grad(f: Any) -> Expr:
     return Expr(np.stack(partials, -1), "grad", [a])
 
 
+@over_indices
 def nabla_grad(f: Any) -> Expr:
     """The gradient with the derivative first: `nabla_grad(u)[i, j]` is ∂u_j/∂x_i."""
     a = as_expr(f)
     return Expr(np.moveaxis(grad(a).components, -1, 0), "nabla_grad", [a])
 
 
+@over_indices
 def div(f: Any) -> Expr:
     """The divergence, on the last axis: `div(A)[i]` is Σ_j ∂A_ij/∂x_j."""
     return _divergence(as_expr(f), -1, "div")
 
 
+@over_indices
 def nabla_div(f: Any) -> Expr:
     """The divergence on the first axis: `nabla_div(A)[j]` is Σ_i ∂A_ij/∂x_i."""
     return _divergence(as_expr(f), 0, "nabla_div")
 
 
+@over_indices
 def curl(f: Any) -> Expr:
     """The curl. In 2D a vector gives ∂v_y/∂x - ∂v_x/∂y, and a scalar gives (∂f/∂y, -∂f/∂x)."""
     a = as_expr(f)
@@ -51,11 +57,12 @@ def curl(f: Any) -> Expr:
     )
 
 
-def Dx(f: Any, *axes: int) -> Expr:
+def Dx(f: Any, *axes: int | Index) -> Expr:
     """The partial derivative `f.dx(*axes)`."""
-    return as_expr(f).dx(*axes)
+    return (f if isinstance(f, Indexed) else as_expr(f)).dx(*axes)
 
 
+@over_indices
 def Dt(f: Any, order: int = 1) -> Expr:
     """The time derivative, in the form given to a `TimeStepper`. `Dt(u, 2)` is `Dt(Dt(u))`."""
     if not isinstance(order, Integral) or isinstance(order, bool) or order < 0:
@@ -72,10 +79,11 @@ def variable(f: Any) -> Expr:
     """Mark an expression so that `diff` can differentiate by it: `F = variable(I + grad(u))`."""
     a = as_expr(f)
     return Expr(
-        each(lambda component: node("variable", component, data=object()), a), "variable", [a]
+        each(lambda component: apply("variable", component, data=object()), a), "variable", [a]
     )
 
 
+@over_indices
 def jump(f: Any, normal: Any = None) -> Expr:
     """f("+") - f("-"). With a normal n, the sum over both sides of f n, or of dot(f, n)."""
     a = as_expr(f)
@@ -86,6 +94,7 @@ def jump(f: Any, normal: Any = None) -> Expr:
     return Expr((flux("+") + flux("-")).components, "jump", [flux])
 
 
+@over_indices
 def avg(f: Any) -> Expr:
     """The mean of the values on the two sides of an interior facet."""
     a = as_expr(f)

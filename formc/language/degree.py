@@ -78,7 +78,7 @@ def _of_operation(f: Scalar, values: Sequence[int]) -> tuple[int, bool]:
     """The degree of an operation on polynomials, and whether it gives a polynomial."""
     if not any(values):
         return 0, True
-    if f.op in ("add", "variable", "dt"):
+    if f.op in ("add", "complex", "variable", "dt"):
         return max(values), True
     if f.op in ("mul", "div", "chain"):
         return sum(values), f.op == "mul" or not values[f.op == "div"]

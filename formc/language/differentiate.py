@@ -87,7 +87,11 @@ def derivation(seed: Callable[[Scalar], Scalar | None]) -> Derivation:
         return _nonzero({r: _chain_rule(f, [p.get(r, ZERO) for p in operands]) for r in norms})
 
     fold, is_steep = Fold(rule), Fold(_is_steep)
-    return lambda f: total(fold(f))
+
+    def derivative(f: Scalar) -> Scalar:
+        return rebuild(f, *map(derivative, f.operands)) if f.op == "complex" else total(fold(f))
+
+    return derivative
 
 
 def _nonzero(parts: _Parts) -> _Parts:

@@ -16,6 +16,7 @@ from formc.errors import FormError
 from formc.language import notation, scalars, symbolic
 from formc.language.differentiate import partial
 from formc.language.dropped import Dropped, dropped_from
+from formc.language.indices import Index, Indexed, component, differentiated, over_indices
 from formc.language.scalars import ZERO, Scalar
 from formc.language.spaces import Argument, Domain, common_arguments, common_domain
 from formc.language.substitute import restriction
@@ -63,6 +64,10 @@ class Expr:
     @property
     def scalar(self) -> Scalar:
         return self.components.item()
+
+    @property
+    def is_complex(self) -> bool:
+        return any(f.op == "complex" for f in self.components.flat)
 
     def geometric_dimension(self) -> int:
         """The dimension of the space in which the mesh of the expression lies."""
@@ -156,14 +161,16 @@ class Expr:
 
     def __getitem__(self, index: Any) -> Expr:
         indices = index if isinstance(index, tuple) else (index,)
+        if any(isinstance(i, Index) for i in indices):
+            return component(self, indices)
         try:
             if not all(isinstance(i, numbers.Integral | slice) or i is ... for i in indices):
                 raise IndexError
             components = self.components[indices]
         except (IndexError, TypeError):
             raise FormError(
-                f"{describe(self)} cannot be indexed by {index!r}. Use at most one whole number "
-                "or slice for each axis, counting from 0."
+                f"{describe(self)} cannot be indexed by {index!r}. Use at most one whole number, "
+                "index or slice for each axis, counting from 0."
             ) from None
         return Expr(components, "index", [self], indices)
 
@@ -182,8 +189,10 @@ class Expr:
             raise FormError(f"Only a matrix has a transpose, not {describe(self)}.")
         return Expr(self.components.T, "transpose", [self])
 
-    def dx(self, *axes: int) -> Expr:
+    def dx(self, *axes: int | Index) -> Expr:
         """The partial derivative along the given coordinate axes: `u.dx(0, 1)` is ∂²u/∂x∂y."""
+        if any(isinstance(axis, Index) for axis in axes):
+            return differentiated(self, axes)
         result, dim = self, 3 if self.domain is None else self.domain.geometric_dimension
         for axis in axes:
             if not isinstance(axis, numbers.Integral) or not 0 <= int(axis) < dim:
@@ -288,6 +297,8 @@ def as_expr(value: Any) -> Expr:
         exact = isinstance(value, numbers.Rational)
         number = Fraction(int(value.numerator), int(value.denominator)) if exact else float(value)  # type: ignore[attr-defined]
         return Expr(scalars.number(number), "number")
+    if isinstance(value, Indexed):
+        value.refuse()
     if isinstance(value, list | tuple) and value:
         entries = [as_expr(entry) for entry in value]
         for entry in entries:
@@ -337,9 +348,10 @@ def as_scalar(value: Any, user: str) -> Expr:
 
 def compare(op: str, left: Any, right: Any) -> Condition:
     a, b = as_scalar(left, "A comparison"), as_scalar(right, "A comparison")
-    return Condition(scalars.node(op, a.scalar, b.scalar), op, [a, b])
+    return Condition(scalars.apply(op, a.scalar, b.scalar), op, [a, b])
 
 
+@over_indices
 def dot(left: Any, right: Any) -> Expr:
     """The contraction of the last axis of `left` with the first axis of `right`."""
     a, b = as_expr(left), as_expr(right)
@@ -353,18 +365,26 @@ def dot(left: Any, right: Any) -> Expr:
     return Expr(np.tensordot(a.components, b.components, 1), "dot", [a, b])
 
 
+@over_indices
 def inner(left: Any, right: Any) -> Expr:
-    """The sum of the products of corresponding components."""
+    """The sum of the products of corresponding components, with those of `right` conjugated."""
     a, b = as_expr(left), as_expr(right)
     same_shape("take the inner product of", a, b)
+    b = conjugated(b)
     total = sum(map(scalars.mul, a.components.flat, b.components.flat), ZERO)
     return Expr(total, ("mul", "dot", "inner")[min(len(a.shape), 2)], [a, b])
+
+
+def conjugated(a: Expr) -> Expr:
+    return Expr(each(scalars.conjugate, a), "conj", [a]) if a.is_complex else a
 
 
 def _binary(function: Callable[[Expr, Expr], Expr], a: Any, b: Any) -> Expr:
     if isinstance(a, _CONVERTIBLE) and isinstance(b, _CONVERTIBLE):
         return function(as_expr(a), as_expr(b))
     other = b if isinstance(a, Expr) else a
+    if isinstance(other, Indexed) and function in (_add, _subtract, _multiply):
+        return NotImplemented
     if not hasattr(other, "is_integration"):
         as_expr(other)
     return NotImplemented

@@ -33,8 +33,8 @@ def _factorise(f: Scalar, *operands: Terms) -> Terms:
     a, b = operands[0], operands[-1]
     if f.op == "variable":
         return a
-    if f.op == "add":
-        terms = {jets: a.get(jets, ZERO) + b.get(jets, ZERO) for jets in a | b}
+    if f.op in ("add", "complex"):
+        terms = {jets: apply(f.op, a.get(jets, ZERO), b.get(jets, ZERO)) for jets in a | b}
     elif f.op in ("mul", "chain"):
         terms = _product(f.op, a, b)
     elif f.op == "div" and not dependent[1]:

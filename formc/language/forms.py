@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -93,6 +94,10 @@ class Form(ReadOnly):
     def rank(self) -> int:
         """0 for a functional, 1 for a linear form and 2 for a bilinear form."""
         return len(self.arguments)
+
+    @cached_property
+    def is_complex(self) -> bool:
+        return any(integral.integrand.is_complex for integral in self.integrals)
 
     def inputs(self) -> list[Coefficient | Parameter]:
         """The storage of the Functions and Constants that the value of the form depends on."""

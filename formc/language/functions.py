@@ -2,16 +2,52 @@
 
 import math
 from collections.abc import Callable
-from numbers import Real
+from functools import partial
+from numbers import Complex
 from typing import Any
 
 import numpy as np
 
 from formc.errors import FormError
 from formc.language import scalars
-from formc.language.expression import Condition, Expr, as_expr, as_scalar, compare, same_shape
+from formc.language.expression import Condition, Expr, as_expr, as_scalar, compare, each, same_shape
+from formc.language.indices import Indexed, alike, over_indices
 
 pi = math.pi
+
+
+def _plain(number: scalars.Scalar) -> float | complex:
+    if number.op == "complex":
+        return complex(*(part.data for part in number.operands))
+    return float(number.data)
+
+
+def _part(name: str, of: Callable[[scalars.Scalar], scalars.Scalar], value: Any) -> Any:
+    a = as_expr(value)
+    if [argument.number for argument in a.arguments] == [1]:
+        raise FormError(
+            f"{name}({a}) is not linear in the trial function over the complex numbers. Write the "
+            "form with a Function in its place, and call solve(F == 0, u)."
+        )
+    return _plain(of(a.scalar)) if isinstance(value, Complex) else Expr(each(of, a), name, [a])
+
+
+@over_indices
+def conj(z: Any) -> Any:
+    """The complex conjugate. Test functions are real, so they need none."""
+    return _part("conj", scalars.conjugate, z)
+
+
+@over_indices
+def real(z: Any) -> Any:
+    """The real part."""
+    return _part("real", lambda f: scalars.parts(f)[0], z)
+
+
+@over_indices
+def imag(z: Any) -> Any:
+    """The imaginary part, which is real."""
+    return _part("imag", lambda f: scalars.parts(f)[1], z)
 
 
 def _function(op: str, doc: str, name: str = "", arity: int = 1) -> Callable[..., Any]:
@@ -20,8 +56,8 @@ def _function(op: str, doc: str, name: str = "", arity: int = 1) -> Callable[...
             raise FormError(f"{name} takes {arity} argument{'s' * (arity > 1)}, not {len(values)}.")
         operands = [as_scalar(value, name) for value in values]
         result = scalars.apply(op, *(a.scalar for a in operands))
-        if all(isinstance(value, Real) for value in values):
-            return float(result.data)
+        if all(isinstance(value, Complex) for value in values):
+            return _plain(result)
         return Expr(result, op, operands)
 
     name = name or op
@@ -101,6 +137,8 @@ def conditional(condition: Condition, if_true: Any, if_false: Any) -> Expr:
 
     A NaN or an infinity in the branch that is not taken does no harm.
     """
+    if isinstance(if_true, Indexed) or isinstance(if_false, Indexed):
+        return alike(partial(conditional, condition), if_true, if_false)
     test, a, b = _condition(condition).scalar, as_expr(if_true), as_expr(if_false)
     same_shape("choose between", a, b)
     choose = np.frompyfunc(lambda f, g: scalars.conditional(test, f, g), 2, 1)

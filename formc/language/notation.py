@@ -63,6 +63,9 @@ _NOTATION: dict[str, tuple[str, str, int, tuple[int, ...]]] = {
     "and": ("{} ∧ {}", r"{} \land {}", 0, (SUM, SUM)),
     "or": ("{} ∨ {}", r"{} \lor {}", 0, (SUM, SUM)),
     "not": ("¬{}", r"\lnot {}", 0, (SUM,)),
+    "conj": ("conj({})", r"\overline{{{}}}", ATOM, (0,)),
+    "real": ("Re({})", r"\operatorname{{Re}}\left({}\right)", ATOM, (0,)),
+    "imag": ("Im({})", r"\operatorname{{Im}}\left({}\right)", ATOM, (0,)),
     "identity": ("I", "I", ATOM, ()),
 }
 # LaTeX has fraction bars and raised exponents, so these bind differently there.
@@ -199,6 +202,17 @@ class Printer:
             for axis in data.derivative:
                 printed = self._partial(printed, axis)
             return printed if data.side is None else self._restricted(printed, "+-"[data.side])
+        if f.op == "complex":
+            unit = r"\mathrm{i}" if self.latex else "i"
+            text = operands[1][0]
+            factor = text if f.operands[1].op == "number" else self._bracket(operands[1], FACTOR)
+            term = {"1": unit, "-1": f"-{unit}"}.get(text, f"{factor} {unit}")
+            imaginary = term, SUM if term.startswith("-") else FACTOR
+            return (
+                imaginary
+                if operands[0][0] == "0"
+                else self._notation("add", [operands[0], imaginary])
+            )
         op = {"div": "divide", "chain": "mul", "dt": "Dt"}.get(f.op, f.op)
         printed = operands[0] if op == "variable" else self._notation(op, operands)
         is_long = len(printed[0]) > MAX_SIZE
@@ -246,7 +260,7 @@ class Printer:
     def _operation(self, expr: Any, operands: tuple[Printed, ...]) -> Printed:
         latex, data, first = self.latex, expr.data, operands[0]
         match expr.op:
-            case "same" | "variable" | "named":
+            case "same" | "variable" | "named" | "paired":
                 return first
             case "index" if expr.operands[0].data == "x" and not expr.shape:
                 return "xyz"[expr.scalar.data.component], ATOM

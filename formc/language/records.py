@@ -36,6 +36,8 @@ def rebuilt(expr: Expr, operands: Sequence[Expr]) -> Expr | None:
     A transformation may keep a record and change the meaning. So the operator must first give the
     expression itself from its own operands.
     """
+    if any(operand.is_complex for operand in expr.operands):
+        return None
     a = expr.operands[0] if expr.operands else expr
     candidates: list[Callable[..., Expr]] = {
         "index": [lambda a: a[expr.data]],

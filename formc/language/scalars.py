@@ -110,6 +110,7 @@ class Scalar:
     Arithmetic: add, mul, div, and the FUNCTIONS.
     Logic: the COMPARISONS, and, or, not, conditional.
     chain(g, d): the product g d of the chain rule, which is zero where d is, even if g is singular.
+    complex(a, b): a + ib for real a and b. It is never the operand of another node.
     variable, dt: marks for `diff` and for the time stepper.
     """
 
@@ -171,9 +172,33 @@ def evaluate(name: str, function: Callable[..., Any], *numbers: Any) -> Any:
 ZERO, ONE, MINUS_ONE = number(0), number(1), number(-1)
 
 
+def pair(a: Scalar, b: Scalar) -> Scalar:
+    """a + ib."""
+    if "complex" in (a.op, b.op):
+        return a + pair(ZERO, ONE) * b
+    return a if b is ZERO else node("complex", a, b)
+
+
+def parts(z: Scalar) -> tuple[Scalar, ...]:
+    """The real and the imaginary part."""
+    return z.operands if z.op == "complex" else (z, ZERO)
+
+
+def conjugate(z: Scalar) -> Scalar:
+    return pair(z.operands[0], -z.operands[1]) if z.op == "complex" else z
+
+
+def _lowered(op: str, *operands: Scalar) -> Scalar:
+    from formc.language.complex_rules import lowered  # which is written with this module
+
+    return lowered(op, *operands)
+
+
 def add(a: Scalar, b: Scalar) -> Scalar:
     if a is ZERO or b is ZERO:
         return b if a is ZERO else a
+    if "complex" in (a.op, b.op):
+        return _lowered("add", a, b)
     if a.op == b.op == "number":
         return number(a.data + b.data)
     if b.op == "mul" and b.operands == (MINUS_ONE, a):
@@ -182,6 +207,8 @@ def add(a: Scalar, b: Scalar) -> Scalar:
 
 
 def mul(a: Scalar, b: Scalar) -> Scalar:
+    if "complex" in (a.op, b.op):
+        return _lowered("mul", a, b)
     if b.op == "number":
         a, b = b, a
     if a.op == "number":
@@ -198,6 +225,8 @@ def mul(a: Scalar, b: Scalar) -> Scalar:
 def div(a: Scalar, b: Scalar) -> Scalar:
     if b is ZERO:
         raise FormError("An expression is divided by zero; check the denominator.")
+    if "complex" in (a.op, b.op):
+        return _lowered("div", a, b)
     if b.op == "number" and (a.op == "number" or _scales_exactly(b)):
         return mul(number(1 / b.data), a)
     return ZERO if a is ZERO else node("div", a, b)
@@ -211,6 +240,8 @@ def _scales_exactly(a: Scalar) -> bool:
 def power(a: Scalar, b: Scalar) -> Scalar:
     if b is ZERO or b is ONE:
         return a if b is ONE else ONE
+    if "complex" in (a.op, b.op):
+        return _lowered("pow", a, b)
     if a.op == b.op == "number":
         if b.data.denominator == 1 and abs(b.data) < 64:
             return number(evaluate("pow", operator.pow, a.data, b.data))
@@ -221,12 +252,16 @@ def power(a: Scalar, b: Scalar) -> Scalar:
 
 
 def chain(outer: Scalar, inner: Scalar) -> Scalar:
+    if "complex" in (outer.op, inner.op):
+        return _lowered("chain", outer, inner)
     if "number" in (outer.op, inner.op):
         return mul(outer, inner)
     return node("chain", outer, inner)
 
 
 def conditional(condition: Scalar, a: Scalar, b: Scalar) -> Scalar:
+    if "complex" in (a.op, b.op):
+        return _lowered("conditional", condition, a, b)
     return a if a is b else node("conditional", condition, a, b)
 
 
@@ -237,7 +272,7 @@ _SIMPLIFYING: dict[str, Callable[..., Scalar]] = {
     "pow": power,
     "chain": chain,
     "conditional": conditional,
-    "dt": lambda a: ZERO if a.op == "number" else node("dt", a),
+    "complex": pair,
 }
 
 
@@ -245,6 +280,13 @@ def apply(op: str, *operands: Scalar, data: Any = None) -> Scalar:
     """The node for an operation, with numbers folded and zeros and ones removed."""
     if op in _SIMPLIFYING:
         return _SIMPLIFYING[op](*operands)
+    if any(a.op == "complex" for a in operands):
+        if op == "variable":  # The real part keeps the label, and stands for the whole in diff.
+            labels = data, (data, "imag")
+            return pair(*(node(op, f, data=label) for f, label in zip(parts(operands[0]), labels)))
+        return _lowered(op, *operands)
+    if op == "dt" and operands[0].op == "number":
+        return ZERO
     if op in FUNCTIONS and all(a.op == "number" for a in operands):
         return number(evaluate(op, FUNCTIONS[op], *(a.data for a in operands)))
     return node(op, *operands, data=data)

@@ -57,6 +57,7 @@ _TO_SYMPY = SYMPY | {
     "expm1": lambda a: sympy.exp(a) - 1,
     "log1p": lambda a: sympy.log(1 + a),
     "chain": sympy.Mul,
+    "complex": lambda a, b: a + sympy.I * b,
     "div": lambda a, b: a / b,
     "sqrt": sympy.sqrt,
     "conditional": lambda c, a, b: sympy.Piecewise((a, c), (b, True)),
@@ -74,11 +75,14 @@ _REWRITE = {
 
 def _asinh(a: Scalar) -> Scalar:
     odd = [apply("log1p", b + b * b / (1 + apply("sqrt", 1 + b * b))) for b in (a, -a)]
-    return scalars.conditional(node("lt", a, scalars.ZERO), -odd[1], odd[0])
+    return scalars.conditional(apply("lt", a, scalars.ZERO), -odd[1], odd[0])
 
 
 # SymPy's own rewriting of these, by logarithms, cancels near their zeros.
 _BY_NAME: dict[str, Callable[[Scalar], Scalar]] = {
+    "re": lambda a: scalars.parts(a)[0],
+    "im": lambda a: scalars.parts(a)[1],
+    "conjugate": scalars.conjugate,
     "expm1": lambda a: apply("expm1", a),
     "log1p": lambda a: apply("log1p", a),
     "asinh": _asinh,

@@ -12,7 +12,7 @@ from formc.errors import FormError
 from formc.language.dag import Fold, postorder
 from formc.language.expression import Expr, as_expr, check_size, describe
 from formc.language.numeric import OPERATIONS
-from formc.language.scalars import ONE, ZERO, Geometric, Jet, Scalar, node
+from formc.language.scalars import ONE, ZERO, Geometric, Jet, Scalar, node, pair, parts
 from formc.language.spaces import Argument, Coefficient, Domain, Parameter, Space
 from formc.language.valued import Valued
 
@@ -99,6 +99,8 @@ class Constant(Valued):
 
     >>> nu = Constant(0.1, name="nu")
     >>> nu.assign(0.01)
+
+    It is complex if its first value is, as in `Constant(0j)`.
     """
 
     _attributes = Valued._attributes | {"parameter"}
@@ -110,8 +112,13 @@ class Constant(Valued):
                 "mesh, and a vector is one tuple: Constant((1, 0))."
             )
         values = _numbers(value)
-        self.parameter = Parameter(values, name)
-        leaves = [node("constant", data=(self.parameter, i)) for i in range(values.size)]
+        is_complex = values.dtype == complex
+        # A complex one is stored as its two parts, along one more axis.
+        self.parameter = Parameter(values[..., None].view(float) if is_complex else values, name)
+        leaves = [
+            node("constant", data=(self.parameter, i)) for i in range(self.parameter.values.size)
+        ]
+        leaves = list(map(pair, leaves[::2], leaves[1::2])) if is_complex else leaves
         super().__init__(
             np.reshape(np.array(leaves), values.shape), "constant", data=self.parameter
         )
@@ -123,7 +130,8 @@ class Constant(Valued):
     @property
     def values(self) -> np.ndarray:
         """The current value, as an array of the Constant's shape."""
-        return self.parameter.values.view()
+        values = self.parameter.values
+        return values.view() if values.shape == self.shape else values.view(complex)[..., 0]
 
     @values.setter
     def values(self, value: Any) -> None:
@@ -137,7 +145,13 @@ class Constant(Valued):
                 f"Cannot assign a value of shape {values.shape} to a Constant of shape "
                 f"{self.shape}; make a new Constant instead."
             )
-        self.parameter.values[...] = values
+        own = self.values
+        if values.dtype != own.dtype and values.imag.any():
+            raise FormError(
+                f"The Constant {self} is real, so it cannot take {value}. Make it from a complex "
+                "number, as in Constant(0j)."
+            )
+        own[...] = values.real if own.dtype == float else values
         return self
 
     def __deepcopy__(self, memo: Any = None) -> Constant:
@@ -149,10 +163,17 @@ class Constant(Valued):
     def __float__(self) -> float:
         if self.shape:
             raise FormError(f"float() needs a scalar, not {describe(self)}; use its .values.")
+        if self.parameter.values.shape:
+            raise FormError(f"The Constant {self} is complex; take its value with complex().")
         return float(self.parameter.values)
 
+    def __complex__(self) -> complex:
+        return complex(self.values if self.is_complex and not self.shape else float(self))
+
     def __format__(self, spec: str) -> str:
-        return format(float(self), spec) if spec else str(self)
+        return (
+            format(complex(self) if self.is_complex else float(self), spec) if spec else str(self)
+        )
 
 
 def _numbers(value: Any) -> np.ndarray:
@@ -175,13 +196,23 @@ def _numbers(value: Any) -> np.ndarray:
 
     expr, fold = as_expr(value), Fold(current)
     with np.errstate(all="ignore"):  # a branch that is not taken may be NaN
-        values = np.array([float(fold(f)) for f in expr.components.flat]).reshape(expr.shape)
+        found = [complex(*map(fold, parts(f))) for f in expr.components.flat]
+    values = np.array(found).reshape(expr.shape)
+    if not (expr.is_complex or _is_written_complex(value)):
+        values = values.real.copy()
     if not np.isfinite(values).all():
         raise FormError(
             f"{value} is not a finite real number at the present values of its Constants. Look "
             "for a division by zero, or a root or logarithm of a negative number."
         )
     return values
+
+
+def _is_written_complex(value: Any) -> bool:
+    """As 0j is, whose expression is the real number 0."""
+    if isinstance(value, list | tuple):
+        return any(map(_is_written_complex, value))
+    return isinstance(value, numbers.Number | np.ndarray) and np.iscomplexobj(value)
 
 
 def check_domain(domain: Any, user: str) -> Domain:

@@ -1,7 +1,7 @@
 """New forms from old: lhs, rhs, derivative, action, adjoint, replace."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from math import prod
 from typing import Any, TypeVar
 
@@ -12,13 +12,14 @@ from formc.language.arity import linear_terms
 from formc.language.calculus import grad
 from formc.language.dag import postorder
 from formc.language.degree import degrees
-from formc.language.differentiate import derivation
+from formc.language.differentiate import Derivation, derivation
 from formc.language.dropped import Dropped, after_replacing
 from formc.language.estimates import with_shared_rules
-from formc.language.expression import Expr, as_expr, describe, each, same_shape
+from formc.language.expression import Expr, as_expr, conjugated, describe, each, same_shape
 from formc.language.factorise import factorisation
 from formc.language.forms import Form, Integral, check_form
-from formc.language.scalars import ONE, ZERO, Scalar, node
+from formc.language.holomorphy import check_cauchy_riemann
+from formc.language.scalars import ONE, ZERO, Scalar, conjugate, node, pair, parts
 from formc.language.spaces import Argument, common_arguments, common_domain
 from formc.language.substitute import prolong, substitution
 from formc.language.terminals import FieldExpr, argument
@@ -80,6 +81,9 @@ def derivative(form: Form, u: Any, du: Any = None) -> Form:
     Without `du`, the direction is the test function of u's space for a functional, and its
     trial function for a linear form. `u` may be a field of a mixed Function, or, with `du`
     given, also a Constant or a tuple of Functions.
+
+    By a complex `u`, a real functional has its gradient ∂/∂(Re u) + i ∂/∂(Im u). Any other form
+    must be holomorphic, unless `du` has values.
     """
     check_form(form, "derivative")
     if du is None:
@@ -114,6 +118,15 @@ def derivative(form: Form, u: Any, du: Any = None) -> Form:
     inherit = all(degree(new).value <= degree(old).value for old, new in images.items())
     integrals = _with_estimates(form) if inherit else _without_estimates(form)
     differentiate = derivation(prolong(images))
+    if directions := _complex_directions(pairs):
+        by_real, by_imag = _by_parts(directions)
+        if form.is_complex or form.arguments:
+            check_cauchy_riemann(_roots(form), by_real, by_imag)
+        else:
+
+            def differentiate(f: Scalar) -> Scalar:
+                return pair(by_real(f), by_imag(f))
+
     return _map(integrals, differentiate, "derivative", operands, arguments, domain, dropped)
 
 
@@ -125,12 +138,17 @@ def diff(f: Any, by: Expr) -> Any:
     v = as_expr(by)
     if v.op == "geometry" and v.data == "x":
         return grad(Expr(as_expr(f).components, "same", [as_expr(f), v]))
-    if not all(leaf.op in ("variable", "constant", "jet") for leaf in v.components.flat):
+    leaves = [parts(leaf)[0] for leaf in v.components.flat]
+    if not all(leaf.op in ("variable", "constant", "jet") for leaf in leaves):
         raise FormError(
             f"diff needs a variable, a Constant or a Function to differentiate by, not {v}. "
             "Wrap it in variable() before building the expression from it."
         )
-    partials = [derivation(_indicator(leaf)) for leaf in v.components.flat]
+    partials = [derivation(_indicator(leaf)) for leaf in leaves]
+    for leaf, by_real in zip(v.components.flat, partials):
+        if leaf.op == "complex":
+            roots = _roots(f if isinstance(f, Form) else as_expr(f))
+            check_cauchy_riemann(roots, by_real, derivation(_indicator(leaf.operands[1])))
     if isinstance(f, Form):
         if v.shape:
             raise FormError(f"diff of a form needs a scalar, not {describe(v)}; pick a component.")
@@ -149,7 +167,10 @@ def _indicator(leaf: Scalar) -> Callable[[Scalar], Scalar | None]:
 
 
 def action(form: Form, w: Any) -> Form:
-    """The form with `w` in place of its last argument. It assembles to A @ w, with no matrix."""
+    """The form with `w` in place of its last argument. It assembles to A @ w, with no matrix.
+
+    A complex `w` is conjugated in the place of a test function, so `action(L, w)` is wᴴ b.
+    """
     if not check_form(form, "action").arguments:
         raise FormError(f"action needs a form with a test or trial function, unlike {form}.")
     last = FieldExpr(form.arguments[-1])
@@ -158,11 +179,12 @@ def action(form: Form, w: Any) -> Form:
 
 
 def adjoint(form: Form) -> Form:
-    """The bilinear form with test and trial function exchanged. It assembles to the transpose."""
+    """The bilinear form with test and trial function exchanged. It assembles to Aᴴ."""
     if check_form(form, "adjoint").rank != 2:
         raise FormError(f"adjoint needs a bilinear form, unlike {form}.")
     swap = [(FieldExpr(a), argument(a.space, 1 - a.number)) for a in form.arguments]
-    return _replace(form, swap, "adjoint", inherit=True)
+    swapped = _replace(form, swap, "adjoint", inherit=True)
+    return swapped._map(conjugated, swapped.domain) if swapped.is_complex else swapped
 
 
 def replace(f: T, mapping: Mapping[Any, Any]) -> T:
@@ -177,6 +199,16 @@ def replace(f: T, mapping: Mapping[Any, Any]) -> T:
 
 def _replace(f: Any, items: Any, op: str, inherit: bool) -> Any:
     images, pairs = _images(items, op)
+    if directions := _complex_directions([p for p in pairs if _has(p[1], number=1)]):
+        check_cauchy_riemann(_roots(f), *_by_parts(directions))
+    for old, new in pairs:
+        if new.is_complex and _has(old, number=0):
+            if not isinstance(f, Form):
+                raise FormError(
+                    "A test function is real, so an expression does not keep track of where it was "
+                    f"conjugated. Write the expression with {new} itself, or replace in a form."
+                )
+            images |= {leaf: conjugate(images[leaf]) for leaf in old.components.flat}
     dropped = _dropped_after(f, pairs, images, op)
     substitute = substitution(prolong(images))
     # An argument goes away if all of it is replaced, or all of it that the form uses.
@@ -192,7 +224,7 @@ def _replace(f: Any, items: Any, op: str, inherit: bool) -> Any:
     for old, new in pairs:
         if (
             set(old.arguments) & set(f.arguments)
-            or not used.isdisjoint(old.components.flat)
+            or not used.isdisjoint(postorder(old.components.flat))
             or old.op == "constant"
         ):
             arguments = common_arguments(arguments, new.arguments)
@@ -212,7 +244,12 @@ def _images(items: Any, user: str) -> tuple[dict[Scalar, Scalar], list[tuple[Exp
     images: dict[Scalar, Scalar] = {}
     for old, new in pairs:
         same_shape(f"pair, in {user},", old, new)
-        for leaf, image in zip(old.components.flat, new.components.flat):
+        if new.is_complex and not (old.is_complex or old.arguments):
+            raise FormError(
+                f"{user} cannot pair the real {old} with the complex {new}. Write the form with a "
+                "complex one from the start: Function(V, dtype=complex) or Constant(0j)."
+            )
+        for leaf, image in _leaf_pairs(old, new):
             if leaf.op != "constant" and not (leaf.op == "jet" and leaf.data[3:] == ((), None)):
                 raise FormError(
                     f"{user} works on Functions, Constants, test and trial functions and their "
@@ -222,6 +259,36 @@ def _images(items: Any, user: str) -> tuple[dict[Scalar, Scalar], list[tuple[Exp
                 raise FormError(f"{user} got a component of {old} twice; name each only once.")
             images[leaf] = image
     return images, pairs
+
+
+def _leaf_pairs(old: Expr, new: Expr) -> Iterator[tuple[Scalar, Scalar]]:
+    for leaf, image in zip(old.components.flat, new.components.flat):
+        yield from zip(leaf.operands, parts(image)) if leaf.op == "complex" else [(leaf, image)]
+
+
+def _has(expr: Expr, number: int) -> bool:
+    return any(argument.number == number for argument in expr.arguments)
+
+
+def _complex_directions(pairs: list[tuple[Expr, Expr]]) -> dict[Scalar, Scalar]:
+    """The complex terminals that are paired with a test or trial function, which is real."""
+    return {
+        leaf: image
+        for old, new in pairs
+        if new.arguments
+        for leaf, image in zip(old.components.flat, new.components.flat)
+        if leaf.op == "complex"
+    }
+
+
+def _by_parts(directions: dict[Scalar, Scalar]) -> tuple[Derivation, Derivation]:
+    """The derivatives along some directions, and along i times them."""
+
+    def along(unit: Scalar) -> Derivation:
+        steps = (zip(z.operands, parts(unit * d)) for z, d in directions.items())
+        return derivation(prolong({leaf: step for both in steps for leaf, step in both}))
+
+    return along(ONE), along(pair(ZERO, ONE))
 
 
 def _dropped_after(
