@@ -18,7 +18,7 @@ eye = np.eye(2)
 along_fibres = np.einsum("ik,ij,kl->ijkl", normal, eye, eye)
 along_fibres[[0, 0, 1, 1], [1, 1, 0, 0], [0, 1, 0, 1], [1, 0, 1, 0]] = G
 
-i, j, k, l, p, q, r, s = indices(8)  # noqa: E741
+i, j, k, l, p, q, r, s = indices(8)
 R = as_matrix([[cos(angle), -sin(angle)], [sin(angle), cos(angle)]])
 turned = R[i, p] * (R[j, q] * (R[k, r] * (R[l, s] * as_tensor(along_fibres)[p, q, r, s])))
 C = Constant(as_tensor(turned, (i, j, k, l)), name="C")
