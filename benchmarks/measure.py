@@ -103,8 +103,6 @@ def assembly(module, case, mesh):
     result |= {"refill": best(problem.refill), "invariant": float(problem.invariant())}
     if case == SMALL:
         result["fresh"] = best(problem.fresh)
-    if product := hasattr(problem, "product") and problem.product():
-        result["product"] = best(product, 0.3)
     del problem
     if result["first"] < 4:
         again = lambda: build(module.make_mesh(**arrays), case.degree)  # noqa: E731

@@ -2,7 +2,7 @@
 
 Every measurement has a process of its own, and all libraries get the same mesh arrays and the
 same number of threads. A library that is not installed is skipped by name. With --write, the
-tables replace those in docs/performance.md, and the chart and the README's figures follow.
+tables replace those in docs/performance.md, and the README's figures follow.
 """
 
 import math
@@ -17,7 +17,7 @@ from statistics import geometric_mean
 import cases
 import numpy as np
 from measure import request
-from pages import ROOT, figure, hardware, main, table, write
+from pages import figure, hardware, main, table, write
 
 PEERS = {"dolfinx": "DOLFINx", "ngsolve": "NGSolve", "skfem": "scikit-fem"}
 COMPILERS = {"dolfinx": "DOLFINx"}
@@ -79,24 +79,29 @@ def mean(ratios, names):
     return f"{geometric_mean(chosen):.1f}" if chosen else "unknown"
 
 
-def refill():
+def assembly():
     header, rows, ratios = against_peers(ALL, "refill", 1e3)
-    for row, case in zip(rows, ALL.values()):
-        ours = measure("formc", case)
-        row.append(f"{ours['refill'] / ours['product']:.1f}" if "product" in ours else "–")
+    others = [
+        against_peers(ALL, "first", 1)[2],
+        against_peers(ALL, "compile", 1, COMPILERS)[2],
+        against_peers(ALL, "memory", 1, {"skfem": "scikit-fem"})[2],
+    ]
+    for row, name in zip(rows, ALL):
+        row += [f"{found[name]:.1f}" if name in found else "–" for found in others]
+    header += ["First matrix", "Compile", "Memory"]
     summary = f"Geometric mean of the first eight ratios: **{mean(ratios, cases.MATRICES)}**."
-    libraries = ", ".join(f"{PEERS.get(name, name)} {v}" for name, v in versions.items())
-    return f"{table([*header, 'In products'], rows)}\n\n{summary}\n\n{hardware()}; {libraries}."
+    return f"{table(header, rows)}\n\n{summary} {hardware()}; {libraries()}."
 
 
-def first():
-    return table(*against_peers(ALL, "first", 1e3)[:2])
+def libraries():
+    return ", ".join(f"{PEERS.get(name, name)} {v}" for name, v in versions.items())
 
 
 def cold():
-    named = ALL | cases.COMPILE_ONLY
-    header, rows, ratios = against_peers(named, "compile", 1e3, COMPILERS, compile_only=True)
-    return f"{table(header, rows)}\n\nGeometric mean of the ratios: **{mean(ratios, named)}**."
+    """The compile times of two large elements."""
+    return table(
+        *against_peers(cases.COMPILE_ONLY, "compile", 1e3, COMPILERS, compile_only=True)[:2]
+    )
 
 
 def variants():
@@ -111,10 +116,6 @@ def variants():
         rows.append([name, *times, f"**{default / two:.2f}**"])
     columns = ["Default", "Quadrature", "NumPy", "Two threads", "NGSolve, two threads", "Speed-up"]
     return table(["Case", *columns], rows)
-
-
-def memory():
-    return table(*against_peers(ALL, "memory", 1, {"skfem": "scikit-fem"})[:2])
 
 
 def orderings():
@@ -172,36 +173,16 @@ def headline():
         low, high = min(ratios.values()), max(ratios.values())
         return [f"**{mean(ratios, named)}×**", f"{low:.1f} to {high:.1f}"]
 
-    cold = span(ALL | cases.COMPILE_ONLY, "compile", peers=COMPILERS, compile_only=True)
     rows = [
         ["Refill a matrix: 8 standard forms", *span(cases.MATRICES, "refill")],
-        ["Refill: hyperelasticity, DG, a load, an action", *span(cases.OTHERS, "refill")],
+        ["Refill: nonlinear forms, DG, a load, an action", *span(cases.OTHERS, "refill")],
         ["Mesh arrays to the first matrix", *span(ALL, "first")],
-        ["Compile a new form, against DOLFINx", *cold],
+        ["Compile a new form, against DOLFINx", *span(ALL, "compile", peers=COMPILERS)],
     ]
     return table(["Task", "Times faster, geometric mean", "Range"], rows)
 
 
-def chart(path):
-    from matplotlib.figure import Figure
-
-    ratios = against_peers(ALL, "refill", 1)[2]
-    ax = Figure(figsize=(7.5, 4.2), layout="constrained").subplots()
-    ax.bar_label(
-        ax.barh(list(ratios), list(ratios.values()), color="#2a6f97"), fmt="%.1f×", padding=3
-    )
-    ax.axvline(1, color="black", linewidth=0.8)
-    ax.invert_yaxis()
-    ax.margins(x=0.08)
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.set_xlabel("Refill time of the fastest peer / that of formc, one thread")
-    ax.figure.savefig(path, dpi=90)
-
-
 if __name__ == "__main__":
-    sections = refill, first, memory, cold, variants, orderings, scaling, small
-    written = main(__doc__, "docs/performance.md", *sections)
-    if "refill" in written:
-        chart(ROOT / "docs" / "images" / "refill.png")
-    if {"refill", "first", "cold"} <= set(written):
+    sections = assembly, scaling, orderings, small, cold, variants
+    if "assembly" in main(__doc__, "docs/performance.md", *sections):
         write("README.md", "headline", headline())

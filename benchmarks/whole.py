@@ -12,7 +12,7 @@ from statistics import geometric_mean
 from measure import request
 from pages import figure, hardware, main, table, write
 from programs import PROGRAMS
-from run import PEERS, mesh_file, scratch, versions
+from run import PEERS, libraries, mesh_file, scratch, versions
 
 RIVALS = {library: PEERS[library] for library in ("ngsolve", "dolfinx")}
 
@@ -55,10 +55,6 @@ def programs():
     rows.append(["Geometric mean", "", "", "", *means])
     header = ["Program", "formc", *RIVALS.values(), "Ratio", "Gain on two threads"]
     return f"{table(header, rows)}\n\n{hardware()}; {libraries()}."
-
-
-def libraries():
-    return ", ".join(f"{PEERS.get(name, name)} {v}" for name, v in versions.items())
 
 
 def growth():

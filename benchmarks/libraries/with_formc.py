@@ -34,11 +34,6 @@ class Problem:
         w = self.probe().values
         return w @ (self.tensor @ w if self.form.rank == 2 else self.tensor)
 
-    def product(self):
-        """A sparse matrix-vector product with the result, if it is a matrix."""
-        w = self.probe().values
-        return (lambda: self.tensor @ w) if self.form.rank == 2 else None
-
 
 def scalar(mesh, degree, family="P"):
     V = FunctionSpace(mesh, family, degree)
