@@ -12,6 +12,7 @@ from formc.assembly.dofmap import memo, num_nodes
 from formc.assembly.entities import Entities, entities_of, show_cell
 from formc.assembly.launch import Call, Launch
 from formc.assembly.pattern import Contribution, Pattern, check_output
+from formc.assembly.presence import check_present, is_partial
 from formc.codegen.jit import Host, active_host
 from formc.codegen.scatter import Block, Scatter, Target
 from formc.codegen.threads import clear
@@ -182,6 +183,7 @@ def _prepare(form: Form) -> tuple[Plan, list[Call]]:
         for region in dict.fromkeys(integral.region for integral in form.integrals):
             if region.tags:  # a wrong tag is an error even where the integrand vanishes
                 entities_of(mesh, region)
+        _check_present(mesh, bindings)
         spaces = (argument.fields for argument in form.arguments)
         has_points = any(
             binding.region.kind == "point" for binding in bindings
@@ -193,6 +195,14 @@ def _prepare(form: Form) -> tuple[Plan, list[Call]]:
             plan = _recent(mesh, "plans", key, lambda: Plan(form, host, threads))
         form.cache |= {"calls": (plan, plan.calls(form)), "key": key, "state": (state, position)}
     return form.cache["calls"]
+
+
+def _check_present(mesh: Mesh, bindings: list[Binding]) -> None:
+    for binding in bindings:
+        sources = [*binding.arguments, *(source for source, _ in binding.coefficients)]
+        for integral in binding.integrals if any(map(is_partial, sources)) else ():
+            entities = entities_of(mesh, binding.region)
+            check_present([integral.integrand.scalar], mesh, entities, integral)
 
 
 def _recent(mesh: Mesh, name: str, key: tuple, make: Any) -> Any:

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from formc.assembly.assembler import assemble_tensor
-from formc.assembly.entities import facet_entities
 from formc.assembly.evaluation import Interpolant, field_parts
+from formc.assembly.places import Place
+from formc.assembly.presence import integral
 from formc.assembly.space import FunctionSpace, space_on_mesh
-from formc.elements import Element
 from formc.errors import FormError, MeshError
 from formc.language.attributes import ReadOnly
 from formc.language.dag import postorder
 from formc.language.expression import Expr
-from formc.language.measures import dx
+from formc.language.measures import Measure
 from formc.language.spaces import common_domain
 from formc.language.terminals import TestFunction
 
@@ -25,10 +26,14 @@ from formc.language.terminals import TestFunction
 class DirichletBC(ReadOnly):
     """Fix the dofs of `space` on the facets with a `tag`, or with any of a tuple of tags.
 
+    In place of a facet tag there may be `dirac(points)` for vertices, the tag of some edges or
+    points, or a measure such as `dS(between=("a", "b"))`.
+
     `space` may be a subspace, such as `W.sub(0)` or one component `V.sub(1)`. `value` is a number
     or an expression of the space's shape. It is interpolated by the element's own functionals, so
-    RT and BDM fix its normal component, N1curl its tangential part, and Hermite its value and,
-    unless `derivatives` is false, its slope. Later changes to Constants and Functions in `value`
+    RT and BDM fix its normal component, N1curl its tangential part, and Hermite, Argyris and Morley the
+    value and, unless `derivatives` is false, the slope.
+    Later changes to Constants and Functions in `value`
     are followed. Where two conditions in a list share a dof, the later one wins.
     """
 
@@ -40,7 +45,7 @@ class DirichletBC(ReadOnly):
     ) -> None:
         self.space = space_on_mesh(space, "DirichletBC")
         self.tag, self.derivatives = tuple(tag) if isinstance(tag, list) else tag, derivatives
-        if tag is None or callable(tag):
+        if tag is None or callable(tag) and not isinstance(tag, Measure):
             raise FormError(
                 f'DirichletBC needs a tag such as 1, "inlet" or "on_boundary", not {tag!r}. Make '
                 "one from a predicate with mesh.mark_boundary(tag, where)."
@@ -59,30 +64,28 @@ class DirichletBC(ReadOnly):
 
     def _update(self) -> None:
         space, mesh = self.space, self.space.mesh()
-        if self._revision == mesh.revision:
+        # Which Argyris dofs lie along an edge depends on where the mesh is.
+        revision = mesh.revision + mesh.geometry.revision * any(
+            f.element.has_frames for f in space.fields
+        )
+        if self._revision == revision:
             return
-        cells, facets = mesh.tagged_facets(self.tag)
-        self._check_sides(cells * mesh.topology.sides_per_cell + facets)
-        entities = facet_entities(cells[:, None], facets[:, None])
+        place = Place.named(mesh, self.tag)
+        if place.on_facets:
+            self._check_sides(place.cells * mesh.topology.sides_per_cell + place.local)
         self._interpolants, dofs = [], []
         for part, field, start in zip(self.parts, space.fields, space.offsets):
-            if not self._on_facets(field.element).any():
+            own = place.seen_by(field, self)
+            keep = partial(own.fixed, derivatives=self.derivatives)
+            interpolant = Interpolant(part, mesh, field, own.entities, keep)
+            if mesh.ranks.all(not len(interpolant.dofs)):
                 raise FormError(
-                    f"{field} has no dofs on facets, so a DirichletBC cannot act on it. Impose the "
-                    "value weakly, with terms in ds (Nitsche's method), or pick another subspace."
+                    f"{self} would fix nothing: {field} has no dofs there. Check the tag."
                 )
-            interpolant = Interpolant(part, mesh, field, entities, self._on_facets)
             self._interpolants.append(interpolant)
             dofs.append(start + interpolant.dofs)
         self._dofs = space.dofs.start + space.dofs.step * np.concatenate(dofs)
-        self._revision = mesh.revision
-
-    def _on_facets(self, element: Element) -> np.ndarray:
-        """[facet, local dof]: which dofs a facet fixes."""
-        fixed = np.zeros((len(element.cell.facets), element.size), bool)
-        for row, facet in zip(fixed, element.cell.facets):
-            row[element.closure(facet)] = True
-        return fixed & [self.derivatives or not f.order for f in element.functionals]
+        self._revision = revision
 
     def _check_sides(self, sides: np.ndarray) -> None:
         mesh = self.space.mesh()
@@ -137,7 +140,7 @@ class ZeroMean(ReadOnly):
             v = TestFunction(self.space.collapse())
             self._rows = np.zeros((v.components.size, self.space.root.local_dim()))
             for row, component in zip(self._rows, v.components.flat):
-                row[self.space.dofs] = assemble_tensor(dx.of(Expr(component, "same", [v])))
+                row[self.space.dofs] = assemble_tensor(integral(Expr(component, "same", [v])))
             self._position = position
         return self._rows.copy()
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from formc.assembly.dofmap import memo, numbering
+from formc.assembly.support import facets_of
 from formc.elements import Chart, Element
 from formc.errors import MeshError
 from formc.language.regions import Region
@@ -80,8 +81,15 @@ class Entities:
         return self._rows[key]
 
     def nodes(self, mesh: Mesh, element: Element, side: int) -> np.ndarray:
-        """The nodes of an element in each entity's cell on one side."""
-        return self.rows(mesh, numbering(mesh, element).nodes[self.blocks[side]], side)
+        """The nodes of an element in each entity's cell on one side.
+
+        Where a field ends, a cell lacks nodes whose basis functions vanish on the entity. Another
+        node of the cell stands in for them, to which a kernel then adds zeros.
+        """
+        nodes = self.rows(mesh, numbering(mesh, element).nodes[self.blocks[side]], side)
+        if element.on and nodes.min(initial=0) < 0:
+            return np.where(nodes < 0, nodes.max(1, keepdims=True, initial=0), nodes)
+        return nodes
 
     def signs(self, mesh: Mesh, element: Element, side: int) -> np.ndarray | None:
         """The sign of each of `nodes`, unless the element has none."""
@@ -179,10 +187,7 @@ def _select(mesh: Mesh, region: Region) -> Entities:
         elif len(cells) == mesh.num_cells:
             return Entities(len(cells), None)
         return Entities(len(cells), cells[:, None])
-    if region.kind == "exterior_facet":
-        cells, facets = mesh.exterior_facets(region.tags)
-    else:
-        cells, facets = mesh.interior_facets(region.tags, region.plus)
+    cells, facets = facets_of(mesh, region)
     order = np.arange(len(cells)) if rank is None else _order(rank[cells[:, 0]])
     return facet_entities(cells[order], facets[order])
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from formc.assembly.dofmap import num_nodes
-from formc.assembly.entities import Entities, as_points, located, show_cell
+from formc.assembly.dofmap import num_nodes, numbering
+from formc.assembly.entities import Entities, Part, as_points, located, show_cell
 from formc.assembly.launch import Call, Launch
+from formc.assembly.presence import check_present, is_everywhere, moved_inside
 from formc.codegen.jit import Host, active_host
 from formc.compiler.program import Binding, bind_expression
 from formc.elements import Element
@@ -31,18 +32,28 @@ def at_points(expr: Expr, mesh: Mesh, points: Any, fill: float | None = None) ->
     rows = as_points(mesh, given)
     inside = slice(None) if fill is None else mesh.locate(rows)[0] >= 0
     values = np.full((len(rows), *expr.shape), np.nan if fill is None else float(fill))
-    values[inside] = in_cells(expr, mesh, located(mesh, rows[inside]))
+    values[inside] = in_cells(expr, mesh, located(mesh, rows[inside]), fill)
     plain = mesh.geometric_dimension == 1 and given.ndim < 2
     result = values.reshape((given.shape if plain else given.shape[:-1]) + expr.shape)
     return result if result.ndim else float(result)
 
 
-def in_cells(expr: Expr, mesh: Mesh, points: Entities) -> np.ndarray:
-    """[point, *shape] for points given by their cells and corner weights."""
+def in_cells(expr: Expr, mesh: Mesh, points: Entities, fill: float | None = None) -> np.ndarray:
+    """[point, *shape] for points given by their cells and corner weights.
+
+    A point where a field does not live is an error, unless there is a value to `fill` in.
+    """
+    is_present = None
+    if not is_everywhere(expr):
+        points, is_present = moved_inside(expr, mesh, points)
+        if fill is None and not is_present.all():
+            check_present(list(expr.components.flat), mesh, points, f"The value of {expr}")
     values = np.empty((points.count, *expr.shape))
     for (chart,), part, places in points.parts(mesh):
         binding = bind_expression(expr, chart, "point", None)
         values[places] = _evaluator(binding, mesh, part, expr.shape)()
+    if is_present is not None and fill is not None:
+        values[~is_present] = fill
     return values
 
 
@@ -68,8 +79,8 @@ def _evaluator(
 class Interpolant:
     """The dofs of one field that interpolate an expression, with its values of the moment.
 
-    On facets, `keep(element)[facet, i]` says which local dofs count; by default all do. Where
-    cells disagree on a shared dof, the last one wins.
+    `keep(element, part)[entity, i]` says which local dofs count; by default all do. Where cells
+    disagree on a shared dof, the last one wins.
     """
 
     def __init__(
@@ -78,23 +89,25 @@ class Interpolant:
         mesh: Mesh,
         field: Field,
         entities: Entities,
-        keep: Callable[[Element], np.ndarray] | None = None,
+        keep: Callable[[Element, Part], np.ndarray] | None = None,
     ) -> None:
         kind: Kind = "exterior_facet" if entities.facets.shape[1] else "cell"
         self._expr, self._mesh = expr, mesh
         self._parts: list[tuple[Entities, Callable[[], np.ndarray], np.ndarray | None]] = []
         source, start = np.full(num_nodes(mesh, field.element), -1), 0
-        for (chart,), part, _ in entities.parts(mesh):
+        for whole in entities.parts(mesh):
+            (chart,), part, _ = whole
             element = chart.fit(field.element)
             binding = bind_expression(expr, chart, kind, element)
             evaluate = _evaluator(binding, mesh, part, (element.size, field.block_size))
             self._parts.append((part, evaluate, part.signs(mesh, element, 0)))
-            local = part.nodes(mesh, element, 0).ravel()
-            places = (
-                np.flatnonzero(keep(element)[part.facets[:, 0]]) if keep else np.arange(len(local))
-            )
+            local = part.rows(mesh, numbering(mesh, element).nodes[part.blocks[0]], 0).ravel()
+            places = np.flatnonzero(keep(element, whole)) if keep else np.arange(len(local))
+            places = places[local[places] >= 0] if element.on else places
             source[local[places]] = start + places
             start += len(local)
+        if not is_everywhere(expr):
+            check_present(list(expr.components.flat), mesh, entities, f"The expression {expr}")
         nodes = np.flatnonzero(source >= 0)
         self._source = source[nodes]
         self.dofs = (nodes[:, None] * field.block_size + np.arange(field.block_size)).ravel()
@@ -118,6 +131,12 @@ class Interpolant:
                 "with conditional or max_value, or use project."
             )
         return values.ravel()
+
+
+def facet_closure(element: Element, part: Part) -> np.ndarray:
+    """[facet, local dof]: the dofs on each of some facets, or on its boundary."""
+    closures = [np.isin(range(element.size), element.closure(f)) for f in element.cell.facets]
+    return np.array(closures)[part.entities.facets[:, 0]]
 
 
 def field_parts(value: Any, fields: tuple[Field, ...], user: str) -> list[Expr]:

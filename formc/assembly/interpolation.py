@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 
 from formc.assembly.assembler import assemble_tensor
-from formc.assembly.entities import Entities, entities_of, outside_error
-from formc.assembly.evaluation import Interpolant, field_parts, in_cells
+from formc.assembly.dofmap import support
+from formc.assembly.entities import Entities, entities_of, facet_entities, outside_error
+from formc.assembly.evaluation import Interpolant, facet_closure, field_parts, in_cells
+from formc.assembly.presence import home_of
 from formc.assembly.space import FunctionSpace
 from formc.elements import Element, create_element
 from formc.elements.families import MAX_DEGREE
 from formc.errors import FormError
 from formc.language.degree import degrees
 from formc.language.expression import Expr
-from formc.language.measures import dx
+from formc.language.measures import Measure
 from formc.language.regions import Region
 from formc.language.spaces import Coefficient, Field
 from formc.language.terminals import FieldExpr
@@ -33,24 +35,37 @@ def interpolated(value: Any, space: FunctionSpace) -> np.ndarray:
         if expr.domain is not None and expr.domain != mesh:
             expr = _carried_over(expr, mesh, field)
         if field.element.is_global:
-            values[start : start + field.block_size] = _mean(expr, mesh)
+            values[start : start + field.block_size] = _mean(expr, mesh, *home_of(field.element))
         else:
-            interpolant = Interpolant(expr, mesh, field, _all_cells(mesh))
+            interpolant = Interpolant(
+                expr,
+                mesh,
+                field,
+                _home(mesh, field.element),
+                facet_closure if field.element.on_facets else None,
+            )
             values[start + interpolant.dofs] = interpolant()
     return values
 
 
-def _all_cells(mesh: Mesh) -> Entities:
+def _home(mesh: Mesh, element: Element) -> Entities:
+    """The cells that a field lives on, or its facets as one cell sees them."""
+    if element.on or element.is_trace:
+        home = support(mesh, element) if element.on else None
+        cells, facets = (home.cells, home.facets) if home else mesh.tagged_facets()
+        if facets is None:
+            return Entities(len(cells), cells[:, None])
+        return facet_entities(cells[:, None], facets[:, None])
     entities = entities_of(mesh, Region("cell"))
     # A distributed mesh integrates over the cells that it owns, but interpolates on all it holds.
     return entities if entities.count == mesh.num_cells else Entities(mesh.num_cells, None)
 
 
-def _mean(expr: Expr, mesh: Mesh) -> list[float]:
+def _mean(expr: Expr, mesh: Mesh, over: Measure) -> list[float]:
     integrals = [
-        assemble_tensor(dx(mesh).of(Expr(f, "same", [expr]))) for f in expr.components.flat
+        assemble_tensor(over(mesh).of(Expr(f, "same", [expr]))) for f in expr.components.flat
     ]
-    return [integral / assemble_tensor(dx(mesh).of(1)) for integral in integrals]
+    return [integral / assemble_tensor(over(mesh).of(1)) for integral in integrals]
 
 
 def _carried_over(expr: Expr, mesh: Mesh, field: Field) -> Expr:

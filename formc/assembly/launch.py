@@ -6,6 +6,7 @@ import numpy as np
 
 from formc.assembly.dofmap import num_nodes
 from formc.assembly.entities import Entities
+from formc.assembly.frames import vertex_frames
 from formc.codegen.jit import Host
 from formc.codegen.run_native import NativeRun
 from formc.codegen.run_numpy import NumPyRun
@@ -45,6 +46,8 @@ class Launch:
             return np.arange(entities.count, dtype=np.int32)[:, None]
         if slot.role == "orientation":
             return entities.cell_table[:, [side]].astype(np.int32)
+        if slot.role == "frames":
+            return entities.rows(mesh, mesh.topology.cell_entities(0), side)
         if slot.element is None:
             block = entities.blocks[side]
             corners = mesh.blocks[block].ordered_cells
@@ -77,6 +80,8 @@ class Call:
             return mesh.geometry.nodes
         if slot.role == "orientation":
             return mesh.geometry.orientations.astype(float)
+        if slot.role == "frames":
+            return vertex_frames(mesh).reshape(-1, 4)
         if slot.role == "point":
             assert self.launch.entities.barycentric is not None
             return self.launch.entities.barycentric

@@ -9,10 +9,12 @@ from typing import Any
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.evaluation import field_parts
 from formc.assembly.maximum import maximum
+from formc.assembly.presence import integral
 from formc.elements.quadrature import MAX_QUADRATURE_DEGREE
 from formc.errors import FormError
 from formc.language.calculus import curl, div, grad
 from formc.language.degree import degrees
+from formc.language.estimates import sampled_degrees
 from formc.language.expression import Expr, as_expr, inner
 from formc.language.measures import dx
 from formc.language.terminals import Constant, FieldExpr
@@ -45,7 +47,9 @@ def norm(f: Any, kind: str = "L2", *, degree: int | None = None) -> float:
         return _lebesgue(expr, p, degree)
     chains = next((c for name, c in _NORMS.items() if name.lower() == kind.lower()), [()])
     parts = [reduce(lambda part, derivative: derivative(part), chain, expr) for chain in chains]
-    return sqrt(max(assemble_tensor(dx(degree=degree).of(sum(inner(p, p) for p in parts))), 0.0))
+    return sqrt(
+        max(assemble_tensor(integral(as_expr(sum(inner(p, p) for p in parts)), degree)), 0.0)
+    )
 
 
 def _exponent(kind: str) -> float:
@@ -70,13 +74,13 @@ def _lebesgue(expr: Expr, p: float, degree: int | None) -> float:
         return maximum(expr, expr.domain, degree)
     # A high power of a small or large number would leave the range of floats.
     scale = (maximum(expr, expr.domain) or 1.0) if p > 8 else 1.0
-    if degree is None:
+    if degree is None and not sampled_degrees(expr.components.flat):
         own = max(degrees()(f).estimate for f in expr.components.flat)
         # Unless p is even, the integrand has a kink at each zero, which only many points resolve.
         degree = min(ceil(p * own) + (12 if p % 2 else 0), MAX_QUADRATURE_DEGREE)
     scaled = expr / Constant(scale)
-    measure = dx(degree=degree, scheme="quadrature")
-    return scale * assemble_tensor(measure.of(inner(scaled, scaled) ** (p / 2))) ** (1 / p)
+    form = integral(inner(scaled, scaled) ** (p / 2), degree, "quadrature")
+    return scale * assemble_tensor(form) ** (1 / p)
 
 
 def errornorm(exact: Any, uh: Any, kind: str = "L2", *, degree: int | None = None) -> float:
@@ -91,7 +95,8 @@ def errornorm(exact: Any, uh: Any, kind: str = "L2", *, degree: int | None = Non
         exact = Expr(Expr(flat, "same").components.reshape(approximation.shape), "stack", parts)
     error = as_expr(exact) - approximation
     found = [degrees()(f) for f in error.components.flat]
-    if degree is None and _exponent(kind) == 2 and not all(d.polynomial for d in found):
+    is_free = degree is None and not sampled_degrees(error.components.flat)
+    if is_free and _exponent(kind) == 2 and not all(d.polynomial for d in found):
         own = max(degrees()(f).estimate for f in approximation.components.flat)
         degree = min(max(2 * own + 6, *(d.floor + 2 for d in found)), MAX_QUADRATURE_DEGREE)
     return norm(error, kind, degree=degree)

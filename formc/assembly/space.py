@@ -10,22 +10,28 @@ from typing import Any
 
 import numpy as np
 
-from formc.assembly.dofmap import check_count, num_nodes, numbering
-from formc.elements import Cell, create_element
+from formc.assembly.dofmap import check_count, num_nodes, numbering, support
+from formc.assembly.support import Support
+from formc.elements import Cell, Element, create_element
 from formc.errors import FormError
 from formc.language.attributes import ReadOnly
 from formc.language.expression import check_size
-from formc.language.spaces import Domain, Field, Space, leading_chart
+from formc.language.measures import Measure, dx
+from formc.language.spaces import Domain, Field, Space, common_domain, leading_chart
 from formc.mesh import Mesh
+from formc.mesh.ranks import ranks_of
 
 
 class FunctionSpace(ReadOnly, Space):
     """The finite element space of a family and degree: `FunctionSpace(mesh, "P", 2)`.
 
-    Families are "P" ("CG", "Lagrange"), "DG", "CR", "MINI", "RT", "BDM", "N1curl", "Hermite" and
-    "R". On quadrilaterals and hexahedra, "P", "DG", "RT" and "N1curl" mean "Q", "DQ", "RTCF" or
+    Families are "P" ("CG", "Lagrange"), "DG", "CR", "MINI", "RT", "BDM", "N1curl", "N2curl",
+    "DGT", "Hermite", "Argyris", "Morley", "Quadrature" and "R".
+    On quadrilaterals and hexahedra, "P", "DG", "RT" and "N1curl" mean "Q", "DQ", "RTCF" or
     "NCF", and "RTCE" or "NCE"; those names work too, as does "DPC". A reference cell may stand for
     the mesh in a form that is only compiled. `V * Q` is a mixed space.
+
+    With `on=dx("solid")`, `on=ds(...)` or `on=dS(...)`, the field has dofs there only.
 
     Dofs are numbered field by field. Within a vector or tensor field the components of one node
     are adjacent.
@@ -35,14 +41,18 @@ class FunctionSpace(ReadOnly, Space):
 
     domain: Mesh | Cell
 
-    def __init__(self, mesh: Mesh | Cell, family: str, degree: int) -> None:
+    def __init__(
+        self, mesh: Mesh | Cell, family: str, degree: int, *, on: Measure | None = None
+    ) -> None:
         if not isinstance(mesh, Mesh | Cell):
             raise FormError(f"A function space needs a Mesh or a reference cell, not {mesh!r}.")
-        self._start(mesh, (Field(create_element(family, leading_chart(mesh).cell, degree)),))
+        element = create_element(family, leading_chart(mesh).cell, degree)
+        self._start(mesh, (Field(element if on is None else _placed(element, mesh, on)),))
 
     def _start(self, domain: Domain, fields: tuple[Field, ...]) -> None:
-        if isinstance(domain, Mesh) and any(field.element.is_global for field in fields):
-            domain.ranks.require_whole('The family "R"')
+        for element, _ in fields if isinstance(domain, Mesh) else ():
+            if element.is_global or element.has_frames:
+                ranks_of(domain).require_whole(f'The family "{element.family}"')
         fit = leading_chart(domain).fit
         super().__init__(domain, tuple(Field(fit(f.element), f.block_shape) for f in fields))
         self._parent: tuple[FunctionSpace, int] | None = None
@@ -132,7 +142,8 @@ class FunctionSpace(ReadOnly, Space):
         """The dofs of each cell, in the order of its element tensor for `mesh.ordered_cells`.
 
         Like `mesh.cells`, it is a dict by reference cell on a hybrid mesh. On boxes, an H(div) or
-        H(curl) dof may be minus the one of the element tensor.
+        H(curl) dof may be minus the one of the element tensor. A field on a part of the mesh has
+        -1 for the dofs that it lacks.
         """
         tables, charts = self.block_dofs(), self.mesh().charts
         return {c.cell: table for c, table in zip(charts, tables)} if tables[1:] else tables[0]
@@ -144,13 +155,19 @@ class FunctionSpace(ReadOnly, Space):
             size, tables = field.block_size, numbering(self.mesh(), field.element).nodes
             first = (start + nodes[..., None] * size for nodes in tables)
             dofs = (table + np.arange(size, dtype=np.int32) for table in first)
+            if field.element.on:
+                dofs = (
+                    np.where(n[..., None] < 0, -1, table) for n, table in zip(tables, list(dofs))
+                )
             by_field.append([table.reshape(-1, table.shape[1] * size) for table in dofs])
         return [np.hstack(columns) for columns in zip(*by_field)]
 
     def __reduce__(self) -> tuple:
         if self._parent:
             return FunctionSpace.sub, self._parent
-        fields = [(f.element.family, f.element.degree, f.block_shape) for f in self.fields]
+        fields = [
+            (f.element.family, f.element.degree, f.block_shape, f.element.on) for f in self.fields
+        ]
         return _restore, (self.domain, fields)
 
     def __mul__(self, other: FunctionSpace) -> FunctionSpace:
@@ -158,18 +175,28 @@ class FunctionSpace(ReadOnly, Space):
 
 
 def VectorFunctionSpace(
-    mesh: Mesh | Cell, family: str, degree: int, dim: int | None = None
+    mesh: Mesh | Cell,
+    family: str,
+    degree: int,
+    dim: int | None = None,
+    *,
+    on: Measure | None = None,
 ) -> FunctionSpace:
     """Vectors with `dim` components in a scalar space; by default one for each coordinate."""
-    scalar = FunctionSpace(mesh, family, degree)
+    scalar = FunctionSpace(mesh, family, degree, on=on)
     return _repeated(scalar, (mesh.geometric_dimension if dim is None else dim,))
 
 
 def TensorFunctionSpace(
-    mesh: Mesh | Cell, family: str, degree: int, shape: tuple[int, ...] | None = None
+    mesh: Mesh | Cell,
+    family: str,
+    degree: int,
+    shape: tuple[int, ...] | None = None,
+    *,
+    on: Measure | None = None,
 ) -> FunctionSpace:
     """Tensors of a `shape` with entries in a scalar space; by default square matrices."""
-    scalar = FunctionSpace(mesh, family, degree)
+    scalar = FunctionSpace(mesh, family, degree, on=on)
     return _repeated(scalar, (mesh.geometric_dimension,) * 2 if shape is None else shape)
 
 
@@ -184,8 +211,41 @@ def MixedFunctionSpace(spaces: Sequence[FunctionSpace]) -> FunctionSpace:
 
 
 def _restore(domain: Mesh | Cell, fields: list[tuple]) -> FunctionSpace:
-    spaces = [_repeated(FunctionSpace(domain, *element), shape) for *element, shape in fields]
-    return MixedFunctionSpace(spaces)
+    cell = leading_chart(domain).cell
+    restored = [
+        Field(create_element(family, cell, degree).restricted(*on or [None]), shape)
+        for family, degree, shape, *on in fields
+    ]
+    return FunctionSpace.of(domain, restored)
+
+
+def _placed(element: Element, mesh: Mesh | Cell, on: Measure) -> Element:
+    """The element of a field that lives on the region of a measure."""
+    if not isinstance(on, Measure) or on.region.kind == "point":
+        raise FormError(
+            f'on= takes dx, ds or dS with their tags, as in on=dx("solid"), not {on!r}.'
+        )
+    common_domain(mesh, on.domain)
+    if on.region.kind == "cell" and element.is_trace:
+        raise FormError('"DGT" lives on facets. Give on= a measure of ds or dS, or leave it out.')
+    if on.region == dx.region:
+        return element
+    if on.region.kind != "cell" and element.family not in ("P", "DGT", "R"):
+        if element.family != "DG":
+            raise FormError(f'A field on facets is "P", "DG" or "R", not "{element.family}".')
+        element = create_element("DGT", element.cell, element.degree)
+    element = element.restricted(on.region)
+    if isinstance(mesh, Mesh):
+        mesh.ranks.require_whole("A space with on=")
+        now = Support(mesh, on.region)
+        if not len(now.cells):
+            raise FormError(f"The mesh has no facets in {on}, so the space would have no dofs.")
+        if not np.array_equal(now.mask, support(mesh, element).mask):
+            raise FormError(
+                f"{on} has grown since a space was first built on it. Finish marking before "
+                "building spaces, or use a new tag."
+            )
+    return element
 
 
 def _repeated(space: FunctionSpace, shape: Any) -> FunctionSpace:

@@ -80,9 +80,12 @@ def carried_over(source: Coefficient, mesh: Mesh) -> Coefficient:
 
 def _holding(field: Field, mesh: Mesh) -> Field:
     element = field.element
-    if element.is_global or element.family == "Hermite":  # These are nested as they are.
+    if (
+        element.is_global or element.family == "Hermite" or element.is_trace
+    ):  # These stay as they are.
         return field
     if element.value_shape and not mesh.geometry.is_affine:  # So are these, and no polynomials.
         return field
     family = "P" if element.smoothness >= 0 else "DG"
-    return Field(create_element(family, element.cell, element.polynomial_degree), field.shape)
+    holding = create_element(family, element.cell, element.polynomial_degree)
+    return Field(holding.restricted(element.on), field.shape)

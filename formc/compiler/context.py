@@ -10,11 +10,12 @@ from formc.codegen.ir import Part, Table
 from formc.compiler.geometry import ReferenceJet
 from formc.compiler.task import Task, fitted
 from formc.elements import Element, monomials
+from formc.elements.cell import Frame
 from formc.elements.rationals import Rationals
 
 
 class Slot(NamedTuple):
-    """One input of a kernel: vertices, orientation, coefficient, point or constants.
+    """One input of a kernel: vertices, orientation, frames, coefficient, point or constants.
 
     The vertices are followed by the other nodes of a curved cell. A point has corner weights.
     """
@@ -40,6 +41,10 @@ def slots(task: Task) -> list[Slot]:
     if task.is_oriented:
         sides = range(task.num_sides)
         found += [Slot("orientation", f"orientation{suffix(task, s)}", (1, 1), s) for s in sides]
+    if any(element.has_frames for element in task.elements):
+        found += [
+            Slot("frames", f"frames{suffix(task, s)}", (3, 4), s) for s in range(task.num_sides)
+        ]
     for source, side in task.coefficients:
         (field,), name = source.fields, f"w{source.number}{suffix(task, side)}"
         found.append(
@@ -89,7 +94,13 @@ class Context:
         """[placement, basis function, monomial] on the entity from a side, or on the cell."""
         table, cell = jet.element.coefficients(jet.derivative)[:, jet.component], jet.element.cell
         frames = [cell.interior] if side is None else self.task.frames(side)
-        return Rationals.stack([table[:, monomials.trace(cell, jet.degree, f)] for f in frames])
+        placed = Rationals.stack([table[:, monomials.trace(cell, jet.degree, f)] for f in frames])
+        return Rationals(self._counted(jet, placed.numerators, frames), placed.denominator)
+
+    def _counted(self, jet: ReferenceJet, placed: np.ndarray, frames: list[Frame]) -> np.ndarray:
+        if not jet.element.is_trace:
+            return placed
+        return np.where(np.array([jet.element.counts_on(f) for f in frames])[..., None], placed, 0)
 
     def tabulate(self, jet: ReferenceJet, points: np.ndarray, side: int) -> np.ndarray:
         """[placement, basis function, point] for corner weights in the cell or in the facet."""
@@ -102,7 +113,8 @@ class Context:
             (element, jet.derivative, placed.tobytes()),
             lambda: element.tabulate(placed.reshape(-1, cell.num_vertices), jet.derivative),
         )
-        return table[:, jet.component].reshape(-1, *placed.shape[:2]).transpose(1, 0, 2)
+        table = table[:, jet.component].reshape(-1, *placed.shape[:2]).transpose(1, 0, 2)
+        return self._counted(jet, table, self.task.frames(side))
 
     def table(self, placed: Any, label: str, side: int) -> Table:
         """A table from Rationals or floats whose first axis is the placement."""

@@ -54,7 +54,8 @@ class Evaluator:
     def combine(self, jet: ReferenceJet, dofs: np.ndarray, side: int, name: str) -> Any:
         """Σ dofs[i] × (the jet of basis function i)."""
         context = self.context
-        placed = context.coefficients(jet, side if jet.degree else None).transpose(0, 2, 1)
+        varies = jet.degree or jet.element.is_trace
+        placed = context.coefficients(jet, side if varies else None).transpose(0, 2, 1)
         table = context.table(placed, f"Monomial coefficients of {describe(jet)}", side)
         coefficients = contract(self.graph, table, list(dofs), name)
         return (
@@ -137,6 +138,8 @@ class Evaluator:
         with self.graph.within(Section.COEFFICIENTS):
             copy, weights = self.geometry(side).expand(jet)
             dofs, total = self.graph.entries(array)[:, copy], self.graph.zero
+            if jet.element.mapping == "plate":
+                dofs = self.geometry(side).to_reference(jet.element) @ dofs
             # A Lagrange basis sums to 1. Measured from one dof, a uniform field stays uniform.
             centred = is_delicate and jet.element.family in ("P", "DG")
             centred &= bool(jet.derivative) or self.in_interior

@@ -82,6 +82,11 @@ class Geometry(ABC):
         """The derivative of arc length by X, for each reference component that holds slopes."""
 
     @property
+    def frames(self) -> np.ndarray:
+        """[vertex, direction, axis]: along what the dofs of an Argyris element differentiate."""
+        return np.array([[[self.one, self.zero], [self.zero, self.one]]] * 3)
+
+    @property
     def across(self) -> np.ndarray:
         """Normal to a surface or a plane curve, and as long as `cell_scale`: the minors of J."""
         if self.chart.cell.dim == 1:

@@ -8,6 +8,7 @@ by `sum_factorisation`, and `schedule` orders the result.
 """
 
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cache, reduce
 from typing import Any
 
@@ -23,6 +24,7 @@ from formc.compiler.pull_back import Copies, ReferenceTerms, pull_back
 from formc.compiler.quadrature import Rule
 from formc.compiler.sum_factorisation import ProductRule
 from formc.compiler.task import Task
+from formc.elements import Element
 from formc.language.degree import degrees, jet_degree
 from formc.language.factorise import Terms
 
@@ -49,8 +51,25 @@ def integration_kernel(task: Task, groups: list[Group]) -> Kernel:
                     A[window] = _at_point(evaluator, terms)
                 else:
                     A[window] = exact_block(context, terms, sides)
+        in_real_dofs(task, A, lambda side, e: Evaluator(context).geometry(side).to_reference(e))
         output = graph.stack(A, "A")
     return schedule(output, list(context.inputs.values()), task.num_sides * task.on_facets, parts)
+
+
+def in_real_dofs(
+    task: Task, A: np.ndarray, to_reference: Callable[[int, Element], np.ndarray]
+) -> None:
+    """Turn A into Vᵀ A V in place, for the fields whose reference dofs are V times their own."""
+    for axis, (fields, parts) in enumerate(zip(task.arguments, axes(task))):
+        rows, start = np.moveaxis(A, axis, 0), 0
+        for k, part in enumerate(parts):
+            side, field = divmod(k, len(fields))
+            stop, element = start + part.nodes * part.block, fields[field].element
+            if element.mapping == "plate" and element in task.elements:
+                for first in range(start, start + part.block):
+                    own = slice(first, stop, part.block)
+                    rows[own] = to_reference(side, element).T @ rows[own]
+            start = stop
 
 
 def geometry_tensors(

@@ -8,6 +8,7 @@ from formc.codegen.ir import Kernel, Section, Table
 from formc.codegen.schedule import schedule
 from formc.compiler.context import Context
 from formc.compiler.evaluate import AtOnePoint, AtPoints
+from formc.compiler.plates import real_dofs
 from formc.compiler.task import Task
 from formc.elements import Element
 
@@ -18,6 +19,8 @@ def evaluation_kernel(task: Task) -> Kernel:
     roots = [integrand.root for integrand in task.integrands]
     if task.target is None:
         values: Any = list(map(AtOnePoint(context), roots))
+    elif task.target.mapping == "plate":
+        values = _plate_functionals(context, task.target, roots)
     else:
         values = _functionals(context, task.target, roots)
     with context.graph.within(Section.CONTRACTION):
@@ -43,4 +46,15 @@ def _functionals(context: Context, element: Element, roots: list) -> np.ndarray:
             columns.append(
                 list(graph.entries(graph.einsum("iaq,aq->i", table, samples, name="dofs")))
             )
+    return np.array(columns).T
+
+
+def _plate_functionals(context: Context, element: Element, roots: list) -> np.ndarray:
+    """Each copy of the element has as `roots` its value and its derivatives up to the dofs' order."""
+    graph, (points, weights) = context.graph, element.interpolation
+    evaluator, columns = AtPoints(context, points, "interpolation points"), []
+    places, count = weights[:, 0].argmax(1), 7 if element.has_frames else 3
+    for copy in np.array(list(map(evaluator, roots))).reshape(-1, count):
+        jets = graph.entries(graph.stack(copy, "f", evaluator.points))[:, places]
+        columns.append(real_dofs(evaluator.geometry(0), element, jets))
     return np.array(columns).T

@@ -13,6 +13,7 @@ from formc.codegen.contract import contract
 from formc.codegen.ir import Section, Table, Value
 from formc.compiler.context import Context, suffix
 from formc.compiler.geometry import Geometry, Number, ReferenceJet
+from formc.compiler.plates import to_reference
 from formc.elements import Element
 from formc.elements.quadrature import cell_rule
 from formc.language.algebra import cofactors, determinant
@@ -62,6 +63,15 @@ class KernelGeometry(Geometry):
     def push_forward(self, element: Element) -> np.ndarray:
         with self.graph.within(Section.GEOMETRY):
             return super().push_forward(element)
+
+    @property
+    def frames(self) -> np.ndarray:
+        return self.graph.entries(self.context.inputs["frames", 0, self.side]).reshape(3, 2, 2)
+
+    def to_reference(self, element: Element) -> np.ndarray:
+        """The matrix from the real dofs of a plate element to its reference dofs."""
+        with self.graph.within(Section.GEOMETRY):
+            return self.context.once((self, element), lambda: to_reference(self, element))
 
     @_quantity
     def _gram(self) -> Value:

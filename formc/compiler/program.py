@@ -240,7 +240,12 @@ def bind_expression(expr: Expr, chart: Chart, kind: Kind, target: Element | None
     roots = list(expr.components.flat)
     if target is not None and any(functional.order for functional in target.functionals):
         partials = [partial(axis, expr.domain) for axis in range(chart.geometric_dimension)]
-        roots = [jet for f in roots for jet in (f, *(by(f) for by in partials))]
+        second = list(product(partials, partials)) if target.has_frames else []
+        roots = [
+            jet
+            for f in roots
+            for jet in (f, *(by(f) for by in partials), *(a(b(f)) for a, b in second))
+        ]
     anonymise = Anonymiser(kind, (chart,))
     try:
         integrands = tuple(Integrand(anonymise(root)) for root in roots)

@@ -87,11 +87,15 @@ class Task:
     @cached_property
     def is_oriented(self) -> bool:
         """Whether the kernel must know which way a curve or a surface faces."""
-        elements = [f.data.element for f in self.nodes if f.op == "jet"] + [self.target]
-        mappings = {element.mapping for element in elements if element}
+        mappings = {element.mapping for element in self.elements}
         names = {f.data.name for f in self.nodes if f.op == "geometry"}
         needs = (mappings | names) & {"contravariant", "hermite", "cell_normal"}
         return self.charts[0].is_embedded and bool(needs)
+
+    @cached_property
+    def elements(self) -> set[Element]:
+        found = {f.data.element for f in self.nodes if f.op == "jet"}
+        return found | {self.target} if self.target else found
 
     @cached_property
     def nodes(self) -> list[Scalar]:
@@ -180,8 +184,33 @@ class Anonymiser:
     def _jet(self, jet: Jet) -> Scalar:
         field = jet.source.fields[jet.field]
         what = f"a {'derivative of a ' * bool(jet.derivative)}{field} function"
-        side = self._side(jet.side, jet.is_single_valued, what)
-        chart = self.charts[side]
+        self._check_values(jet, what)
+        if not (field.element.on_facets and jet.derivative):
+            return self._placed(jet, self._side(jet.side, jet.is_single_valued, what))
+        # A field on facets has only a tangential gradient: ∇u - n (n·∇u), of any extension.
+        side, (axis,) = self._side(jet.side, True, what), jet.derivative
+        axes = range(self.charts[0].geometric_dimension)
+        n = [
+            self._geometry(Geometric("normal", i, side if self.charts[1:] else None)) for i in axes
+        ]
+        gradient = [self._placed(jet._replace(derivative=(i,)), side) for i in axes]
+        return gradient[axis] - n[axis] * sum((a * b for a, b in zip(n, gradient)), ZERO)
+
+    def _check_values(self, jet: Jet, what: str) -> None:
+        element = jet.element
+        if element.is_sampled and (jet.derivative or self.kind != "cell"):
+            raise Misplaced(
+                f"uses {what}, which has only values, at the points of a rule in each cell. Use "
+                'those with dx, or project them into a space such as "DG".'
+            )
+        at_node = self.kind == "point" and not (element.is_trace or jet.derivative)
+        if element.on_facets and not (self.kind.endswith("facet") or at_node):
+            raise Misplaced(f"uses {what}, which lives on facets only. Use it with ds or dS.")
+        if element.on_facets and len(jet.derivative) > 1:
+            raise Misplaced("has a second derivative of a function on facets. Integrate by parts.")
+
+    def _placed(self, jet: Jet, side: int) -> Scalar:
+        field, chart = jet.source.fields[jet.field], self.charts[side]
         (field,) = fitted([field], chart)
         # The Jacobian of a curved cell adds to the degree of all but constants.
         is_polynomial = chart.is_affine or not field.element.polynomial_degree

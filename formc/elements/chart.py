@@ -31,7 +31,7 @@ class Chart:
     def fit(self, element: Element) -> Element:
         """The member of an element's family and degree that belongs on these cells."""
         found = create_element(element.family, self.cell, element.degree, self.hybrid)
-        return found.adapted(self.geometric_dimension, self.is_affine)
+        return found.adapted(self.geometric_dimension, self.is_affine).restricted(element.on)
 
     @property
     def is_affine(self) -> bool:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from math import prod
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 import sympy
@@ -17,8 +17,16 @@ from formc.elements import monomials
 from formc.elements.cell import Cell, Entity, Frame
 from formc.elements.functionals import Functional, PointValue, Polynomial, Product
 from formc.elements.rationals import Rationals
+from formc.errors import FormError
 
-Mapping = Literal["identity", "contravariant", "covariant", "hermite"]
+Mapping = Literal["identity", "contravariant", "covariant", "hermite", "plate"]
+
+
+class Home(Protocol):
+    """The part of a mesh that a field lives on, as far as an element knows it."""
+
+    @property
+    def kind(self) -> str: ...
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,10 @@ class Element:
     is_signed = False
     #: What tells the element from another of the same name.
     note = ""
+    #: Whether its functions have values on the facets only, or at quadrature points only.
+    is_trace = is_sampled = False
+    #: Where it has dofs, unless that is the whole mesh.
+    on: Home | None = None
 
     def __init__(self, family: str, cell: Cell, degree: int, definition: Definition) -> None:
         self.family, self.cell, self.degree = family, cell, degree
@@ -56,7 +68,7 @@ class Element:
         self.complete_degree = definition.complete_degree
         self._space = definition.space
         self._twins: dict[tuple[int, bool], Element] = {}
-        self._kinds = [functional.order for functional in self.functionals]
+        self._kinds = [f.order * (self.mapping == "hermite") for f in self.functionals]
         self._derivatives: dict[tuple[int, ...], Rationals] = {}
         self.size = len(self.functionals)
         self.value_shape = (cell.dim,) if self.mapping.endswith("variant") else ()
@@ -81,12 +93,35 @@ class Element:
         """Whether a derivative of a reference component is zero for lack of degree."""
         return self.degree_of(len(derivative)) < 0
 
+    @property
+    def on_facets(self) -> bool:
+        """Whether it has no values inside cells."""
+        return self.is_trace or self.on is not None and self.on.kind != "cell"
+
+    @property
+    def has_frames(self) -> bool:
+        """Whether its dofs at a vertex differentiate along directions that the mesh chooses."""
+        return self.mapping == "plate" and self.smoothness > 0
+
+    def counts_on(self, frame: Frame) -> np.ndarray:
+        """Which basis functions are not taken to be zero on an entity."""
+        return np.ones(self.size, bool)
+
+    def restricted(self, on: Home | None) -> Element:
+        """This element of the whole mesh, with dofs `on` a part of it only."""
+        return self if on is None else _restricted(self, on)
+
     def adapted(self, geometric_dimension: int, is_affine: bool) -> Element:
         """The element for cells in a space of more dimensions, or whose Jacobian varies.
 
         Its vectors have a component for each coordinate of that space. And where the slope at each
         vertex scales in its own way, it gets a reference component of its own.
         """
+        if self.mapping == "plate" and (geometric_dimension != 2 or not is_affine):
+            raise FormError(
+                f"{self.family} elements need straight triangles in the plane. Straighten the mesh "
+                'with mesh.curved(1), or use "P" elements with an interior penalty.'
+            )
         size = geometric_dimension if self.value_shape else 1
         separate = any(self._kinds) and not is_affine
         if size == self.value_size and not separate:
@@ -192,6 +227,15 @@ class Element:
         assert pivots == tuple(range(self.size)), f"{self} is not unisolvent"
         basis = Rationals.of(reduced[:, self.size :].to_list())
         return basis.reshape(self.size, self.reference_size, len(exponents))
+
+
+@cache
+def _restricted(element: Element, on: Home) -> Element:
+    twin = copy(element)
+    twin.on, twin._twins = on, {}
+    # The note is a part of a kernel's key, which holds no tags.
+    twin.note += f", on some {'facets' if twin.on_facets else 'cells'}"
+    return twin
 
 
 def _homogeneous(polynomial: Polynomial, degree: int) -> Polynomial:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
+from itertools import combinations_with_replacement
 from math import prod
 from typing import Any
 
@@ -10,7 +11,7 @@ import sympy
 
 from formc.elements.cell import Cell, Entity
 from formc.elements.element import Definition
-from formc.elements.functionals import Functional, Moment, PointValue, Polynomial, Slope
+from formc.elements.functionals import Derivative, Functional, Moment, PointValue, Polynomial, Slope
 from formc.elements.monomials import monomials, multinomial
 
 Vector = tuple[Polynomial, ...]
@@ -55,6 +56,27 @@ def hermite(cell: Cell, k: int) -> Definition:
     return Definition([(p,) for p in P(cell, 3)], ends, 3, "hermite", smoothness=1)
 
 
+def argyris(cell: Cell, k: int) -> Definition:
+    return replace(_plate(cell, k, 2), smoothness=1)
+
+
+def morley(cell: Cell, k: int) -> Definition:
+    return _plate(cell, k, 0)
+
+
+def _plate(cell: Cell, k: int, order: int) -> Definition:
+    """Derivatives up to an order at the vertices, and one across the middle of each edge."""
+    axes, functionals = cell.tangents(cell.interior), list[Functional]()
+    for vertex in cell.entities(0):
+        along = (d for n in range(order) for d in combinations_with_replacement(axes, n + 1))
+        point = tuple(Fraction(v in vertex) for v in cell.interior)
+        functionals += [PointValue(vertex, point), *(Derivative(vertex, point, d) for d in along)]
+    for edge in cell.facets:
+        middle = tuple(Fraction(v in edge, 2) for v in cell.interior)
+        functionals.append(Derivative(edge, middle, (cell.outward(edge),)))
+    return Definition([(p,) for p in P(cell, k)], functionals, k, "plate")
+
+
 def raviart_thomas(cell: Cell, k: int) -> Definition:
     X = ring(cell).gens[1:]
     space = vectors(cell, k - 1) + along([X], P(cell, k - 1, cell.interior[1:]))
@@ -74,6 +96,18 @@ def nedelec(cell: Cell, k: int) -> Definition:
         for weight in along(cell.tangents(entity), P(cell, k + 1 - len(entity), entity))
     ]
     return Definition(whitney(cell, k), circulations, k - 1, "covariant")
+
+
+def nedelec_second_kind(cell: Cell, k: int) -> Definition:
+    """All of P_k, with moments against a Raviart-Thomas space on each edge, face and cell."""
+    λ, moments = ring(cell).gens, list[Functional]()
+    for entity in cell.all_entities[cell.num_vertices :]:
+        tangents, degree = cell.tangents(entity), k + 1 - len(entity)
+        position = [sum(λ[v] * t for v, t in zip(entity[1:], axis)) for axis in zip(*tangents)]
+        weights = along(tangents, P(cell, degree, entity))
+        weights += along([position], P(cell, degree, entity[1:]))
+        moments += [Moment(entity, weight) for weight in weights]
+    return Definition(vectors(cell, k), moments, k, "covariant")
 
 
 @cache

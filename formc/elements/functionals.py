@@ -54,6 +54,33 @@ class Slope:
 
 
 @dataclass(frozen=True)
+class Derivative:
+    """v ↦ the derivative of v at a point, once along each of some reference `directions`."""
+
+    entity: Entity
+    point: tuple[Fraction, ...]
+    directions: tuple[tuple[int, ...], ...]
+
+    @property
+    def order(self) -> int:
+        return len(self.directions)
+
+    def of_monomial(self, m: Exponents, component: int) -> Fraction | int:
+        if not self.directions:
+            return PointValue(self.entity, self.point).of_monomial(m, component)
+        first, rest = self.directions[0], Derivative(self.entity, self.point, self.directions[1:])
+        return sum(
+            step * m[k] * rest.of_monomial((*m[:k], m[k] - 1, *m[k + 1 :]), component)
+            for k, step in enumerate((-sum(first), *first))
+            if m[k]
+        )
+
+    def samples(self, degree: int) -> list[Sample]:
+        """Only the point: the weights of the derivatives there depend on the cell."""
+        return [(tuple(map(float, self.point)), [1.0])]
+
+
+@dataclass(frozen=True)
 class Moment:
     """v ↦ the mean of v · weight over `entity`."""
 
@@ -102,4 +129,4 @@ class Product:
         return samples
 
 
-Functional = PointValue | Slope | Moment | Product
+Functional = PointValue | Slope | Derivative | Moment | Product

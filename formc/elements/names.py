@@ -9,6 +9,7 @@ from formc.elements import boxes, families
 from formc.elements.cell import Cell, hexahedron, interval, quadrilateral, tetrahedron, triangle
 from formc.elements.element import Definition, Element
 from formc.elements.families import MAX_DEGREE
+from formc.elements.partial import QuadratureElement, TraceElement
 from formc.elements.product import ProductDefinition, ProductElement
 from formc.errors import FormError
 from formc.process import made_once
@@ -42,6 +43,12 @@ FAMILIES = {
     "RT": Family(families.raviart_thomas, ANY, SOLID, boxes.raviart_thomas, ("RTCF", "NCF")),
     "BDM": Family(families.brezzi_douglas_marini, ANY, SOLID),
     "N1curl": Family(families.nedelec, ANY, SOLID, boxes.nedelec, ("RTCE", "NCE")),
+    "N2curl": Family(families.nedelec_second_kind, ANY, SOLID),
+    "Argyris": Family(families.argyris, range(5, 6), (triangle,)),
+    "Morley": Family(families.morley, range(2, 3), (triangle,)),
+    # These two have the cells and degrees of DG, and classes of their own.
+    "DGT": _BROKEN._replace(on_boxes=boxes.discontinuous_lagrange),
+    "Quadrature": _BROKEN._replace(on_boxes=boxes.discontinuous_lagrange),
 }
 BOX_ALIASES = {alias: name for name, family in FAMILIES.items() for alias in family.box_names}
 ALIASES = {
@@ -54,6 +61,8 @@ ALIASES = {
     "Raviart-Thomas": "RT",
     "Brezzi-Douglas-Marini": "BDM",
     "Nedelec 1st kind H(curl)": "N1curl",
+    "Nedelec 2nd kind H(curl)": "N2curl",
+    "HDiv Trace": "DGT",
     **BOX_ALIASES,
 }
 
@@ -88,12 +97,18 @@ def create_element(family: str, cell: Cell, degree: int, hybrid: bool = False) -
         hint = ' Piecewise constants are "DG" of degree 0.' if degree == 0 else ""
         raise FormError(f"{family} on the {cell} takes degree {valid}, not {degree!r}.{hint}")
     # Up to these degrees, boxes match triangles anyway.
-    differs = degree > {"P": 2, "DG": 2, "RT": 1, "N1curl": 1}.get(family, degree)
+    differs = degree > {"P": 2, "DGT": 2, "DG": 2, "RT": 1, "N1curl": 1}.get(family, degree)
     return _element(family, cell, int(degree), bool(hybrid and differs and not cell.is_simplex))
 
 
 @made_once
 def _element(name: str, cell: Cell, degree: int, hybrid: bool) -> Element:
+    if name == "Quadrature":
+        return QuadratureElement(name, cell, degree)
+    if name == "DGT":
+        trace = TraceElement(name, create_element("P" if degree else "DG", cell, degree, hybrid))
+        trace.note = " beside triangles" * hybrid
+        return trace
     family = FAMILIES[name]
     if cell.is_simplex or family.on_boxes is None:
         return Element(name, cell, degree, family.on_simplices(cell, degree))

@@ -4,14 +4,44 @@ No rule integrates a kink or a jump exactly. Inflow and outflow, max(w, 0) and m
 up to w if they are sampled at the same points, and an upwind scheme conserves only then.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 
+from formc.errors import FormError
 from formc.language.dag import Fold, postorder
 from formc.language.degree import curved_degree, degrees
 from formc.language.forms import Integral
 from formc.language.scalars import LIMIT, SWITCHES, Scalar
 from formc.language.spaces import Domain, charts_of
+
+
+def sampled_degrees(roots: Iterable[Scalar]) -> set[int]:
+    """The degrees of the Quadrature elements in some scalars."""
+    elements = (f.data.element for f in postorder(roots) if f.op == "jet")
+    return {element.degree for element in elements if element.is_sampled}
+
+
+def _with_own_rule(integral: Integral) -> Integral:
+    """Data at quadrature points decide the rule."""
+    if not (own := sampled_degrees([integral.integrand.scalar])) or integral.region.kind != "cell":
+        return integral
+    if len(own) > 1:
+        raise FormError(
+            f"{integral} has Quadrature functions of the degrees {sorted(own)}, whose points "
+            "differ. Give their spaces one degree."
+        )
+    (degree,) = own
+    if integral.degree not in (None, degree) or integral.scheme in ("exact", "vertex"):
+        asked = (
+            f"scheme={integral.scheme!r}"
+            if integral.degree is None
+            else f"degree={integral.degree}"
+        )
+        raise FormError(
+            f"{integral} asks for {asked}, but its Quadrature function has values only at the "
+            f"points of degree {degree}. Leave that out: the term takes the rule of the space."
+        )
+    return replace(integral, degree=degree)
 
 
 def with_curved_rules(integrals: Sequence[Integral], domain: Domain | None) -> list[Integral]:
@@ -35,7 +65,7 @@ def with_shared_rules(integrals: Sequence[Integral], domain: Domain | None) -> l
     On the boundary, inflow and outflow are often in different forms, such as a and L. There every
     switch takes the highest degree that an estimate can have, which costs little on so few facets.
     """
-    degree = degrees()
+    degree, integrals = degrees(), [_with_own_rule(integral) for integral in integrals]
     quantities = {
         k: found
         for k, integral in enumerate(integrals)

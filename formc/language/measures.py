@@ -40,6 +40,7 @@ class Measure:
         scheme: str | None = None,
         domain: Domain | None = None,
         plus: Any = None,
+        between: Any = None,
         metadata: dict[str, Any] | None = None,
     ) -> Measure:
         """A measure with more said about it.
@@ -51,6 +52,7 @@ class Measure:
             vertices, which lumps a P1 mass matrix.
         domain: the mesh, for an integrand that names none.
         plus: for `dS`, the tag of the cells on the "+" side.
+        between: for `dS`, two cell tags. Only facets between them count, and "+" is the first.
         """
         if hasattr(tag, "dim") and domain is None:
             tag, domain = None, tag
@@ -58,12 +60,28 @@ class Measure:
             if set(metadata) != {"quadrature_degree"}:
                 raise FormError("metadata takes only 'quadrature_degree'; use degree= and scheme=.")
             degree = metadata["quadrature_degree"]
+        minus = None
+        if between is not None:
+            is_pair = isinstance(between, tuple | list) and len(between) == 2
+            if (
+                not is_pair
+                or None in between
+                or plus is not None
+                or self.region.kind != dS.region.kind
+            ):
+                raise FormError(
+                    'between= takes two cell tags, as in dS(between=("a", "b")), and no plus=.'
+                )
+            plus, minus = between
         if plus is not None and self.region.kind != "interior_facet":
             raise FormError("plus= chooses the '+' side of interior facets; use it with dS.")
         if tag is not None and self.region.kind == "point":
             raise FormError("dirac takes no tag; give it only the points that should count.")
         region = replace(
-            self.region, tags=_tags(tag) or self.region.tags, plus=_tags(plus) or self.region.plus
+            self.region,
+            tags=_tags(tag) or self.region.tags,
+            plus=_tags(plus) or self.region.plus,
+            minus=_tags(minus) or self.region.minus,
         )
         return Measure(
             region,

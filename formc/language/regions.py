@@ -13,7 +13,8 @@ SYMBOLS = {"cell": "dx", "exterior_facet": "ds", "interior_facet": "dS", "point"
 class Region:
     """The entities of one kind that have any of the `tags`, or a list of points.
 
-    `plus` holds the cell tags of the "+" side. `points` are the bytes of an array of `shape`.
+    `plus` holds the cell tags of the "+" side. With `minus`, only facets that have those on their
+    other side count. `points` are the bytes of an array of `shape`.
     """
 
     kind: Kind
@@ -21,6 +22,7 @@ class Region:
     plus: tuple[int | str, ...] | None = None
     points: bytes = b""
     shape: tuple[int, ...] = ()
+    minus: tuple[int | str, ...] | None = None
 
     @property
     def coordinates(self) -> np.ndarray:
@@ -35,6 +37,7 @@ class Region:
         return ", ".join(map(repr, self.tags or ()))
 
     def __str__(self) -> str:
-        plus = f"plus={self.plus if self.plus[1:] else self.plus[0]!r}" if self.plus else ""
+        sides = tuple(tags if tags[1:] else tags[0] for tags in (self.plus, self.minus) if tags)
+        plus = f"between={sides!r}" if self.minus else f"plus={sides[0]!r}" if sides else ""
         inside = ", ".join(filter(None, (self.label, plus)))
         return SYMBOLS[self.kind] + (f"({inside})" if inside else "")

@@ -60,7 +60,8 @@ class Field(NamedTuple):
 
     def __str__(self) -> str:
         power = "^" + "×".join(map(str, self.block_shape)) if self.block_shape else ""
-        return f"{self.element.name}{self.element.degree}{power}"
+        where = f" on {self.element.on}" if self.element.on else ""
+        return f"{self.element.name}{self.element.degree}{power}{where}"
 
 
 class Space:

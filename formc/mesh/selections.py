@@ -3,12 +3,14 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from formc.errors import MeshError
 from formc.mesh.arrays import distinct, frozen, look_up
 from formc.mesh.connectivity import Connectivity
 from formc.mesh.geometry import show_point
 from formc.mesh.mapping import Geometry
+from formc.mesh.ridges import entities_within
 from formc.mesh.tags import (
     BOUNDARY,
     Groups,
@@ -22,6 +24,7 @@ from formc.mesh.tags import (
     union,
 )
 from formc.mesh.topology import Blocks, Topology, side_points, sides_within
+from formc.mesh.validation import cell_mask
 
 Facets = tuple[np.ndarray, np.ndarray]
 
@@ -31,6 +34,8 @@ class Selections(ABC):
     _cell_groups = Groups({}, {})
     # A facet is in a group if either of its sides is.
     _side_groups = Groups({}, {})
+    # Edges in 3D, and vertices, as each cell around them sees them: see `ridges`.
+    _edge_groups = _point_groups = Groups({}, {})
     _revision = 0
 
     @property
@@ -73,10 +78,16 @@ class Selections(ABC):
         """A number that grows whenever the tags change. Moves count in `geometry.revision`."""
         return self._revision
 
-    def mark_cells(self, tag: Tag, where: Predicate) -> None:
-        """Add to `tag` the cells whose midpoints pass `where(x)`, with x of shape (dim, n)."""
+    def mark_cells(self, tag: Tag, where: Predicate | ArrayLike) -> None:
+        """Add to `tag` the cells whose midpoints pass `where(x)`, with x of shape (dim, n).
+
+        `where` may also be a boolean for each cell, or indices, in the order of `cells`.
+        """
         tag = as_new_tag(tag)
-        cells = np.flatnonzero(evaluate(where, self.geometry.centres()))
+        if callable(where):
+            cells = np.flatnonzero(evaluate(where, self.geometry.centres()))
+        else:
+            cells = np.flatnonzero(cell_mask(where, self.num_cells))
         self._require_match(cells, tag, "the midpoint of no cell")
         self._cell_groups = self._cell_groups.adding(tag, cells)
         self._revision += 1
@@ -98,6 +109,24 @@ class Selections(ABC):
         tag = as_new_tag(tag)
         sides = sides_within(self.blocks, evaluate(where, self.points))
         self._mark_sides(tag, sides, "all vertices of no facet")
+
+    def mark_edges(self, tag: Tag, where: Predicate) -> None:
+        """Add to `tag` the edges whose two vertices pass `where(x)`, for a `DirichletBC` in 3D."""
+        tag = as_new_tag(tag)
+        if self._connectivity.dim != 3:
+            raise MeshError("mark_edges is for meshes in 3D. In 2D, use mark_facets.")
+        if tag in self._side_groups:
+            raise MeshError(f"{tag!r} is a facet tag already. Give the edges another.")
+        edges = entities_within(self.blocks, 1, evaluate(where, self.points))
+        self._require_match(edges, tag, "both vertices of no edge")
+        self._edge_groups = self._edge_groups.adding(tag, edges)
+        self._revision += 1
+
+    def tagged_ridges(self, tag: Tag) -> np.ndarray | None:
+        """The edges or else the vertices of a tag that no facet has, numbered as in `ridges`."""
+        if tag == BOUNDARY or tag in self._side_groups:
+            return None
+        return next((g[tag] for g in (self._edge_groups, self._point_groups) if tag in g), None)
 
     def _mark_sides(self, tag: Tag, sides: np.ndarray, failure: str) -> None:
         self._require_match(sides, tag, failure)
@@ -206,4 +235,6 @@ class Selections(ABC):
             if kind == "interior facet":
                 return "It marks only boundary facets: use ds, not dS."
             return "It marks only interior facets: use dS, not ds."
+        if self.tagged_ridges(tag) is not None:
+            return "It marks edges or points, which only a DirichletBC can use."
         return "It is a cell tag, for dx." if tag in self._cell_groups else ""

@@ -97,7 +97,7 @@ def cell_mask(marked: ArrayLike, num_cells: int) -> np.ndarray:
     if array.size and (array.dtype.kind not in "iu" or array.squeeze().ndim > 1):
         raise MeshError(f"The marked cells are {array.dtype} of shape {array.shape}. {usage}")
     if (outside := array[(array < 0) | (array >= num_cells)]).size:
-        raise MeshError(f"There is no cell {outside[0]} to refine. {usage}")
+        raise MeshError(f"There is no cell {outside[0]}. {usage}")
     mask = np.zeros(num_cells, bool)
     mask[array.astype(np.intp)] = True
     return mask

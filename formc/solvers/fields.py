@@ -2,7 +2,6 @@
 
 from functools import cache, partial
 from itertools import combinations
-from typing import cast
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,13 +10,13 @@ from formc.assembly.assembler import assemble_tensor
 from formc.assembly.conditions import Conditions
 from formc.assembly.dofmap import num_nodes
 from formc.assembly.interpolation import interpolated
+from formc.assembly.presence import integral
 from formc.assembly.space import FunctionSpace
 from formc.elements import Element
 from formc.elements.families import MAX_DEGREE
 from formc.language.calculus import grad
 from formc.language.expression import Expr, inner
 from formc.language.forms import Form
-from formc.language.measures import dx
 from formc.language.spaces import Field as SpaceField
 from formc.language.terminals import SpatialCoordinate, TestFunction, TrialFunction
 from formc.mesh import Mesh
@@ -42,7 +41,7 @@ def fields_of(space: FunctionSpace) -> list[Field]:
 
 
 def l2_product(u: Expr, v: Expr) -> Form:
-    return cast(Form, inner(u, v) * dx)
+    return integral(inner(u, v))
 
 
 def _field(
@@ -55,8 +54,8 @@ def _field(
 ) -> Field:
     element, space = field.element, FunctionSpace.of(mesh, [field])
     nodal = element.mapping == "identity" and not element.is_global
-    has_gradient = nodal and element.complete_degree >= 1
-    has_subspaces = has_gradient and element is not _p1(mesh)
+    has_gradient = nodal and element.complete_degree >= 1 and not element.on_facets
+    has_subspaces = has_gradient and element is not _element(mesh, element, "P", 1)
     if element.mapping.endswith("variant") and field.block_size == 1:
         is_solid = mesh.dim == mesh.geometric_dimension
         has_subspaces = is_solid and element.complete_degree < MAX_DEGREE[mesh.dim]
@@ -104,22 +103,19 @@ def _subspaces(mesh: Mesh, field: SpaceField, is_potential: bool) -> list[tuple[
 
     Only the curl of a potential in H(curl) counts, so that one has no use for gradients.
     """
-    element, p1 = field.element, _p1(mesh)
+    element, p1 = field.element, _element(mesh, field.element, "P", 1)
     if element.mapping == "identity":
         return [(embedding(mesh, p1, element), _field(mesh, field._replace(element=p1), "P1", 0))]
     vectors = _field(mesh, SpaceField(p1, (mesh.dim,)), "P1", 0, rotates=False)
     found = [(vector_embedding(mesh, p1, element), vectors)]
     if not is_potential:
         family = "N1curl" if element.mapping == "contravariant" and mesh.dim == 3 else "P"
-        source = _element(mesh, family, element.complete_degree + 1)
+        source = _element(mesh, element, family, element.complete_degree + 1)
         potential = _field(mesh, SpaceField(source), "the potential", 0, is_potential=True)
         found.insert(0, (exterior_derivative(mesh, source, element), potential))
     return found
 
 
-def _p1(mesh: Mesh) -> Element:
-    return _element(mesh, "P", 1)
-
-
-def _element(mesh: Mesh, family: str, degree: int) -> Element:
-    return FunctionSpace(mesh, family, degree).fields[0].element
+def _element(mesh: Mesh, beside: Element, family: str, degree: int) -> Element:
+    """An element that lives where another does."""
+    return FunctionSpace(mesh, family, degree).fields[0].element.restricted(beside.on)

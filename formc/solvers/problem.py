@@ -194,7 +194,8 @@ def project(
     parts = field_parts(expr, space.fields, "project")
     tests = split(v) if len(parts) > 1 else (v,)
     L = sum(l2_product(part, test) for part, test in zip(parts, tests))
-    _SingleProblem(l2_product(u, v), L, result, bcs, solver).solve()
+    a = sum(map(l2_product, split(u) if len(parts) > 1 else (u,), tests))
+    _SingleProblem(a, L, result, bcs, solver).solve()
     return result
 
 

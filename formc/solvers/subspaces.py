@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from formc.assembly.dofmap import numbering
+from formc.assembly.dofmap import numbering, support
 from formc.elements import Element
 from formc.mesh import Mesh
 from formc.mesh.arrays import ranges
@@ -70,7 +70,9 @@ def _gathered(
     for b, (chart, block) in enumerate(zip(mesh.charts, mesh.blocks)):
         own, other = chart.fit(target), chart.fit(source)
         places = np.full(rows.size, -1, np.int32)
-        places[rows.nodes[b].ravel()] = np.arange(rows.nodes[b].size, dtype=np.int32)
+        numbers = np.arange(rows.nodes[b].size, dtype=np.int32).reshape(rows.nodes[b].shape)
+        inside = support(mesh, target).mask[block.start : block.stop] if target.on else slice(None)
+        places[rows.nodes[b][inside]] = numbers[inside]
         nodes = np.flatnonzero(is_open & (places >= 0))
         is_open[nodes] = False
         cells, local = np.divmod(places[nodes], own.size)
