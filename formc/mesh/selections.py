@@ -84,7 +84,7 @@ class Selections(ABC):
         `where` may also be a boolean for each cell, or indices, in the order of `cells`.
         """
         tag = as_new_tag(tag)
-        if callable(where):
+        if callable(where) or isinstance(where, str):
             cells = np.flatnonzero(evaluate(where, self.geometry.centres()))
         else:
             cells = np.flatnonzero(cell_mask(where, self.num_cells))
