@@ -31,10 +31,10 @@ class DirichletBC(ReadOnly):
 
     `space` may be a subspace, such as `W.sub(0)` or one component `V.sub(1)`. `value` is a number
     or an expression of the space's shape. It is interpolated by the element's own functionals, so
-    RT and BDM fix its normal component, N1curl its tangential part, and Hermite, Argyris and Morley the
-    value and, unless `derivatives` is false, the slope.
-    Later changes to Constants and Functions in `value`
-    are followed. Where two conditions in a list share a dof, the later one wins.
+    RT and BDM fix its normal component, N1curl its tangential part, and Hermite, Argyris and Morley
+    the value and, unless `derivatives` is false, the slope. Later changes to Constants and
+    Functions in `value` are followed. Where two conditions in a list share a dof, the later one
+    wins.
     """
 
     _attributes = frozenset({"derivatives", "parts", "space", "tag"})

@@ -50,7 +50,7 @@ def _functionals(context: Context, element: Element, roots: list) -> np.ndarray:
 
 
 def _plate_functionals(context: Context, element: Element, roots: list) -> np.ndarray:
-    """Each copy of the element has as `roots` its value and its derivatives up to the dofs' order."""
+    """For each copy of the element, `roots` has the value and the derivatives that dofs need."""
     graph, (points, weights) = context.graph, element.interpolation
     evaluator, columns = AtPoints(context, points, "interpolation points"), []
     places, count = weights[:, 0].argmax(1), 7 if element.has_frames else 3
