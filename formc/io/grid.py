@@ -195,7 +195,8 @@ def _nodes(
         nodes = numbers[start : start + size].reshape(len(own), len(table))
         mirrored = _sides_up(mesh)[own, None] < 0
         blocks[cell] = np.where(mirrored, nodes[:, mirror(cell, degree)], nodes)
-    return blocks, owners, weights
+    # A rank may have cells of one type only, and meshio cannot write an empty block before others.
+    return {c: nodes for c, nodes in blocks.items() if len(nodes)} or {cell: nodes}, owners, weights
 
 
 def _sides_up(mesh: Mesh) -> np.ndarray:

@@ -29,12 +29,17 @@ def prepare(meshes):
 """
 WRITE = """
 named = prepare({key: distribute(mesh) for key, mesh in whole().items()})
+points = [[0, 0], [1, 0], [1, 1], [0, 1], [2, 0]]
+hybrid = Mesh(points, {triangle: [[1, 4, 2]], quadrilateral: [[0, 1, 2, 3]]}).refine()
+hybrid = distribute(hybrid, lambda x: 1 * (x[0] > 1))
+named["hybrid"] = fields(hybrid)
+write("hybrid.vtu", named["hybrid"])
 write_checkpoint("2.npz", t=Constant(0.1), **named)
 """
 REWRITE = """
 state = read_checkpoint("2.npz")
 assert state["disk"].space.local_dim() < state["disk"].space.dim()
-for key in "disk", "boxes":
+for key in "disk", "boxes", "hybrid":
     assert errornorm(fields(state[key].space.mesh()), state[key]) < 1e-13
 write_checkpoint("3.npz", **state)
 """
@@ -47,6 +52,9 @@ def test_two_ranks_write_three_read_and_one_reads_that(mpiexec, tmp_path):
     with np.load(tmp_path / "2.npz") as two, np.load(tmp_path / "3.npz") as three:
         assert list(two) == list(three)
         assert all(two[key].tobytes() == three[key].tobytes() for key in two)
+    assert read_functions(tmp_path / "hybrid.pvtu")["u"].at([1.2, 0.5]) == pytest.approx(
+        [0.25, 0.5]
+    )
     exec(COMMON, common := {})
     state = read_checkpoint(tmp_path / "3.npz", distributed=False)
     for key, w in common["prepare"](common["whole"]()).items():
