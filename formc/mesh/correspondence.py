@@ -6,6 +6,7 @@ import numpy as np
 
 from formc.mesh.geometry import combine, dual_basis
 from formc.mesh.mapping import Geometry
+from formc.mesh.margins import in_margin
 from formc.mesh.preimages import ROUNDING, preimages
 from formc.mesh.reference import centre
 
@@ -60,6 +61,8 @@ def counterparts(
     inside = cells >= 0
     exact = preimages(source, x[inside], cells[inside], start=found[inside]).X.T
     found[inside] = np.where(np.isfinite(exact), exact, found[inside])
+    if not inside.all() and not (source.is_embedded or target.is_embedded):
+        cells[~inside], found[~inside] = in_margin(source, target, x[~inside])
     return x, cells, found
 
 

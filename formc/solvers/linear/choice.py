@@ -59,7 +59,7 @@ def candidates(
             budget = min(max(even, 5 * USUAL_ITERATIONS[name]), MAX_ITERATIONS)
             yield partial(iterative, system, options, name, budget)
     is_large = options.method != "superlu" and system.matrix.nnz > SMALL
-    if options.method == "pardiso" or (is_large and has_pardiso()):
+    if options.method == "pardiso" or (is_large and has_pardiso() and not system.is_complex):
         yield partial(Pardiso, system)
     if is_large:
         if not reuse:

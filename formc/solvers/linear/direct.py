@@ -19,6 +19,7 @@ from formc.settings import settings
 from formc.solvers.linear import memory
 from formc.solvers.linear.method import Method, Operator, Stalled
 from formc.solvers.linear.system import System
+from formc.solvers.sparse.vectors import norm
 
 if TYPE_CHECKING:
     import rslab
@@ -78,9 +79,18 @@ class Supernodal(Factorisation):
 
     def __init__(self, system: System, analysis: Analysis, single: bool = False) -> None:
         symmetric = system.is_symmetric
+        if system.is_complex:  # The real matrix is symmetric if this one is Hermitian.
+            A = system.complex_matrix()
+            x = system.noise()[::2]
+            symmetric = norm((A @ x - x @ A).view(float)) < 1e-12 * norm(system.noise_product)
         self.name, self.is_single = "ldlt" if symmetric else "lu", single
+        self._dtype = complex if system.is_complex else float
         # Both exchange pivots only inside a supernode, which is not enough for the zeros of an LU.
-        A = (system.matrix if symmetric else _with_shifted_pivots(system)).tocsc()
+        if not system.is_complex:
+            A = system.matrix if symmetric else _with_shifted_pivots(system)
+        elif not symmetric:
+            A = _shifted(A, A.diagonal(), system, step=2)
+        A = A.tocsc()
         is_saddle = system.is_bordered or any(block.is_multiplier for block in system.blocks)
         with _any_failure():
             symbolic = analysis.of(A, symmetric)
@@ -89,10 +99,10 @@ class Supernodal(Factorisation):
             # The shifted pivots of an LU make its entries grow by more than float32 can bear.
             if single and (not is_quicker or is_saddle and not symmetric):
                 raise Stalled("single precision does not pay")
-            dtype = "float32" if single else None
+            dtype = ("complex64" if system.is_complex else "float32") if single else None
             floor = 1e-6 if single else SMALLEST_PIVOT if is_saddle else 1e-15
             # The exact plan takes time, so it is made only where a generous bound does not fit.
-            if not memory.fits(needed := 50 * symbolic.factor_nnz):
+            if not memory.fits(needed := 50 * (1 + system.is_complex) * symbolic.factor_nnz):
                 needed = symbolic.memory_plan(factor_dtype=dtype)["peak_bytes"]
         memory.check_fits(needed, system.size)
         with _any_failure():
@@ -100,7 +110,7 @@ class Supernodal(Factorisation):
 
     def solve(self, b: np.ndarray) -> np.ndarray:
         with _any_failure():
-            return self._factors.solve(b)
+            return self._factors.solve(np.ascontiguousarray(b).view(self._dtype)).view(float)
 
 
 @contextmanager
@@ -222,14 +232,19 @@ def coarse_solver(A: csr_array | bsr_array, shift: float) -> Operator:
 
 
 def _with_shifted_pivots(system: System) -> csr_array:
-    is_small = np.abs(system.diagonal) < SMALLEST_PIVOT
-    is_small[system.num_sparse :] = False
+    return _shifted(system.matrix, system.diagonal, system)
+
+
+def _shifted(A: csr_array, diagonal: np.ndarray, system: System, step: int = 1) -> csr_array:
+    """`A` has one unknown for each `step` of the system's."""
+    is_small = np.abs(diagonal) < SMALLEST_PIVOT
+    is_small[system.num_sparse // step :] = False
     if not is_small.any():
-        return system.matrix
+        return A
     # The other pivots move a little too, since their block may be singular by itself.
     shift = np.where(is_small, 2 * SMALLEST_PIVOT, 1e-14)
-    shift[system.scaling.is_multiplier[system.free]] *= -1
-    return system.matrix + sparse.diags_array(shift, format="csr")
+    shift[system.scaling.is_multiplier[system.free[::step]]] *= -1
+    return A + sparse.diags_array(shift, format="csr")
 
 
 def _static_lu(matrix: csr_array) -> SuperLU:

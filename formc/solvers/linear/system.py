@@ -263,6 +263,24 @@ class System:
     def is_symmetric(self) -> bool:
         return self.asymmetry < 1e-12
 
+    @cached_property
+    def is_complex(self) -> bool:
+        """Whether the matrix is a complex one, written out in blocks [[a, -b], [b, a]].
+
+        Then it commutes with the product by i. A complex factorisation takes half of the work.
+        """
+        if any(block.node_size % 2 for block in self.blocks) or not self.size:
+            return False
+        z, product = self.noise().view(complex), self.noise_product.view(complex)
+        commutes = norm(self.apply((1j * z).view(float)) - (1j * product).view(float))
+        return commutes < 1e-14 * norm(self.noise_product) and self.complex_matrix().data.imag.any()
+
+    def complex_matrix(self) -> csr_array:
+        """The first row of each block, (a, -b), holds all of the entry."""
+        rows = np.arange(0, self.size, 2)
+        real, minus_imag = (submatrix(self.matrix, rows, rows + k) for k in (0, 1))
+        return real - 1j * minus_imag
+
     def check_modes(self) -> None:
         singular.check_modes(self)
 
@@ -273,6 +291,8 @@ class System:
 def checked_matrix(A: object) -> csr_array:
     if not sparse.issparse(A):
         raise SolverError(f"The matrix is a {type(A).__name__}; give a SciPy sparse matrix.")
+    if np.iscomplexobj(A):
+        raise SolverError("The matrix is complex. Solve into a Function(V, dtype=complex).")
     matrix = csr_array(A, dtype=float)
     if matrix.shape[0] != matrix.shape[1]:
         raise SolverError(
