@@ -117,7 +117,7 @@ def _probes(field: Function) -> list[np.ndarray]:
 
 
 def _table_arrays(name: str, table: Numbering, probes: list[np.ndarray]) -> Arrays:
-    arrays = {}
+    arrays: Arrays = {}
     for b, (nodes, signs, basis) in enumerate(zip(table.nodes, table.signs, probes)):
         arrays |= {f"{name}/nodes{b}": nodes, f"{name}/basis{b}": basis}
         arrays |= {} if signs is None else {f"{name}/signs{b}": signs}
