@@ -10,7 +10,6 @@ SOLVERS = {
     ("poisson", 2): ["sparsecholesky", "h1amg"],
     ("poisson", 3): ["h1amg"],
     ("elasticity", 3): ["sparsecholesky", "bddc"],
-    ("maxwell", 3): ["sparsecholesky", "hcurlamg"],
     ("navier_stokes", 2): ["umfpack"],
 }
 DEFAULT_SOLVER = "sparsecholesky"
