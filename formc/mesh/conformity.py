@@ -25,6 +25,8 @@ def check_mesh(geometry: Geometry) -> None:
         check_facets(geometry)
     else:
         geometry.topology.take_boundary(boundary)
+    if geometry.is_embedded:
+        check_turned(geometry, folded_back(geometry, None))
     warn_if_hanging(geometry)
 
 
@@ -116,6 +118,39 @@ def check_facets(geometry: Geometry) -> None:
     if len(folded):
         fault = "overlap: they lie on the same side of their facet, so one of them is inverted"
         _refuse(geometry, folded[0], fault)
+
+
+def folded_back(new: Geometry, old: Geometry | None) -> np.ndarray:
+    """The cells of a surface that lie folded onto two of their neighbours, or onto all.
+
+    A surface has no outside to turn in, and a fold along one facet may be a sharp edge. So only
+    angles count that a move from `old` has closed to 25 degrees, or that are all but zero.
+    """
+    opposite, width = new.topology.opposite_sides(), new.topology.sides_per_cell
+    shared = (opposite >= 0) & (opposite != np.arange(len(opposite)))
+    sides = np.flatnonzero(opposite > np.arange(len(opposite)))
+    cosine = np.cos(np.radians(0.1 if old is None else 25))
+
+    def folds(geometry: Geometry, sides: np.ndarray) -> np.ndarray:
+        a, b = (geometry.side_frames(s)[1] for s in (sides, opposite[sides]))
+        return (a * b).sum(axis=1) > cosine * np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1)
+
+    sides = sides[folds(new, sides)]
+    if old is not None:
+        sides = sides[~folds(old, sides)]
+    counts = np.bincount(np.r_[sides, opposite[sides]] // width, minlength=len(opposite) // width)
+    return counts >= np.clip(shared.reshape(-1, width).sum(axis=1), 1, 2)
+
+
+def check_turned(geometry: Geometry, turned: np.ndarray) -> None:
+    """Refuse cells that have turned over. If all have, the mesh is a mirror image, and valid."""
+    if turned.any() and not turned.all():
+        cells = np.flatnonzero(turned)
+        raise MeshError(
+            f"Cell {cells[0]} is inverted: it has turned over, at "
+            f"{show_point(geometry.centres(cells[:1])[0])}, and overlaps its neighbours"
+            + (f", as do {len(cells) - 1:,} more." if len(cells) > 1 else ".")
+        )
 
 
 def _check_distinct(geometry: Geometry) -> None:

@@ -18,7 +18,7 @@ from formc.mesh.conformity import check_mesh
 from formc.mesh.connectivity import Connectivity
 from formc.mesh.correspondence import Lineage, counterparts
 from formc.mesh.mapping import Geometry
-from formc.mesh.motion import Handle, mapped
+from formc.mesh.motion import Handle, checked, mapped
 from formc.mesh.periodicity import check_translates, identify
 from formc.mesh.quality import Quality, measure_quality
 from formc.mesh.ranks import ALONE, Ranks
@@ -239,6 +239,8 @@ class Mesh(Selections):
             kept = [old.without(shape) for old in kept]
         kept = [shape for shape in kept if len(shape.sides) or len(shape.cells)]
         mesh = mesh_of(replace(self.geometry.with_degree(degree), revision=0))
+        if degree < self._geometry.degree:
+            checked(mesh._geometry, self._geometry)
         mesh._cell_groups, mesh._side_groups = self._cell_groups, self._side_groups
         mesh._bisection_types = self._bisection_types
         return mesh._fitted((*kept, *new))

@@ -5,15 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from formc.errors import MeshError
-from formc.mesh.conformity import check_facets
+from formc.mesh.conformity import check_facets, check_turned, folded_back
 from formc.mesh.connectivity import Connectivity
 from formc.mesh.geometry import show_point
 from formc.mesh.mapping import Geometry
 from formc.mesh.periodicity import check_translates
 from formc.mesh.validation import as_degree, finite
-
-# Neighbours on a surface that close to an angle of 25 degrees lie folded onto each other.
-_FOLDED = np.cos(np.radians(25))
 
 
 class Handle:
@@ -94,39 +91,11 @@ def checked(new: Geometry, old: Geometry | None) -> Geometry:
     """`new`, unless a cell is inverted in itself or has turned over since `old`."""
     signs = new.signs
     if new.is_embedded:
-        turned = np.zeros(len(signs), bool) if old is None else _folded_back(new, old)
+        check_turned(new, folded_back(new, old))
     elif old is None:
         check_facets(new)
-        turned = np.zeros(len(signs), bool)
     else:
-        turned = signs != old.signs
-    # If all cells have turned, the mesh is a mirror image, and valid.
-    if turned.any() and not turned.all():
-        cells = np.flatnonzero(turned)
-        raise MeshError(
-            f"Cell {cells[0]} is inverted: it has turned over, at "
-            f"{show_point(new.centres(cells[:1])[0])}, and overlaps its neighbours"
-            + (f", as do {len(cells) - 1:,} more." if len(cells) > 1 else ".")
-        )
+        check_turned(new, signs != old.signs)
     if new.connectivity.vertex_of_point is not None:
         check_translates(new)
     return new
-
-
-def _folded_back(new: Geometry, old: Geometry) -> np.ndarray:
-    """The cells of a surface that newly lie folded onto two of their neighbours, or onto all.
-
-    A surface has no outside to turn in. A fold along one facet may be a sharp edge.
-    """
-    opposite, width = new.topology.opposite_sides(), new.topology.sides_per_cell
-    shared = (opposite >= 0) & (opposite != np.arange(len(opposite)))
-    sides = np.flatnonzero(opposite > np.arange(len(opposite)))
-
-    def folds(geometry: Geometry, sides: np.ndarray) -> np.ndarray:
-        a, b = (geometry.side_frames(s)[1] for s in (sides, opposite[sides]))
-        return (a * b).sum(axis=1) > _FOLDED * np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1)
-
-    sides = sides[folds(new, sides)]
-    sides = sides[~folds(old, sides)]
-    counts = np.bincount(np.r_[sides, opposite[sides]] // width, minlength=len(opposite) // width)
-    return counts >= np.clip(shared.reshape(-1, width).sum(axis=1), 1, 2)

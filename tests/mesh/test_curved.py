@@ -272,6 +272,20 @@ def test_a_moebius_band_is_a_mesh_without_orientation(cell):
         normals(mesh)
 
 
+def test_a_cell_that_is_turned_over_in_a_slanted_plane():
+    square = UnitSquareMesh(4, 4)
+    points = square.points.copy()
+    points[12] += 0.15
+    with pytest.raises(MeshError, match=r"Cell \d+ is inverted"):
+        Mesh(np.c_[points, points[:, 0]], square.cells)
+
+
+def test_straightening_may_turn_a_cell_over():
+    layer = bent(UnitSquareMesh(2, 1, "crossed"), 2, lambda x: [x[0], x[1] / 50 + x[0] ** 2])
+    with pytest.raises(MeshError, match="inverted"):
+        layer.curved(1)
+
+
 def test_curves_and_surfaces_do_not_branch():
     with pytest.raises(MeshError, match="cannot branch"):
         Mesh([[0, 0], [1, 0], [0, 1], [1, 1]], [[0, 1], [0, 2], [0, 3]])
