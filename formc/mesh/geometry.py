@@ -1,4 +1,4 @@
-"""Geometry of many simplices at once, with the simplex as the last axis of every array."""
+"""Vector algebra for many cells at once, with the cell as the last axis of every array."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -50,11 +50,6 @@ def spanned(tangents: np.ndarray) -> np.ndarray:
         return np.ones(count)
     minors = [determinant(tangents[:, axes]) for axes in combinations(range(dim), d)]
     return np.hypot.reduce(np.abs(minors), axis=0)
-
-
-def measures(x: np.ndarray) -> np.ndarray:
-    """Length, area or volume of simplices with the corners `x`. A point has measure one."""
-    return spanned(x[1:] - x[0]) / (1, 1, 2, 6)[len(x) - 1]
 
 
 def edge_lengths(x: np.ndarray) -> np.ndarray:

@@ -52,9 +52,8 @@ def sides_per_cell(blocks: Blocks) -> int:
     return max(len(block.cell.facets) for block in blocks)
 
 
-def side_points(cells: Blocks | np.ndarray, sides: np.ndarray) -> np.ndarray:
+def side_points(blocks: Blocks, sides: np.ndarray) -> np.ndarray:
     """The corners of each side, one row a side."""
-    blocks = _as_blocks(cells)
     numbers, local = np.divmod(sides, sides_per_cell(blocks))
     points = np.empty((len(sides), blocks[0].cell.facet.num_vertices), np.int32)
     for b, where, rows in by_block(blocks, numbers):
@@ -72,28 +71,19 @@ def sides_within(blocks: Blocks, chosen: np.ndarray) -> np.ndarray:
     return np.concatenate(found)
 
 
-def _as_blocks(cells: Blocks | np.ndarray) -> Blocks:
-    """An array stands for simplices with ascending rows."""
-    if isinstance(cells, np.ndarray):
-        return (CellBlock(Cell(cells.shape[1] - 1), 0, len(cells), cells),)
-    return cells
-
-
 class Topology:
     """The entities of a mesh, numbered on first use in lexicographic order of their vertices.
 
     Every array is immutable, and handed out as a new view so that its shape and type are too.
     """
 
-    def __init__(
-        self, cells: Blocks | np.ndarray, num_vertices: int, joined: "Topology | None" = None
-    ) -> None:
-        """`cells` hold frozen vertex numbers.
+    def __init__(self, blocks: Blocks, num_vertices: int, joined: "Topology | None" = None) -> None:
+        """`blocks` hold frozen vertex numbers.
 
         For a periodic mesh that is cut open, the `joined` topology has the numbers that decided
         the order of the corners.
         """
-        self._blocks, self._joined = _as_blocks(cells), joined
+        self._blocks, self._joined = blocks, joined
         self._dim = self._blocks[0].cell.dim
         self._counts = {0: num_vertices, self._dim: self._blocks[-1].stop}
         self._cache: dict[Hashable, np.ndarray] = {

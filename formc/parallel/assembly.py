@@ -89,7 +89,7 @@ def assemble_system(a: Form, L: Form, bcs: Any) -> tuple[Any, Any]:
 def _dirichlet(form: Form, bcs: Any) -> Conditions:
     conditions = conditions_of(form, bcs)
     if conditions.means:
-        form.domain.ranks.require_whole("ZeroMean in assemble (solve does take it)")
+        conditions.space.mesh().ranks.require_whole("ZeroMean in assemble (solve does take it)")
     return conditions
 
 

@@ -38,6 +38,7 @@ class DistributedMesh(Mesh):
         self._cell_groups, self._side_groups = part.cell_groups, part.side_groups
         self._share_tags()
         self._ghosts, self._shared = _halo(part)
+        # The numbers of vertices, edges, faces and cells in the whole mesh.
         self._totals = self._count_entities()
         owned = reduced([self._is_owned[block.start : block.stop].sum() for block in self.blocks])
         self._block_totals = [int(total) for total in owned]
@@ -77,11 +78,6 @@ class DistributedMesh(Mesh):
         """For each neighbour, the cells that are its ghosts."""
         return dict(self._shared)
 
-    @property
-    def totals(self) -> list[int]:
-        """The numbers of vertices, edges, faces and cells in the whole mesh."""
-        return list(self._totals)
-
     def count_nodes(self, element: Element) -> int:
         """The number of nodes of an element in the whole mesh."""
         shared = sum(
@@ -96,7 +92,7 @@ class DistributedMesh(Mesh):
     def __repr__(self) -> str:
         owned = int(self._is_owned.sum())
         return (
-            f"<Mesh of {self.totals[-1]:,} cells; rank {comm.rank} of {comm.size} owns {owned:,} "
+            f"<Mesh of {self._totals[-1]:,} cells; rank {comm.rank} of {comm.size} owns {owned:,} "
             f"and has {self.num_cells - owned:,} ghosts>"
         )
 
