@@ -19,7 +19,7 @@ from formc.errors import FormcWarning
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_IMPORTED_LATE = {"h5py", "matplotlib", "meshio", "pyamg", "rslab", "scipy", "sympy", "tqdm"}
+_IMPORTED_LATE = {"h5py", "matplotlib", "meshio", "psutil", "rslab", "scipy", "sympy", "tqdm"}
 
 
 @contextmanager

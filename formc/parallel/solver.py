@@ -102,10 +102,10 @@ class PetscSolver:
         method = self._driver.method
         if not (size := norm(b)):
             return b, SolveReport(method.name, 0, 0.0)
+        atol = 0.0 if rtol else float(self._given.get("ksp_atol", self._solver.atol)) / size
         if self._solver.rtol is not None:
             rtol = self._solver.rtol
         rtol = float(self._given.get("ksp_rtol", RTOL if rtol is None else rtol))
-        atol = float(self._given.get("ksp_atol", self._solver.atol)) / size
         if method.is_direct:
             rtol = atol = 0.0
         start = None if start is None else self._system.projected(start) / size

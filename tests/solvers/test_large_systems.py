@@ -1,5 +1,6 @@
 """What only systems of some size reach: native loops, supernodal factors, and what is kept."""
 
+import multiprocessing
 import sys
 
 import numpy as np
@@ -216,3 +217,28 @@ def test_loads_that_combine_earlier_ones_need_no_solve(monkeypatch):
                 lambda self, r, *_: solves.append(1) or self.solve(r),
             )
     assert not solves
+
+
+def test_a_band_goes_to_superlu():
+    V = FunctionSpace(IntervalMesh(40_000, 0, 1), "P", 1)
+    u, v, w = TrialFunction(V), TestFunction(V), Function(V)
+    report = solve(u.dx(0) * v.dx(0) * dx == v * dx, w, DirichletBC(V, 0, 1))
+    assert report.method == "superlu" and w.at(1.0) == pytest.approx(0.5)
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_child_solves_with_old_and_new_problems():
+    problem, w, c = changing_problem("direct")
+    problem.solve()
+
+    def child():
+        for value in (1, 2):
+            c.assign(value), w.assign(0)
+            problem.solve()
+            assert relative_error(w, 1) < 1e-9
+
+    process = multiprocessing.get_context("fork").Process(target=child, daemon=True)
+    process.start()
+    process.join(60)
+    assert process.exitcode == 0

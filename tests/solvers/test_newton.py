@@ -236,3 +236,13 @@ def test_a_steep_ramp_far_from_zero_is_solved_or_refused():
                 assert abs(assemble(F)).max() < 1e-7
         T0.assign(T)
     assert solved >= 9
+
+
+@pytest.mark.parametrize("solver", ["gmres+none", "cg+jacobi"])
+def test_a_linear_atol_does_not_starve_the_last_steps(solver):
+    V = FunctionSpace(UnitIntervalMesh(16), "P", 2)
+    u, v, theta = Function(V), TestFunction(V), 3
+    F = (u.dx(0) * v.dx(0) - theta**2 / 2 / np.cosh(theta / 4) ** 2 * exp(u) * v) * dx
+    options = Solver(*solver.split("+"), atol=1e-4)
+    assert solve(F == 0, u, DirichletBC(V, 0, (1, 2)), options).iterations <= 6
+    assert u.at(0.5) == pytest.approx(2 * np.log(np.cosh(theta / 4)), rel=1e-5)

@@ -26,6 +26,9 @@ from formc.solvers.linear.system import SMALL, System
 
 MAX_ITERATIONS = 10_000
 
+#: The unknowns in a front of a narrow band.
+NARROW = 25
+
 #: A matrix that is reused is taken to serve this many right-hand sides.
 REUSES = 30
 
@@ -58,7 +61,9 @@ def candidates(
             even = int(factor_cost(system) / iteration_cost(system))
             budget = min(max(even, 5 * USUAL_ITERATIONS[name]), MAX_ITERATIONS)
             yield partial(iterative, system, options, name, budget)
-    is_large = options.method != "superlu" and system.matrix.nnz > SMALL
+    # A narrow band has no dense blocks to gain from, and rslab orders it in quadratic time.
+    is_wide = system.dim > 1 and system.size > NARROW * system.fronts
+    is_large = options.method != "superlu" and system.matrix.nnz > SMALL and is_wide
     if options.method == "pardiso" or (is_large and has_pardiso() and not system.is_complex):
         yield partial(Pardiso, system)
     if is_large:

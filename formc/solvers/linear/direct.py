@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 import importlib.util
+import sys
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,6 +16,7 @@ from scipy import sparse
 from scipy.sparse import bsr_array, csc_array, csr_array
 
 from formc.extras import require
+from formc.process import after_fork
 from formc.settings import settings
 from formc.solvers.linear import memory
 from formc.solvers.linear.method import Method, Operator, Stalled
@@ -113,9 +115,16 @@ class Supernodal(Factorisation):
             return self._factors.solve(np.ascontiguousarray(b).view(self._dtype)).view(float)
 
 
+#: Not empty in a process whose parent had loaded rslab, which would wait for its threads for ever.
+_orphaned: set[str] = set()
+after_fork(lambda: _orphaned.update({"rslab"} & sys.modules.keys()))
+
+
 @contextmanager
 def _any_failure() -> Iterator[None]:
     """Leave it to the next method if rslab is missing or fails. A Rust panic is no `Exception`."""
+    if _orphaned:
+        raise Stalled("rslab's threads stayed behind when this process was forked")
     try:
         yield
     except (KeyboardInterrupt, SystemExit):
@@ -225,7 +234,8 @@ def coarse_solver(A: csr_array | bsr_array, shift: float) -> Operator:
             matrix = A.tocsc()
             symbolic = Analysis().of(matrix, symmetric=abs(A - A.T).max() < 1e-12)
             if memory.fits(symbolic.memory_plan()["peak_bytes"]):
-                return symbolic.factor(matrix, preconditioner=SMALLEST_PIVOT).solve_many
+                factors = symbolic.factor(matrix, preconditioner=SMALLEST_PIVOT)
+                return _any_failure()(factors.solve_many)
         if not memory.fits(SUPERLU_BYTES * 5 * A.shape[0] ** (4 / 3)):
             raise Stalled("the level that resolves its waves does not fit in memory")
     return _static_lu(A).solve

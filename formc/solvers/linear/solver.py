@@ -149,8 +149,10 @@ class LinearSolver:
         if not driver.method.is_direct:
             if guess is not None:
                 guess = self._extended(guess)[system.free] / system.columns / unit
+            # A caller with an rtol needs that much of each load, however small it has become.
+            atol = 0.0 if rtol else options.atol / unit
             rtol = rtol if options.rtol is None else options.rtol
-            return driver.solve(load, guess, rtol or 0.0, options.atol / unit, options.maxiter)
+            return driver.solve(load, guess, rtol or 0.0, atol, options.maxiter)
         # Without a guess, the caller is not in a loop whose solutions resemble each other.
         if guess is None or not (span and span.is_useful):
             return driver.solve(load, None, rtol or 0.0, 0.0, None)
