@@ -36,13 +36,14 @@ def measure_here(library, case, job):
         small, start = module.make_mesh(case, *arrays(case, 3)), time.perf_counter()
         problem = build(case, small)
         result = {"compile": getattr(problem, "compile_time", time.perf_counter() - start)}
-        # A mesh of some size loads whatever a library keeps for large problems.
+        given, times = arrays(case, case.n), []
+        # The first solve also loads whatever a library keeps for large problems.
+        for _ in range(1 + (job == "solution")):
+            problem, start = None, time.perf_counter()
+            problem = build(case, module.make_mesh(case, *given))
+            times.append(time.perf_counter() - start)
         if job == "solution":
-            build(case, module.make_mesh(case, *arrays(case, case.n // 2)))
-        given, start = arrays(case, case.n), time.perf_counter()
-        problem = build(case, module.make_mesh(case, *given))
-        if job == "solution":
-            return {"solve": time.perf_counter() - start, "invariant": float(problem())}
+            return {"solve": min(times), "invariant": float(problem())}
         return result | {"refill": best(problem.refill), "invariant": float(problem.invariant())}
 
 

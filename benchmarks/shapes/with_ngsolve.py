@@ -40,8 +40,6 @@ def solution(case, mesh):
         L, options = LinearForm(v[0] * rule), {"type": "local" if is_lowest else "bddc"}
     preconditioner = Preconditioner(a, **options)
     a.Assemble(), L.Assemble()
-    inverse = CGSolver(
-        a.mat, preconditioner.mat, precision=TOLERANCE, maxsteps=5000, printrates=False
-    )
+    inverse = CGSolver(a.mat, preconditioner.mat, tol=TOLERANCE, maxiter=5000, printrates=False)
     uh.vec.data = inverse * L.vec
     return lambda: InnerProduct(L.vec, uh.vec)

@@ -97,7 +97,7 @@ class Plan:
         if not straight.all():
             binding.check_curved()
         # Compiled even for no cell if the mesh may move, so that a move compiles nothing.
-        if not straight.all() or mesh.is_movable:
+        if not straight.all() or mesh.is_movable or task.charts[0].degree > 1:
             yield False, self._launch(form, binding.program, entities, ~straight)
 
     def _launch(

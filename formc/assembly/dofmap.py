@@ -1,7 +1,7 @@
 """Number the nodes of an element on a mesh. A node holds one dof for each copy of the element."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -81,18 +81,3 @@ def num_nodes(mesh: Mesh, element: Element) -> int:
     if element.on:
         return numbering(mesh, element).size
     return count_nodes([chart.fit(element) for chart in mesh.charts], mesh.topology)
-
-
-class NodeMap(NamedTuple):
-    """`nodes[cell, i]` is the node of local dof i, below `size`."""
-
-    nodes: np.ndarray
-    size: int
-
-
-def node_map(mesh: Mesh, element: Element) -> NodeMap:
-    """The `numbering` of a mesh with one type of cell."""
-    found = numbering(mesh, element)
-    if len(found.nodes) > 1:
-        raise FormError("A mesh of triangles and quadrilaterals has no one table of nodes.")
-    return NodeMap(found.nodes[0], found.size)

@@ -8,6 +8,7 @@ from formc.cli.loading import add_form_arguments, compile_forms
 from formc.errors import FormcError
 from formc.inspection.compiled import CompiledEvolution, CompiledForm
 from formc.language.spaces import leading_chart
+from formc.language.terminals import check_domain
 
 
 def add_command(subparsers: Any) -> None:
@@ -59,7 +60,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _corners(compiled: CompiledForm) -> int:
-    return leading_chart(compiled.form.domain).cell.num_vertices
+    return leading_chart(check_domain(compiled.form.domain, "inspect")).cell.num_vertices
 
 
 def _matrix(part: CompiledForm, vertices: list | None, facet: int | None) -> str:

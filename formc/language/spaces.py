@@ -113,7 +113,8 @@ class Coefficient:
     is_argument = False
 
     def __init__(self, space: Space, size: int | np.ndarray, name: str | None) -> None:
-        """`size` is the number of dofs, or else an array that is to hold them."""
+        """`size` is the number of dofs, or else the array in which a mesh keeps its nodes."""
+        self.is_position = isinstance(size, np.ndarray)
         self.space, self.name = space, name
         self.field_names: tuple[str | None, ...] = (None,) * len(space.fields)
         # Kernels keep its address. A bytearray that is being viewed cannot be resized or moved.

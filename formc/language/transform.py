@@ -101,6 +101,11 @@ def derivative(form: Form, u: Any, du: Any = None) -> Form:
         du = argument(u.space, number)
     paired = isinstance(u, tuple | list) and isinstance(du, tuple | list) and len(u) == len(du)
     images, pairs = _images(zip(u, du) if paired else [(u, du)], "derivative")
+    if any(leaf.op == "jet" and getattr(leaf.data.source, "is_position", False) for leaf in images):
+        raise FormError(
+            "formc has no shape derivatives, so it cannot differentiate by mesh.coordinates. Write "
+            "the form on a fixed mesh, with a displacement as the unknown."
+        )
     arguments, domain = form.arguments, form.domain
     for by, direction in pairs:
         taken = {a.number for a in form.arguments} & {a.number for a in direction.arguments}

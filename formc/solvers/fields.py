@@ -88,11 +88,13 @@ def _modes(mesh: Mesh, field: SpaceField, rotates: bool) -> np.ndarray:
     is_vector = field.block_shape == (mesh.geometric_dimension,)
     planes = list(combinations(range(size), 2)) if rotates and is_vector else []
     modes = np.zeros((count, size, size + len(planes)))
-    modes[:, range(size), range(size)] = 1
+    scalars = FunctionSpace.of(mesh, [SpaceField(field.element)])
+    one = np.ones(count) if field.element.is_nodal else interpolated(1, scalars)
+    modes[:, range(size), range(size)] = one[:, None]
     if planes:
         # Measured from a vertex and in units of the extent, rotations compare with translations.
         x = interpolated(SpatialCoordinate(mesh), FunctionSpace.of(mesh, [field])).reshape(-1, size)
-        x = (x - mesh.points[0]) / np.ptp(mesh.points, axis=0).max()
+        x = (x - one[:, None] * mesh.points[0]) / np.ptp(mesh.points, axis=0).max()
         for k, (i, j) in enumerate(planes, size):
             modes[:, i, k], modes[:, j, k] = -x[:, j], x[:, i]
     return modes.reshape(count * size, -1)

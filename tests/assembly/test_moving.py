@@ -91,6 +91,7 @@ KEPT = {f.__name__: f for f in (linear, multigrid, nonlinear, floating)}
 KEPT |= {scheme: stepping(scheme) for scheme in ("backward-euler", "crank-nicolson", "rk4")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KEPT)
 def test_kept_solvers_follow(name):
     mesh = MESHES["straight at first"]()
@@ -134,6 +135,12 @@ def test_coordinates_must_be_a_lagrange_function():
     mesh = UnitSquareMesh(3, 3)
     with pytest.raises(MeshError, match="vector Lagrange"):
         Mesh(interpolate(SpatialCoordinate(mesh), VectorFunctionSpace(mesh, "DG", 1)))
+
+
+def test_shape_derivatives_are_refused_rather_than_zero():
+    mesh = UnitSquareMesh(2, 2)
+    with pytest.raises(FormError, match="shape derivatives"):
+        derivative(1 * dx(mesh), mesh.coordinates)
 
 
 def test_a_moved_mesh_is_freed():

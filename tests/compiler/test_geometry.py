@@ -8,8 +8,9 @@ from meshing import shuffled_mesh
 from formc import *
 from formc.compiler.program import bind_form
 
-flat = pytest.mark.parametrize("kind", FLAT)
-solid = pytest.mark.parametrize("kind", [kind for kind in FLAT if "intervals" not in kind])
+COSTLY = ("curved tetrahedra", "curved hybrid", "parallelepipeds")
+KINDS = [pytest.param(kind, marks=[pytest.mark.slow] * (kind in COSTLY)) for kind in FLAT]
+flat, solid = pytest.mark.parametrize("kind", KINDS), pytest.mark.parametrize("kind", KINDS[1:])
 
 
 @pytest.fixture(autouse=True)
@@ -83,6 +84,7 @@ def test_the_diameter_of_a_box_is_its_diagonal():
         assemble(Circumradius(mesh) * dx)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["curved triangles", "hybrid", "warped quadrilaterals"])
 def test_back_ends_agree_and_a_matrix_is_its_action(kind):
     mesh = (FLAT | SURFACES)[kind]()
@@ -134,6 +136,7 @@ def test_straight_cells_of_a_curved_mesh_keep_their_exact_tensors():
     assert schemes == ["quadrature", "exact"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [2, 3, 4])
 def test_isoparametric_elements_have_full_order_on_a_disk(k):
     def error(mesh):

@@ -1,5 +1,6 @@
 """The elements on quadrilaterals and hexahedra."""
 
+from functools import cache
 from math import comb
 
 import numpy as np
@@ -47,11 +48,11 @@ def test_polynomials_are_reproduced_on_parallelograms(family, degree, dim):
     assert f.at(point) == pytest.approx(interpolate(f, V).at(point), abs=1e-12)
 
 
+@cache
 def pairs_in_every_orientation(dim):
-    """Two boxes side by side, once for each order of the numbers of their vertices that matters.
+    """Pairs of boxes side by side, whose vertices are numbered in many ways.
 
-    Each box lists its vertices from the lowest, so the numbers alone decide how the two meet. The
-    lowest of a box may be any vertex, and its neighbours may follow in any order.
+    A mesh lists each box from its lowest vertex, so the numbers alone decide how two boxes meet.
     """
     lattice = np.indices((3,) + (2,) * (dim - 1))
     grid = np.arange(lattice[0].size).reshape(lattice.shape[1:])
@@ -61,7 +62,7 @@ def pairs_in_every_orientation(dim):
         pair = [next(turns(numbers[:2])), next(turns(numbers[1:]))]
         own = np.empty((grid.size, dim))
         own[numbers.ravel()] = lattice.reshape(dim, -1).T + random.uniform(-0.1, 0.1, own.shape)
-        # Where a vertex's neighbour across each box ranks, and how the facet's own vertices rank.
+        # One pair for each order of the facet's vertices, and each place of the boxes' lowest.
         face = numbers[1].ravel()
         kind = tuple(np.argsort(face)), *(int(numbers[k].argmin()) for k in (0, 2))
         if (kind := (*kind, *(numbers[k].min() < face.min() for k in (0, 2)))) not in seen:
@@ -71,16 +72,23 @@ def pairs_in_every_orientation(dim):
     return Mesh(np.concatenate(points), cells)
 
 
-@pytest.mark.parametrize("dim", [2, 3])
-@pytest.mark.parametrize(
-    "family, degree", [("Q", 3), ("Q", 4), ("RT", 1), ("RT", 3), ("N1curl", 1), ("N1curl", 3)]
-)
-def test_neighbours_agree_in_every_orientation(dim, family, degree):
-    """Each box has one Function; both are evaluated at the same points of their common facet."""
+@pytest.mark.parametrize("dim, count", [(2, 2), (3, 8)])
+def test_the_pairs_hold_every_orientation(dim, count):
+    """Both as each box sees the frame of the facet, and as one box sees the other."""
     mesh = pairs_in_every_orientation(dim)
-    cells, facets = mesh.interior_facets()
-    orientations = mesh.topology.orientations(dim - 1, 0)[cells, facets]
-    assert dim == 2 or set(orientations.ravel()) == set(range(8))
+    orientations = mesh.topology.orientations(dim - 1, 0)[mesh.interior_facets()]
+    frames = np.array(CELLS[dim].frames(CELLS[dim].facets[0]))
+    relative = {tuple(frames[minus][np.argsort(frames[plus])]) for plus, minus in orientations}
+    assert len(set(orientations.ravel())) == len(relative) == count
+
+
+@pytest.mark.parametrize("family", ["Q", "RT", "N1curl"])
+@pytest.mark.parametrize(
+    "degree, dim", [(1, 2), (4, 2), (1, 3), (3, 3), pytest.param(4, 3, marks=pytest.mark.slow)]
+)
+def test_neighbours_agree_in_every_orientation(family, degree, dim):
+    """The jump of x shows that both sides of a facet are taken at the same points."""
+    mesh = pairs_in_every_orientation(dim)
     f, n, x = (
         random_function(FunctionSpace(mesh, family, degree)),
         FacetNormal(mesh),
@@ -91,7 +99,7 @@ def test_neighbours_agree_in_every_orientation(dim, family, degree):
     assert assemble((inner(gap, gap) + inner(jump(x), jump(x))) * dS(degree=3)) < 1e-15
 
 
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_the_families_form_a_complex(dim):
     mesh = shuffled_boxes(dim, 2)
     Q, N, RT = (FunctionSpace(mesh, family, 2) for family in ("Q", "N1curl", "RT"))
@@ -107,6 +115,28 @@ def test_high_degrees_have_well_spaced_nodes():
     f = interpolate(1 / (1 + 25 * (2 * x - 1) ** 2), FunctionSpace(mesh, "Q", 14))
     t = np.linspace(0, 1, 200)
     assert f.at(np.column_stack([t, t])) == pytest.approx(1 / (1 + 25 * (2 * t - 1) ** 2), abs=0.07)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["hybrid", "hexahedra"])
+@pytest.mark.parametrize("family, D", [("Q", grad), ("N1curl", curl), ("RT", div)])
+def test_multigrid_takes_few_iterations(kind, family, D):
+    mesh = shuffled_boxes(2, 16, split=0.5) if kind == "hybrid" else shuffled_boxes(3, 5)
+    V = FunctionSpace(mesh, family, 2)
+    u, v, exact, uh = TrialFunction(V), TestFunction(V), random_function(V), Function(V)
+    a = (inner(D(u), D(v)) + inner(u, v)) * dx
+    report = solve(a == action(a, exact), uh, solver=Solver("cg", "amg", rtol=1e-10))
+    assert report.iterations < 30
+    assert errornorm(exact, uh) < 1e-5 * norm(exact)
+
+
+def test_a_floating_dpc_pressure_is_recognised():
+    mesh = shuffled_boxes(2, 3)
+    W = VectorFunctionSpace(mesh, "Q", 2) * FunctionSpace(mesh, "DPC", 1)
+    (u, p), (v, q) = TrialFunctions(W), TestFunctions(W)
+    a = (inner(grad(u), grad(v)) - p * div(v) - q * div(u)) * dx
+    with pytest.raises(SolverError, match="up to a constant"):
+        solve(a == v[0] * dx, Function(W), bcs=DirichletBC(W.sub(0), 0, "on_boundary"))
 
 
 def test_names():
