@@ -8,6 +8,7 @@ from formc import terminal
 from formc.assembly.conditions import DirichletBC, ZeroMean
 from formc.assembly.function import Function, interpolate
 from formc.assembly.norms import errornorm, norm
+from formc.assembly.pieces import by_tag
 from formc.assembly.space import (
     FunctionSpace,
     MixedFunctionSpace,
@@ -205,6 +206,7 @@ __all__ = [
     "asin",
     "assemble",
     "assemble_system",
+    "by_tag",
     "atan",
     "atan2",
     "avg",

@@ -251,6 +251,6 @@ class AtOnePoint(Evaluator):
 def describe(jet: ReferenceJet) -> str:
     element = jet.element
     derivative = "".join(f"d/d{'XYZ'[axis]} " for axis in jet.derivative)
-    component = f"component {jet.component} of " * (element.mapping != "identity")
+    component = f"component {jet.component} of " * (element.mapping not in ("identity", "plate"))
     basis = f"the {element.name}{element.degree} basis"
     return f"{derivative}{'of ' * bool(derivative)}{component}{basis}"

@@ -286,7 +286,7 @@ def _jet_label(tensors: Tensors, term: Term, k: int) -> str:
     element, component, derivative = term.jets[k]
     name = report.argument_label(tensors.task, tensors.names, k, side, number)
     index: list[Any] = [*np.unravel_index(copy, tensors.task.arguments[k][number].block_shape)]
-    if element.mapping != "identity":
+    if element.mapping not in ("identity", "plate"):
         index.append(component if element.value_shape else ("values", "slopes")[component])
     name += f"[{','.join(map(str, index))}]" * bool(index)
     axes = "".join(f"∂{'XYZ'[axis]}" for axis in derivative)

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import sympy
 
+from formc.compiler.plates import to_reference
 from formc.compiler.task import fitted
 from formc.elements import Chart, Element
-from formc.elements.functionals import Functional, Moment, Product, Slope
+from formc.elements.functionals import Derivative, Functional, Moment, Product, Slope
 from formc.inspection.display import Equations, Shown, Where, written_out
 from formc.inspection.factors import powers
 from formc.inspection.geometry import Abbreviations, ExactGeometry, Shorthand
@@ -82,6 +83,8 @@ def _mapped(element: Element, geometry: ExactGeometry, x: np.ndarray) -> np.ndar
     table = element.coefficients()
     monomials = powers(element.cell, geometry.barycentric(x), element.polynomial_degree)
     values = table.numerators @ monomials @ geometry.push_forward(element).T / table.denominator
+    if element.mapping == "plate":
+        values = to_reference(geometry, element).T @ values
     full = written_out(map(sympy.factor, values.flat), geometry.short)[1]
     return np.array(full, dtype=object).reshape(values.shape)
 
@@ -105,6 +108,16 @@ def describe(element: Element, i: int, order: Sequence[int] = range(8)) -> str:
         return "value everywhere"
     if isinstance(functional, Slope):
         return f"slope at vertex {entity[0]}"
+    if isinstance(functional, Derivative):
+        if len(entity) == 2:
+            return f"normal derivative at the middle of edge {order[entity[0]]}-{order[entity[1]]}"
+        axes = "".join("xy"[d.index(1)] for d in functional.directions)
+        return f"{axes} derivative at vertex {order[entity[0]]}"
+    if element.is_sampled:
+        return f"value at quadrature point {i}"
+    if element.is_trace:
+        facet = "-".join(str(order[v]) for v in entity)
+        return f"value {element.dofs_on(entity).index(i)} on facet {facet}"
     if isinstance(functional, Moment | Product):
         kind = ("vertex", "edge", "face")[min(len(entity), 3) - 1]
         is_inside = entity == cell.interior

@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from formc.compiler.geometry import ReferenceJet
+from formc.compiler.plates import to_reference
 from formc.compiler.program import Binding
 from formc.compiler.task import fitted
 from formc.elements import Cell, monomials
@@ -27,7 +28,9 @@ from formc.language.symbolic import sympy_number, sympy_operation
 def trace(jet: ReferenceJet, entity: Frame) -> Rationals:
     """[basis function, monomial] on an entity whose vertices may come in any order."""
     columns = monomials.trace(jet.element.cell, jet.degree, entity)
-    return jet.element.coefficients(jet.derivative)[:, jet.component][:, columns]
+    table = jet.element.coefficients(jet.derivative)[:, jet.component][:, columns]
+    counts = jet.element.counts_on(entity)[:, None]
+    return Rationals(np.where(counts, table.numerators, 0), table.denominator)
 
 
 def powers(cell: Cell, barycentric: Sequence[Any], degree: int) -> np.ndarray:
@@ -94,6 +97,8 @@ class Factors:
         start = side * num_dofs(fitted(source.fields, self.geometry[0].chart))
         start += num_dofs(fitted(source.fields[:number], geometry.chart))
         dofs = self.values[source][start + copy : start + num_dofs([field]) : field.block_size]
+        if field.element.mapping == "plate":
+            dofs = list(to_reference(geometry, field.element) @ np.array(dofs))
         total = sympy.S.Zero
         for reference, weight in weights.items():
             table = trace(reference, geometry.entity)

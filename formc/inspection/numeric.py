@@ -72,6 +72,8 @@ class _Inputs:
             return self.nodes[slot.side]
         if slot.role == "constants":
             return np.array([self._of(source)[k] for source, k in self._binding.constants])
+        if slot.role == "frames":
+            return np.tile(np.eye(2), (3, 1, 1))
         if slot.role == "orientation":
             return np.ones(1)
         source, field = self._binding.coefficients[slot.number]

@@ -52,7 +52,10 @@ def dof_order(fields: Sequence[Field], order: Sequence[int]) -> list[int]:
     for field in fields:
         element, start = field.element, len(dofs)
         points = (f.point if isinstance(f, PointValue) else () for f in element.functionals)
-        at = {point.index(1): i for i, point in enumerate(points) if 1 in point}
+        is_plain = (
+            element.mapping != "plate" and not element.is_trace
+        )  # the others say where they are
+        at = {point.index(1): i for i, point in enumerate(points) if 1 in point and is_plain}
         moved = {at[order[v]]: i for v, i in at.items()}
         for i, copy in product(range(element.size), range(field.block_size)):
             dofs.append(start + moved.get(i, i) * field.block_size + copy)

@@ -128,6 +128,7 @@ def _doc(binding: Binding, unit: Unit, parameter: Callable[[str], str]) -> str:
         return {
             "vertices": _nodes(program.task.charts[slot.side], side),
             "orientation": f"+1 or -1{side}, as the vertices do or do not follow the orientation",
+            "frames": f"for each vertex{side}, the two directions of its derivative dofs",
             "point": "the barycentric coordinates of the point"
             if program.task.cell.is_simplex
             else "the values of the Q1 basis at the point",

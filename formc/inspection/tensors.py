@@ -12,7 +12,8 @@ import numpy as np
 import sympy
 
 from formc.compiler.geometry import ReferenceJet
-from formc.compiler.integrate import Block, local_dofs
+from formc.compiler.integrate import Block, in_real_dofs, local_dofs
+from formc.compiler.plates import to_reference
 from formc.compiler.program import Binding, why_not_polynomial
 from formc.elements import Cell
 from formc.elements.monomials import moments, monomials, times
@@ -113,6 +114,9 @@ class Tensors:
                 for row in sums.numerators
             ]
             A[local_dofs(self.task, block)] = np.array(entries, dtype=object).reshape(shape)
+        if any(element.mapping == "plate" for element in self.task.elements):
+            in_real_dofs(self.task, A, lambda side, e: to_reference(self.geometry[side], e))
+            A[...] = np.frompyfunc(sympy.expand_mul, 1, 1)(A) if not self.short.definitions else A
         return A[np.ix_(*self._shown)] if self.shape else A
 
     def _products(self) -> Iterator[tuple[Term, Any, Any]]:
@@ -188,6 +192,8 @@ def _monomial_products(cell: Cell, degrees: list[int]) -> Rationals:
 def _check_exact(binding: Binding) -> None:
     """Refuse a term with no exact integral, and warn of one that is assembled inexactly."""
     task, degree, factorise = binding.program.task, degrees(), factorisation()
+    if any(element.is_sampled for element in task.elements):
+        raise NotExact("A Quadrature function has values only at the points of its rule.")
     for integral, integrand in zip(binding.integrals, task.integrands):
         if task.kind == "point" or integral.scheme == "vertex":
             continue

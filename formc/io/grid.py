@@ -1,7 +1,7 @@
 """Turn a mesh and fields on it into the arrays of one unstructured grid of Lagrange cells."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
@@ -58,11 +58,11 @@ class Grid:
     def by_block(self, rows: np.ndarray) -> list[np.ndarray]:
         return np.split(rows, np.cumsum([len(nodes) for nodes in self.blocks.values()])[:-1])
 
-    def faults(self, dim: int) -> Iterator[str]:
+    def faults(self, dim: int, may_lack: Container[str] = ()) -> Iterator[str]:
         """A sentence for each array that is not finite, with places of so many coordinates."""
         for kind, data in ("points", self.point_data), ("cells", self.cell_data):
             for name, rows in data.items():
-                if not np.isfinite(rows).all():
+                if name not in may_lack and not np.isfinite(rows).all():
                     yield not_finite(name, rows, kind, self._places(kind)[:, :dim])
 
     def _places(self, kind: str) -> np.ndarray:
@@ -103,7 +103,7 @@ def collect(things: Sequence[Any], named: Mapping[str, Any]) -> tuple[Mesh, dict
         expr = on_mesh(thing, "write")
         meshes.append(mesh_under(expr))
         for label, field in _labelled(name or next(spare), expr):
-            _add(fields, label, field)
+            _add(fields, label, on_mesh(field, "write"))
     if not meshes:
         raise FormcError("There is nothing to write. Give Functions, expressions or a mesh.")
     for mesh in meshes:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from formc.assembly.presence import is_everywhere
 from formc.errors import FormcError, warn
 from formc.io import xdmf
 from formc.io.grid import Grid, build_grid, collect, grid_degree
@@ -48,7 +49,8 @@ def checked_grid(
     file: Path, mesh: Mesh, fields: Mapping[str, Expr], degree: int | None = None
 ) -> Grid:
     grid = build_grid(mesh, fields, degree=degree)
-    for fault in grid.faults(mesh.geometric_dimension):
+    partial = [name for name, field in fields.items() if not is_everywhere(field)]
+    for fault in grid.faults(mesh.geometric_dimension, partial):
         warn(f"In {file}, {fault} Look for a division by zero there, or a step that blew up.")
     return grid
 

@@ -4,18 +4,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from formc.assembly.assembler import assemble_local
 from formc.assembly.dofmap import numbering
 from formc.assembly.entities import Entities
 from formc.assembly.evaluation import in_cells
 from formc.assembly.function import Function
+from formc.assembly.presence import integral, is_everywhere
 from formc.assembly.space import FunctionSpace
 from formc.elements import Element
 from formc.errors import FormError
 from formc.language.dag import postorder
 from formc.language.degree import degrees, jet_degree
-from formc.language.expression import Expr, as_expr
+from formc.language.estimates import sampled_degrees
+from formc.language.expression import Expr, as_expr, inner
 from formc.language.scalars import Scalar
 from formc.language.spaces import Field
+from formc.language.terminals import TestFunction
 from formc.mesh import Mesh
 from formc.mesh.topology import by_block
 
@@ -34,7 +38,26 @@ def on_mesh(thing: Expr, user: str) -> Expr:
             "that holds the solution."
         )
     mesh_under(expr, user)
+    if len(fields_of(expr)) == 1 and sampled_degrees(expr.components.flat):
+        return _cell_means(expr)
     return expr
+
+
+def _cell_means(expr: Expr) -> Function:
+    """What stands for data at quadrature points, which have no values elsewhere."""
+    mesh, (degree, *_) = mesh_under(expr), sampled_degrees(expr.components.flat)
+    homes = (f.data.element.on for f in postorder(expr.components.flat) if f.op == "jet")
+    element = (
+        FunctionSpace(mesh, "DG", 0).fields[0].element.restricted(next(filter(None, homes), None))
+    )
+    space = FunctionSpace.of(mesh, [Field(element, expr.shape)])
+    means, v = Function(space, getattr(expr, "name", None)), TestFunction(space)
+    totals, volumes = (
+        mesh.ranks.add_up(space, assemble_local(integral(inner(f, v), degree)))
+        for f in (expr, as_expr(np.ones(expr.shape)))
+    )
+    means.values = totals / volumes
+    return means
 
 
 def mesh_under(expr: Expr, user: str = "Sampling") -> Mesh:
@@ -110,7 +133,7 @@ def sample(expr: Expr, cells: np.ndarray, weights: np.ndarray) -> np.ndarray:
     for batch in _batches(len(cells)):
         rows = cells[batch, None]
         points = Entities(len(rows), rows, barycentric=np.ascontiguousarray(weights[batch]))
-        values[batch] = in_cells(expr, mesh, points)
+        values[batch] = in_cells(expr, mesh, points, np.nan)
     return values
 
 
@@ -132,7 +155,7 @@ def coordinates(mesh: Mesh, cells: np.ndarray, weights: np.ndarray) -> np.ndarra
 
 def as_function(expr: Expr) -> Function:
     """A Function as it is, and else one that holds the values of an expression, with its jumps."""
-    if isinstance(expr, Function):
+    if isinstance(expr, Function) and is_everywhere(expr):
         return expr
     # Degree 2 may stand for what is no polynomial at all, and one more shows that better.
     mesh, degree = mesh_under(expr), degree_of(expr)

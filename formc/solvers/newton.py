@@ -290,6 +290,10 @@ class _Iteration:
         if size > reach or self.is_resolved(step):
             return settled
         length = max(100, 1e3 * EPS * norm(sizes) / (size or np.inf))
+        # On a kink, as after a plastic step, the linear model fails at every length.
+        is_lost = (steps <= 100 * EPS * sizes) & done
+        if is_lost.all() and self.is_balanced():
+            return is_lost
         for stretch in (1, 1e2, 1e4):
             if settled.all() or stretch * size > reach:
                 break
@@ -298,6 +302,13 @@ class _Iteration:
             # A Jacobian that is far too stiff makes every correction look small.
             settled = (done | is_rounding) & (norm(errors) <= 0.95 * stretch * length * size)
         return settled
+
+    def is_balanced(self) -> bool:
+        """Whether changing the last digits of x changes the residual by as much as it is."""
+        noise = 100 * EPS * self.x * np.random.default_rng(0).uniform(-1, 1, len(self.x))
+        return self.residual_norm(self.r) <= self.residual_norm(
+            self.residual(self.x + noise) - self.r
+        )
 
     def is_resolved(self, step: np.ndarray) -> bool:
         """Whether a small part of the step takes away that part of the residual.

@@ -39,7 +39,11 @@ class Comparison:
         findings = self.findings
         findings.cover("PDE", bool(self.statement.pde))
         for place in findings.places:
-            if place.kind == "interior_facet":
+            if place.kind == "interior_facet" and findings.lives(place) != findings.lives(place, 1):
+                self._rim(place)
+            elif not any(findings.lives(place)):
+                continue
+            elif place.kind == "interior_facet":
                 check_facets(findings, place)
             else:
                 (self._cells if place.kind == "cell" else self._boundary)(place)
@@ -50,6 +54,16 @@ class Comparison:
                 "Say where the Dirichlet conditions hold, as in dirichlet=(1, 3) or dirichlet=None."
             )
         check_loads(findings, self._rows, self._weak)
+
+    def _rim(self, place: Place) -> None:
+        """Where a field ends inside the mesh, the exact solution gets the data that it needs."""
+        plus, minus = (self.findings.lives(place, side) for side in (0, 1))
+        for trace, rows in self.equations.natural(place).items():
+            for i, row in enumerate(rows):
+                side = trace.side if plus[i] == minus[i] else int(minus[i])
+                alone = [self.residual.operator(row) if j == i else ZERO for j in range(len(rows))]
+                self.findings.add(place, {trace._replace(side=side): alone})
+        self.findings.cover("conditions where a field's region ends", False)
 
     def _cells(self, place: Place) -> None:
         law, found = self.findings.law(place), self.equations.inside(place)
@@ -68,6 +82,8 @@ class Comparison:
     def _compare(self, row: Row, law: Law) -> Scalar:
         """Compare a row with what is stated for it, but for the loads, and return its datum."""
         findings, operator, place, i = self.findings, self.residual.operator, row.place, row.number
+        if not findings.lives(place)[i]:
+            return ZERO
         found, stated, samples = row.share(self.equations), law.rows[i], findings.samples(place)
         terms = [term[i] for term in law.terms if term[i] is not ZERO]
         expected = findings.weight(place.beside[0], i) if place.beside else ONE

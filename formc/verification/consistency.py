@@ -21,7 +21,7 @@ from formc.language.substitute import substitution
 from formc.verification.equations import Traces, total
 from formc.verification.residual import Residual, Rows, slope
 from formc.verification.sampling import Samples
-from formc.verification.statement import has_facet_dofs
+from formc.verification.statement import highest_on_facets
 
 
 def means(traces: Traces) -> Traces:
@@ -45,7 +45,7 @@ def jumps(residual: Residual, traces: Traces) -> Traces:
             element, order = test.element, len(trace.derivative)
             if element.value_shape and not order:
                 kept[i] = free_part(residual, rows, i, normal)
-            elif order <= element.smoothness or not order and has_facet_dofs(element):
+            elif order <= max(element.smoothness, highest_on_facets(element)):
                 kept[i] = ZERO  # continuous, if only in the mean over the facet
             elif order == 1 and element.smoothness == 0:
                 kept[i] = normal[trace.derivative[0]] * _dot([s[i] for s in slopes], normal)

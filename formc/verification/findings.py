@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
+from formc.assembly.presence import home_of
 from formc.language.forms import Integral
 from formc.language.regions import Region
 from formc.language.scalars import ONE, ZERO, Scalar
@@ -54,6 +55,8 @@ class Findings:
         self.residual = equations.residual
         regions = equations.regions + [law.region for law in statement.pde + statement.flux]
         regions += [Region(kind, bc.tags) for bc in statement.dirichlet for kind in KINDS[1:]]
+        self._homes = [home_of(test.element)[0].region for test in self.residual.tests]
+        regions += self._homes
         self.places = places_of(self.residual.mesh, regions)
         self.notation = Notation(self.residual, statement.field_names)
         self.differences: list[Difference] = []
@@ -62,6 +65,10 @@ class Findings:
         self.notes: dict[Remark, None] = {}
         self.weights: dict[tuple[Place, int], Scalar] = {}
         self.samples = cache(self._samples)
+
+    def lives(self, place: Place, side: int = 0) -> list[bool]:
+        """Which rows of the test function exist in some cells, or on one side of some facets."""
+        return [(place.beside or (place,))[side].lies_in(home) for home in self._homes]
 
     def law(self, place: Place) -> Law | None:
         """What is stated at a place: for an interior facet, the PDE on its first side."""

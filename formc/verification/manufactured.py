@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
 from formc.assembly.function import Function
+from formc.assembly.presence import home_of
 from formc.assembly.space import FunctionSpace
 from formc.assembly.transfer import Transfer
 from formc.language.arity import is_linear
@@ -17,7 +18,6 @@ from formc.language.degree import degrees
 from formc.language.expression import Expr
 from formc.language.factorise import factorisation
 from formc.language.forms import Form, Integral
-from formc.language.measures import dx
 from formc.language.scalars import ZERO, Scalar, apply, node
 from formc.language.substitute import substitution
 from formc.language.terminals import Constant, TestFunction, TrialFunction
@@ -121,7 +121,11 @@ class Level:
         error = self.exact - self.u
         rows = list(error.components.flat)
         for path in self.problem.floating or ():
-            part, measure = self.part(error, path), dx(self.mesh, degree=self.degree)
+            part, measure = (
+                self.part(error, path),
+                home_of(subspace(self.space, path).fields[0].element)[0],
+            )
+            measure = measure(self.mesh, degree=self.degree)
             mean = assemble_tensor(measure.of(part)) / assemble_tensor(measure.of(1))
             rows[rows.index(part.scalar)] -= Constant(mean).scalar
         return self.expression(rows)
@@ -135,7 +139,9 @@ class Level:
     def _dirichlet(self) -> list[DirichletBC]:
         bcs = []
         for bc in self.problem.statement.dirichlet:
-            tags = tuple(place.number for place in self.problem.places if bc.covers(place))
+            tags = bc.points or tuple(
+                place.tag for place in self.problem.places if bc.covers(place)
+            )
             if tags and not bc.is_weak:
                 space, value = subspace(self.space, bc.path), self.part(self.exact, bc.path)
                 bcs.append(DirichletBC(space, value, tags, derivatives=bc.derivatives))

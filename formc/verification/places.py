@@ -11,7 +11,7 @@ import numpy as np
 from formc.language.regions import Kind, Region
 from formc.mesh import Mesh
 from formc.mesh.mesh import tagged_mesh
-from formc.mesh.tags import BOUNDARY, Groups, Tag
+from formc.mesh.tags import BOUNDARY, Tag
 
 KINDS: tuple[Kind, ...] = ("cell", "exterior_facet", "interior_facet")
 _WORDS = {
@@ -34,7 +34,19 @@ class Place:
     number: int = 0
 
     def lies_in(self, region: Region) -> bool:
-        return region.kind == self.kind and (not region.tags or _plain(region) in self.regions)
+        if region.kind != self.kind or region.tags and _plain(region) not in self.regions:
+            return False
+        if not region.minus or len(set(self.beside)) < 2 and not len(self.sides):
+            return True
+        plus, minus = Region("cell", region.plus), Region("cell", region.minus)
+        return any(
+            a.lies_in(plus) and b.lies_in(minus) for a, b in (self.beside, self.beside[::-1])
+        )
+
+    @property
+    def tag(self) -> str:
+        """Its name on the mesh that `retagged` makes."""
+        return f"place {self.number} of verify"
 
     def plus(self, region: Region) -> int:
         """The side of these interior facets that a region calls "+"."""
@@ -44,13 +56,13 @@ class Place:
     def region(self) -> Region:
         """This place on the mesh that `retagged` makes."""
         is_interface = len(set(self.beside)) == 2
-        return Region(self.kind, (self.number,), (self.beside[0].number,) if is_interface else None)
+        return Region(self.kind, (self.tag,), (self.beside[0].tag,) if is_interface else None)
 
 
 def places_of(mesh: Mesh, regions: Iterable[Region]) -> list[Place]:
     """The places of a mesh. Those of a reference cell are the regions, taken to be disjoint."""
     listed = list(regions)
-    listed += [Region("cell", region.plus) for region in listed if region.plus]
+    listed += [Region("cell", tags) for r in listed for tags in (r.plus, r.minus) if tags]
     tagged = list(dict.fromkeys(_plain(region) for region in listed if region.tags))
     if not isinstance(mesh, Mesh):
         return _named_places(tagged)
@@ -91,23 +103,25 @@ def members(mesh: Mesh, region: Region) -> np.ndarray:
 
 
 def retagged(mesh: Mesh, places: list[Place]) -> Mesh:
-    """A copy of the mesh whose only tags are the numbers of the places."""
-    cells, sides = (
-        Groups({p.number: np.sort(p.sides) for p in places if (p.kind == "cell") == is_cell}, {})
-        for is_cell in (True, False)
-    )
+    """A copy of the mesh with one more tag for each place."""
+    cells, sides = mesh._cell_groups, mesh._side_groups
+    for place in places:
+        if place.kind == "cell":
+            cells = cells.adding(place.tag, np.sort(place.sides))
+        else:
+            sides = sides.adding(place.tag, np.sort(place.sides))
     return tagged_mesh(copy.copy(mesh), cells, sides)
 
 
 def renumbered(region: Region, places: list[Place]) -> Region:
     """A region of the user's mesh on the one that `retagged` makes."""
-    tags = region.tags and tuple(place.number for place in places if place.lies_in(region))
+    tags = region.tags and tuple(place.tag for place in places if place.lies_in(region))
     plus = region.plus and renumbered(Region("cell", region.plus), places).tags
     return replace(region, tags=tags, plus=plus)
 
 
 def _plain(region: Region) -> Region:
-    return replace(region, plus=None)
+    return replace(region, plus=None, minus=None)
 
 
 def _entities(mesh: Mesh, kind: Kind, owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

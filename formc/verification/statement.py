@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
 from formc.assembly.evaluation import field_parts
+from formc.assembly.places import Place as Site
 from formc.assembly.space import FunctionSpace
 from formc.elements import Element
 from formc.errors import FormError
@@ -19,6 +20,7 @@ from formc.language.regions import Region
 from formc.language.scalars import ZERO
 from formc.language.spaces import common_domain
 from formc.language.terminals import FacetNormal, check_coordinate
+from formc.mesh.tags import Tags
 from formc.verification.equations import Equations
 from formc.verification.places import Place
 from formc.verification.residual import Residual, Rows, inputs, is_size
@@ -48,13 +50,16 @@ class Dirichlet(NamedTuple):
     tags: tuple[int | str, ...]
     is_weak: bool
     derivatives: bool = True
+    #: In place of `tags`: vertices or edges, which no flux feels.
+    points: Measure | Tags = None
 
     def covers(self, place: Place) -> bool:
-        return place.kind != "cell" and place.lies_in(Region(place.kind, self.tags))
+        is_facet = place.kind != "cell" and self.points is None
+        return is_facet and place.lies_in(Region(place.kind, self.tags))
 
     def fixes(self, trace: Trace, element: Element) -> bool:
         """Whether it makes this trace of the test function vanish."""
-        highest = max(element.smoothness, 0) if self.derivatives else 0
+        highest = max(element.smoothness, highest_on_facets(element), 0) if self.derivatives else 0
         return not self.is_weak and len(trace.derivative) <= highest
 
 
@@ -198,12 +203,24 @@ def _dirichlet(residual: Residual, given: Any, defaults: list[int], weak: bool) 
         first = residual.tests.index(part.components.flat[0].data)
         is_weak = weak or not has_facet_dofs(part.space.fields[0].element)
         rows = range(first, first + part.components.size)
+        if not Site.named(space.mesh(), tags).on_facets:
+            conditions.append(Dirichlet(path, rows, (), False, derivatives, tags))
+            continue
+        if isinstance(tags, Measure):
+            raise FormError(
+                f"verify takes conditions on tags, not on {tags}. Use mesh.mark_facets."
+            )
         conditions.append(Dirichlet(path, rows, ds(tags).region.tags or (), is_weak, derivatives))
     return conditions
 
 
 def has_facet_dofs(element: Element) -> bool:
     return bool(element.closure(element.cell.facets[0]))
+
+
+def highest_on_facets(element: Element) -> int:
+    """The derivative up to which neighbours agree, at least in the mean over their facet."""
+    return 1 if element.mapping == "plate" else has_facet_dofs(element) - 1
 
 
 def subspace(space: Any, path: tuple[int, ...]) -> Any:

@@ -72,6 +72,12 @@ def verify(
     form = as_form(a, "verify")
     mesh = space_on_mesh(form.arguments[0].space, "verify").mesh()
     mesh.ranks.require_whole("verify")
+    for field in form.arguments[0].fields:
+        if field.element.on_facets or field.element.is_sampled:
+            raise FormError(
+                f"verify compares a form with a PDE in the cells, which a field in {field} does "
+                "not have. Measure the rates with errornorm on refined meshes."
+            )
     as_solver(solver)
     refinements = None if refinements is None else check_refinements(refinements)
     for integral in form.integrals:

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from formc import *
-from formc.assembly.pieces import by_tag
 
 
 def halves(mesh):

@@ -60,7 +60,6 @@ def test_n2curl_holds_all_polynomials_and_has_continuous_tangents(dim, k):
     assert assemble(dot(along, along) * dS) < 1e-18
 
 
-@pytest.mark.xfail(reason="Newton starts on a kink")
 def test_a_hardening_bar_does_not_creep():
     mesh = UnitIntervalMesh(4)
     V = FunctionSpace(mesh, "P", 2)

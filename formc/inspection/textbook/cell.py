@@ -27,7 +27,7 @@ class Level(IntEnum):
 #: The names that the loops and the geometry use, with or without the suffix of a side.
 _OWN = (
     "A J K X c i j n h R x detJ facet point weight weights corners position outward volume "
-    "facet_area facet_scale orientation cell_normal projection mapped"
+    "frames facet_area facet_scale orientation cell_normal projection mapped"
 )
 
 
@@ -230,7 +230,9 @@ class CellMap:
             text = f'np.einsum("...{old},{factors}->...{new}", {text}{f", {self.K}" * order})'
         match element.mapping:
             case "identity":
-                return text
+                return self._on_facet(element, text, order) if element.on_facets else text
+            case "plate":
+                return f"np.tensordot({self._to_reference(element)}.T, {text}, 1)"
             case "contravariant":
                 return (
                     f"{self.J} @ {text} / {self.signed_det}"
@@ -245,6 +247,39 @@ class CellMap:
                 ]
                 return f'np.einsum("n,n...->n...", [{", ".join(scales)}], {text})'
         raise FormError(f'There is no textbook code for {element}. Use source("numpy").')
+
+    def _on_facet(self, element: Element, text: str, order: int) -> str:
+        """A function on facets has a tangential gradient, and a trace counts on one facet alone."""
+        if order:
+            n = self.quantity(Geometric("normal"))[0]
+            text += f" @ (np.eye(len({n})) - np.outer({n}, {n}))"
+        if not element.is_trace:
+            return text
+        rows = np.array([element.counts_on(tuple(frame)) for frame in self._frames.tolist()], int)
+        table = self.module.table("ON_FACET", "Which functions belong to each facet", rows)
+        return f'np.einsum("n,n...->n...", {table}[{self._facet}], {text})'
+
+    def _to_reference(self, element: Element) -> str:
+        """The inverse of the matrix of this cell's dofs, applied to the reference basis."""
+        rows, K = [], self.K
+        for f, X in zip(
+            element.functionals,
+            element.interpolation[1][:, 0] @ element.interpolation[0] @ self.cell.vertices,
+        ):
+            text = f"{self.module.basis(element, f.order)}({X.tolist()})"
+            if len(f.entity) == 2:
+                edge = f"({self.x}[{f.entity[1]}] - {self.x}[{f.entity[0]}])"
+                text += f" @ {K} @ ({edge}[::-1] * (1, -1)) / np.linalg.norm{edge}"
+            else:
+                for d in getattr(f, "directions", ()):
+                    text += f" @ ({K} @ frames{self.suffix}[{f.entity[0]}, {d.index(1)}])"
+            rows.append(f"    {text},\n")
+        V, dofs = (
+            self.body.name((element, self.suffix, k), f"{k}_{element.name}{self.suffix}")
+            for k in ("V", "dofs")
+        )
+        before = f"{dofs} = [  # of the reference basis, on this cell\n{''.join(rows)}]"
+        return self.body.let(V, f"np.linalg.inv({dofs})", Level.CELL, before=before)
 
     def _piola(self, text: str, matrix: str, order: int) -> str:
         return f'np.einsum("nc...,cd->nd...", {text}, {matrix})' if order else f"{text} @ {matrix}"

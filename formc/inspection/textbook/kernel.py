@@ -74,7 +74,7 @@ class Kernel:
 
     def _read(self, slot: Slot) -> str:
         name = self.parameters[slot.name]
-        shape = {"vertices": slot.shape, "orientation": ()}.get(slot.role, -1)
+        shape = {"vertices": slot.shape, "orientation": (), "frames": (3, 2, 2)}.get(slot.role, -1)
         is_checked = slot.role == "vertices" and slot.shape[1] > 1  # transposed ones must not pass
         return f"{name} = np.asarray({name}, dtype=float)" + f".reshape({shape})" * (not is_checked)
 

@@ -74,6 +74,15 @@ class Module:
     def _basis(self, element: Element, order: int) -> str:
         X = sympy.symbols(list("XYZ"[: element.cell.dim]))
         title = f"{element.name}{element.degree}"
+        if element.is_sampled:
+            points = self.table(
+                "POINTS", f"The points of {title}", element.nodes @ element.cell.vertices
+            )
+            return self.define(
+                f"{title} basis",
+                'def NAME(point):\n    """Each is 1 at its own point, and 0 at the others."""\n'
+                f"    return 1.0 * np.isclose({points}, point).all(axis=1)",
+            )
         what = ("basis", "gradients", "hessians")[order] if order < 3 else f"derivatives {order}"
         axes = ["function", *["component"] * bool(element.value_shape), *["axis"] * order]
         functions = [list(f) if element.value_shape else f for f in element.basis()]

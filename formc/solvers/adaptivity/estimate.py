@@ -59,6 +59,13 @@ def estimate_error(
     unknown constant. That takes a solve one degree higher, with `solver`.
     """
     F = residual_form(whole_form(equation, u), u)
+    for field in u.space.fields:
+        element = field.element
+        if element.on or element.is_trace or element.is_sampled or element.mapping == "plate":
+            raise FormError(
+                f"estimate_error has no estimate for a field in {field}. Compute your own "
+                "indicators, and give the marked cells to mesh.refine."
+            )
     conditions = Conditions(bcs, u.space)
     indicators = Function(FunctionSpace(u.space.mesh(), "DG", 0), "indicator")
     in_l2 = is_l2(norm, goal)

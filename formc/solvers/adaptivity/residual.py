@@ -13,6 +13,8 @@ import numpy as np
 from formc.assembly.conditions import Conditions, DirichletBC
 from formc.assembly.entities import entities_of
 from formc.assembly.function import Function
+from formc.assembly.places import Place
+from formc.assembly.support import facets_of
 from formc.errors import FormError
 from formc.language.by_parts import Trace, by_parts
 from formc.language.calculus import avg, jump
@@ -83,7 +85,10 @@ class Residuals:
             labels.append(labelled(mesh, [(0, (cells[:, 0], local[:, 0]))]))
         for row in self.rows:
             own = [(i, bc) for i, (start, bc, _) in enumerate(self.fixed) if start == row.start]
-            labels.append(labelled(mesh, [(i, mesh.tagged_facets(bc.tag)) for i, bc in own]))
+            places = [(i, Place.named(mesh, bc.tag)) for i, bc in own]
+            labels.append(
+                labelled(mesh, [(i, (p.cells, p.local)) for i, p in places if p.on_facets])
+            )
         total = np.zeros(mesh.num_cells)
         for seen, entities in classes(self._facets_of(everywhere), labels):
             sides: Sequence[str] = "+-" if everywhere == dS.region else [""]
@@ -98,9 +103,7 @@ class Residuals:
         return total
 
     def _facets_of(self, region: Region) -> tuple[np.ndarray, np.ndarray]:
-        if region.kind == "exterior_facet":
-            return self.mesh.exterior_facets(region.tags)
-        return self.mesh.interior_facets(region.tags, region.plus)
+        return facets_of(self.mesh, region)
 
     def _facet_terms(
         self, sides: Sequence[str], plus: dict[Region, int]

@@ -11,9 +11,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from formc.assembly.assembler import assemble_tensor
+from formc.assembly.presence import integral
 from formc.language.dag import Fold, postorder
 from formc.language.expression import Expr
-from formc.language.measures import dx
+from formc.language.measures import Measure
 from formc.language.scalars import ONE, ZERO, Scalar, apply, conditional, node, rebuild
 from formc.language.terminals import Constant
 from formc.mesh import Mesh
@@ -45,10 +46,9 @@ class Switches:
 
     def measure(self, puts: Sequence[Fold], mesh: Mesh) -> np.ndarray:
         """Find the size of what each switch compares: its root mean square over some states."""
-        size, volume = Fold(_size), assemble_tensor(dx(mesh).of(1))
+        size = Fold(_size)
         squares = (sum((put(size(_level(f))) ** 2 for put in puts), ZERO) for f in self._index)
-        integrals = [assemble_tensor(dx(mesh).of(Expr(square, "size"))) for square in squares]
-        self._sizes.assign([math.sqrt(integral / volume) or 1.0 for integral in integrals])
+        self._sizes.assign([math.sqrt(_mean(square, mesh)) or 1.0 for square in squares])
         return self._sizes.values
 
     def _sharp(self, f: Scalar, *operands: Scalar) -> Scalar:
@@ -120,3 +120,12 @@ def _size(f: Scalar, *operands: Scalar) -> Scalar:
     if f.op == "add":
         return apply("abs", operands[0]) + apply("abs", operands[1])
     return rebuild(f, *operands)
+
+
+def _mean(f: Scalar, mesh: Mesh) -> float:
+    """Over where its fields live."""
+    expr = Expr(f, "size")
+    expr.domain = mesh
+    form = integral(expr)
+    volume = sum(assemble_tensor(Measure(i.region, mesh).of(1)) for i in form.integrals)
+    return assemble_tensor(form) / volume
