@@ -77,17 +77,17 @@ class Geometry:
 
     def batches(
         self, cells: np.ndarray | None = None, width: int = 1
-    ) -> Iterator[tuple[Basis, np.ndarray, np.ndarray]]:
+    ) -> Iterator[tuple[Basis, np.ndarray | slice, np.ndarray]]:
         """Some or all cells, a few of one type at a time, with room for `width` numbers each.
 
         Each batch is their basis, their positions in `cells`, and (node, axis, cell) coordinates.
         """
         cells = np.arange(self.connectivity.num_cells) if cells is None else np.asarray(cells)
         for b, where, rows in by_block(self.blocks, cells):
-            table, positions = self.cell_nodes(b), np.arange(len(cells))[where]
+            table = self.cell_nodes(b)
             for part in chunks_of(len(rows), max(width, table.shape[1])):
                 x = corners(self.nodes, table.take(rows[part], axis=0))
-                yield self.basis(b), positions[part], x
+                yield self.basis(b), part if isinstance(where, slice) else where[part], x
 
     @cached_property
     def affine(self) -> np.ndarray:

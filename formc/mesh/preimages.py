@@ -50,7 +50,7 @@ def preimages(
             own_noise = ROUNDING * np.abs(x).max(axis=0) if noise is None else noise
             net = basis.control_points(x)
             if cell.is_simplex and basis.degree == 1:
-                X, K = _linear(x[1:] - x[0], offset)
+                X, K = _linear(net[1:], offset)
             else:
                 guess = (
                     _guess(basis, x, offset, start) if isinstance(start, int) else start[where].T

@@ -90,7 +90,7 @@ class Basis:
 
     def control_points(self, x: np.ndarray) -> np.ndarray:
         """Those of cells with the nodes `x`, less their first corner, so that no digit is lost."""
-        return combine(self._to_bezier, x - x[0])
+        return x - x[0] if self.degree == 1 else combine(self._to_bezier, x - x[0])
 
     def values(self, X: np.ndarray) -> np.ndarray:
         """(point, node), for X indexed by (point, axis)."""
