@@ -154,10 +154,11 @@ def located(mesh: Mesh, points: np.ndarray) -> Entities:
 
 
 def outside_error(points: np.ndarray, is_outside: np.ndarray) -> MeshError:
+    others = is_outside.sum() - 1
+    more = f", and so {'is' if others == 1 else 'are'} {others} more of the {len(points)} given"
     return MeshError(
-        f"The point {show_point(points[is_outside][0])} is outside the mesh, as are "
-        f"{is_outside.sum() - 1} more of the {len(points)} given. Move it inside; in f.at(), "
-        "fill=nan gives a value there."
+        f"The point {show_point(points[is_outside][0])} is outside the mesh{more if others else ''}"
+        ". Move it inside; in f.at(), fill=nan gives a value there."
     )
 
 

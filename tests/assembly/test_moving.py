@@ -151,3 +151,18 @@ def test_a_moved_mesh_is_freed():
     del mesh
     gc.collect()
     assert alive() is None
+
+
+@pytest.mark.parametrize("scheme", ["backward-euler", "sdirk2", "rk4"])
+def test_a_stepper_refuses_the_coordinates_and_its_remedy_shrinks_a_circle(scheme):
+    mesh, t = CircleManifoldMesh(16, degree=2), Constant(0.0)
+    v = TestFunction(mesh.coordinates.space)
+
+    def flow(X):
+        return TimeStepper((dot(Dt(X), v) + inner(grad(X), grad(v))) * dx, X, t, 0.002, scheme)
+
+    with pytest.raises(FormError, match="stand still"):
+        flow(mesh.coordinates)
+    X = mesh.coordinates.copy()
+    flow(X).run(0.1, lambda _: mesh.coordinates.assign(X))
+    assert assemble(1 * dx(mesh)) == pytest.approx(2 * np.pi * np.sqrt(1 - 2 * 0.1), rel=1e-3)

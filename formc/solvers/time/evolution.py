@@ -194,6 +194,12 @@ def _check(F: Form, u: Function) -> None:
             "write the form with it, or for a mixed one with split(w)."
         )
     u.space.mesh()
+    if u.source.is_position:
+        raise FormError(
+            "TimeStepper cannot advance mesh.coordinates: the mesh would stand still within each "
+            "step, and every scheme would be of first order. Advance X = mesh.coordinates.copy(), "
+            "and call mesh.coordinates.assign(X) between steps if that order will do."
+        )
     if [argument.number for argument in F.arguments] != [0]:
         raise FormError(
             f"The form must have a test function and no trial function, unlike {F}. Write it with "
