@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import accumulate
 from typing import Any
 
 import sympy
@@ -19,6 +20,8 @@ SUM, PRODUCT, FACTOR, POWER, PREFIX, ATOM = range(1, 7)
 #: A part of so many operations gets a name if it appears three times, and one of twice as many if
 #: it appears twice. One above the larger size always does, so that no line is endless.
 MIN_NAMED, MAX_SIZE = 4, 200
+#: The characters of explanation on one line, as in an error message. A printed form lists all.
+MAX_INLINE = 2000
 _TRANSPARENT = ("same", "variable", "named")
 
 Printed = tuple[str, int]
@@ -341,7 +344,9 @@ def with_where(text: str, equations: Sequence[str], latex: bool, inline: bool = 
         where = rf"\text{{where}} \quad \begin{{aligned}} {listed} \end{{aligned}}"
         return rf"\begin{{array}}{{l}} \displaystyle {text} \\ {where} \end{{array}}"
     if inline:
-        return f"{text} (where {', '.join(equations)})"
+        count = sum(total <= MAX_INLINE for total in accumulate(map(len, equations))) or 1
+        rest = f", and {len(equations) - count} more such names" * (count < len(equations))
+        return f"{text} (where {', '.join(equations[:count])}{rest})"
     return f"{text}\nwhere " + "\n      ".join(equations)
 
 
