@@ -16,6 +16,7 @@ from formc.mesh.file_cells import HEXAHEDRON, PRISM, PYRAMID, Block, Kind
 from formc.mesh.file_nodes import Source, with_file_nodes
 from formc.mesh.mapping import Geometry
 from formc.mesh.mesh import Mesh, mesh_of, tagged_mesh
+from formc.mesh.ridges import find_entities
 from formc.mesh.splitting import split
 from formc.mesh.tags import BOUNDARY, Groups, Tag, union
 from formc.mesh.topology import side_points, sides_within
@@ -55,6 +56,7 @@ def build_mesh(
         raise MeshError(f"An element uses a point beyond the {len(points)} that the file holds.")
     if points.shape[1] not in range(dim, 4):
         raise MeshError(f"It holds {dim}D cells, but points in {points.shape[1]}D.")
+    thin = [block for block in blocks if block.dim < dim - 1 and block.groups]
     blocks = [
         block for block in blocks if block.dim == dim or block.dim == dim - 1 and block.groups
     ]
@@ -93,7 +95,34 @@ def build_mesh(
     side_groups = _groups(facet_rows, names, dim - 1, lambda rows: side_of_row[rows])
     if BOUNDARY in side_groups:
         side_groups = _without_reserved_name(side_groups, mesh, source)
-    return tagged_mesh(mesh, cell_groups, side_groups)
+    ridges = (
+        _ridge_groups(mesh, [b for b in thin if b.dim == d], d, renumber, names, source)
+        for d in range(2)
+    )
+    return tagged_mesh(mesh, cell_groups, side_groups, *ridges)
+
+
+def _ridge_groups(
+    mesh: Mesh,
+    blocks: Sequence[Block],
+    dim: int,
+    renumber: np.ndarray,
+    names: Mapping[tuple[int, int], str],
+    source: str,
+) -> Groups:
+    """The groups of points, or of edges in 3D."""
+    points = np.concatenate([np.empty((0, dim + 1), int), *(renumber[_corners(b)] for b in blocks)])
+    members, stray = {}, []
+    for tag, rows in _rows_of_groups(blocks).items():
+        members[tag], has_all = find_entities(mesh.blocks, points[rows], mesh.num_vertices)
+        if not has_all:
+            stray.append(names.get((dim, tag), tag) if isinstance(tag, int) else tag)
+    if stray:
+        warn(
+            f"{source}: of the groups {stray}, the {('points', 'edges')[dim]} that belong to no "
+            "cell are left out. In Gmsh, embed them in the domain."
+        )
+    return _groups(members, names, dim, lambda entities: entities)
 
 
 _UNSAVED = (
@@ -115,17 +144,6 @@ def _warn_of_losses(contents: Contents, dim: int, source: str) -> None:
         warn(
             f"{source} describes a {words[contents.model_dim]}, but holds only the cells of a "
             f"{words[dim]}, and is read as that. {_UNSAVED}"
-        )
-    lower = [
-        contents.names.get((block.dim, tag), tag) if isinstance(tag, int) else tag
-        for block in contents.blocks
-        for tag in block.groups
-        if block.dim < dim - 1 and len(block.nodes)
-    ]
-    if lower:
-        warn(
-            f"{source}: the groups {list(dict.fromkeys(lower))} are left out, since only groups of "
-            "cells and of facets become tags."
         )
 
 

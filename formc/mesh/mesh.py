@@ -94,6 +94,7 @@ class Mesh(Selections):
             old.ranks.require_whole("Mesh(f)")
             self._adopt(mapped(old.geometry, degree, nodes, is_continuous))
             self._cell_groups, self._side_groups = old._cell_groups, old._side_groups
+            self._ridge_groups = old._ridge_groups
             self._bisection_types, self._handle = (
                 old._bisection_types,
                 Handle(self._geometry, nodes),
@@ -242,7 +243,7 @@ class Mesh(Selections):
         if degree < self._geometry.degree:
             checked(mesh._geometry, self._geometry)
         mesh._cell_groups, mesh._side_groups = self._cell_groups, self._side_groups
-        mesh._bisection_types = self._bisection_types
+        mesh._ridge_groups, mesh._bisection_types = self._ridge_groups, self._bisection_types
         return mesh._fitted((*kept, *new))
 
     def _shape(self, tags: Tags, project: Projection) -> Shape:
@@ -307,6 +308,7 @@ class Mesh(Selections):
         mesh = mesh_of(heir.geometry())
         mesh._cell_groups = self._cell_groups.mapped(heir.cells)
         mesh._side_groups = self._side_groups.mapped(heir.sides)
+        mesh._ridge_groups = tuple(groups.mapped(heir.ridges) for groups in self._ridge_groups)
         shapes = [Shape(s.project, heir.sides(s.sides), heir.cells(s.cells)) for s in self.shapes]
         return mesh, tuple(shapes)
 
@@ -359,7 +361,10 @@ def mesh_of(geometry: Geometry) -> Mesh:
     return mesh
 
 
-def tagged_mesh(mesh: Mesh, cell_groups: Groups, side_groups: Groups) -> Mesh:
+def tagged_mesh(
+    mesh: Mesh, cell_groups: Groups, side_groups: Groups, *ridge_groups: Groups
+) -> Mesh:
     """Give a newly built mesh the groups of its file."""
     mesh._cell_groups, mesh._side_groups = cell_groups, side_groups
+    mesh._ridge_groups = ridge_groups or mesh._ridge_groups
     return mesh

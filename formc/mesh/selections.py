@@ -34,8 +34,8 @@ class Selections(ABC):
     _cell_groups = Groups({}, {})
     # A facet is in a group if either of its sides is.
     _side_groups = Groups({}, {})
-    # Edges in 3D, and vertices, as each cell around them sees them: see `ridges`.
-    _edge_groups = _point_groups = Groups({}, {})
+    # Of vertices, and of edges in 3D, numbered as in `ridges`.
+    _ridge_groups: tuple[Groups, ...] = (Groups({}, {}),) * 2
     _revision = 0
 
     @property
@@ -119,14 +119,14 @@ class Selections(ABC):
             raise MeshError(f"{tag!r} is a facet tag already. Give the edges another.")
         edges = entities_within(self.blocks, 1, evaluate(where, self.points))
         self._require_match(edges, tag, "both vertices of no edge")
-        self._edge_groups = self._edge_groups.adding(tag, edges)
+        self._ridge_groups = self._ridge_groups[0], self._ridge_groups[1].adding(tag, edges)
         self._revision += 1
 
     def tagged_ridges(self, tag: Tag) -> np.ndarray | None:
         """The edges or else the vertices of a tag that no facet has, numbered as in `ridges`."""
         if tag == BOUNDARY or tag in self._side_groups:
             return None
-        return next((g[tag] for g in (self._edge_groups, self._point_groups) if tag in g), None)
+        return next((g[tag] for g in self._ridge_groups[::-1] if tag in g), None)
 
     def _mark_sides(self, tag: Tag, sides: np.ndarray, failure: str) -> None:
         self._require_match(sides, tag, failure)

@@ -12,6 +12,7 @@ from formc.mesh.conformity import check_cells, check_facets
 from formc.mesh.connectivity import Connectivity
 from formc.mesh.mapping import Geometry
 from formc.mesh.mesh import Mesh, mesh_of, tagged_mesh
+from formc.mesh.ridges import STRIDE
 from formc.mesh.shapes import Shape, Sphere
 from formc.mesh.tags import Groups, as_tag
 from formc.mesh.validation import MAX_INDEX, as_degree, finite
@@ -24,6 +25,7 @@ def as_arrays(mesh: Mesh) -> dict[str, np.ndarray]:
     mesh.ranks.require_whole("Saving a mesh")
     geometry, connectivity = mesh.geometry, mesh.geometry.connectivity
     groups = {"cell": mesh._cell_groups, "side": mesh._side_groups}
+    groups |= {kind: g for kind, g in zip(("point", "edge"), mesh._ridge_groups) if g.members}
     header = {
         "cells": [str(cell) for cell in connectivity.given],
         "degree": geometry.degree,
@@ -87,9 +89,10 @@ def _restore(arrays: Mapping[str, np.ndarray]) -> Mesh:
     check_facets(geometry)
 
     bounds = {"cell": total, "side": total * geometry.topology.sides_per_cell}
+    bounds |= dict.fromkeys(("point", "edge"), total * STRIDE)
     groups = []
     for kind, bound in bounds.items():
-        tags, numbers = header["groups"][kind]
+        tags, numbers = ({"point": ([], {}), "edge": ([], {})} | header["groups"])[kind]
         members = [distinct(indices(f"{kind}_group_{i}", bound)) for i in range(len(tags))]
         groups.append(Groups(dict(zip(map(as_tag, tags), members)), numbers))
     mesh = tagged_mesh(mesh_of(geometry), *groups)

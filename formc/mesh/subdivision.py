@@ -11,6 +11,7 @@ from formc.mesh.geometry import corners
 from formc.mesh.mapping import Geometry
 from formc.mesh.orientation import corner_signs
 from formc.mesh.reference import axis_corners, basis_of, bits, facet_functions, halves
+from formc.mesh.ridges import STRIDE
 from formc.mesh.topology import by_block, sides_per_cell
 
 # A *place* packs reference coordinates into ten bits each, in units of 1/512. The mean of two is
@@ -83,6 +84,22 @@ class Inheritance:
             on = (heights == -offsets[facets, None]) @ (1 << np.arange(cell.num_vertices))
             touching, facet = np.nonzero(on[:, None] == [bits(facet) for facet in cell.facets])
             found.append(cells[where][touching] * sides_per_cell(blocks) + facet)
+        return np.concatenate(found)
+
+    def ridges(self, ridges: np.ndarray) -> np.ndarray:
+        """The vertices or edges of children that lie on those of their parents."""
+        parents, local = np.divmod(ridges, STRIDE)
+        cells, local = self.cells(parents), np.repeat(local, self._counts[parents])
+        found = []
+        for b, where, rows in by_block(self._connectivity.blocks, cells):
+            cell = self._connectivity.blocks[b].cell
+            entities = cell.entities(0) + cell.entities(1)
+            has = np.array([np.isin(cell.interior, entity) for entity in entities])
+            weights = cell.corner_weights(self._corners(b, rows))
+            on = ~(weights * ~has[local[where], None]).any(2)
+            is_like = has.sum(1)[local[where], None] == has.sum(1)
+            touching, entity = np.nonzero((on[:, None] == has).all(2) & is_like)
+            found.append(cells[where][touching] * STRIDE + entity)
         return np.concatenate(found)
 
     def geometry(self) -> Geometry:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 from mpi4py.util import pkl5
+from numpy.typing import ArrayLike
 
 from formc.elements import Element
 from formc.mesh.arrays import frozen
@@ -36,6 +37,7 @@ class DistributedMesh(Mesh):
         self._ranks, self._owners = ranks, frozen(part.owners)
         self._is_owned, self._boundary = part.owners == comm.rank, frozen(part.boundary)
         self._cell_groups, self._side_groups = part.cell_groups, part.side_groups
+        self._ridge_groups = part.ridge_groups
         self._share_tags()
         self._ghosts, self._shared = _halo(part)
         # The numbers of vertices, edges, faces and cells in the whole mesh.
@@ -143,7 +145,13 @@ class DistributedMesh(Mesh):
                 raise missing_tag(tag, kind, groups, self._use(tag, kind))
         return union(found)
 
-    def mark_cells(self, tag: Tag, where: Predicate) -> None:
+    def mark_edges(self, tag: Tag, where: Predicate) -> None:
+        super().mark_edges(tag, where)
+        self._share_tags()
+
+    def mark_cells(self, tag: Tag, where: Predicate | ArrayLike) -> None:
+        if not callable(where):
+            self.ranks.require_whole("mesh.mark_cells with an array")
         super().mark_cells(tag, where)
         self._share_tags()
 
@@ -160,6 +168,7 @@ class DistributedMesh(Mesh):
     def _share_tags(self) -> None:
         sides, opposite = self._side_groups, self.topology.opposite_sides()
         self._cell_groups, self._side_groups = _everywhere(self._cell_groups), _everywhere(sides)
+        self._ridge_groups = tuple(map(_everywhere, self._ridge_groups))
         self._groups_of_kind = {
             "facet": self._side_groups,
             "boundary facet": _everywhere(sides.mapped(lambda s: s[np.isin(s, self._boundary)])),

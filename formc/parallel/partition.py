@@ -15,6 +15,7 @@ from formc.mesh.arrays import distinct, frozen, look_up
 from formc.mesh.connectivity import Connectivity
 from formc.mesh.mapping import Geometry
 from formc.mesh.orientation import NOT_ORIENTABLE
+from formc.mesh.ridges import STRIDE
 from formc.mesh.tags import Groups, union
 from formc.mesh.topology import by_block
 
@@ -46,6 +47,7 @@ class Part(NamedTuple):
     boundary: np.ndarray
     cell_groups: Groups
     side_groups: Groups
+    ridge_groups: tuple[Groups, ...]
 
 
 def cell_owners(mesh: Mesh, partition: Any, size: int) -> np.ndarray:
@@ -107,6 +109,7 @@ def parts(mesh: Mesh, owners: np.ndarray, size: int) -> Iterator[Part]:
     def part(rank: int) -> Part:
         cells = np.sort(held.indices[held.indptr[rank] : held.indptr[rank + 1]])
         sides = (cells[:, None] * width + np.arange(width)).ravel()
+        ridges = (cells[:, None] * STRIDE + np.arange(STRIDE)).ravel()
         return Part(
             *_piece(geometry, cells, facing),
             cells,
@@ -114,6 +117,7 @@ def parts(mesh: Mesh, owners: np.ndarray, size: int) -> Iterator[Part]:
             np.flatnonzero(opposite[sides] < 0),
             _restricted(mesh._cell_groups, cells),
             _restricted(side_groups, sides),
+            tuple(_restricted(groups, ridges) for groups in mesh._ridge_groups),
         )
 
     return map(part, range(size))

@@ -9,6 +9,7 @@ from formc.mesh import Mesh
 from formc.mesh.connectivity import Connectivity
 from formc.mesh.mapping import Geometry
 from formc.mesh.mesh import mesh_of, tagged_mesh
+from formc.mesh.ridges import STRIDE
 from formc.mesh.shapes import Shape
 from formc.mesh.tags import Groups, union
 from formc.mesh.topology import by_block
@@ -44,6 +45,7 @@ class Share(NamedTuple):
     cells: dict[Cell, tuple[np.ndarray, np.ndarray, np.ndarray]]
     cell_groups: Groups
     side_groups: Groups
+    ridge_groups: list[Groups]
 
 
 def share_of(
@@ -67,6 +69,7 @@ def share_of(
         cells,
         mesh._cell_groups.mapped(lambda cells: renumbered(cells, 1)),
         mesh._side_groups.mapped(lambda sides: renumbered(sides, mesh.topology.sides_per_cell)),
+        [groups.mapped(lambda ridges: renumbered(ridges, STRIDE)) for groups in mesh._ridge_groups],
     )
 
 
@@ -87,7 +90,9 @@ def reunited(shares: list[Share], rest: Remainder, degree: int, has_moved: bool)
     if rest.shapes and not has_moved:
         mesh._fit = rest.shapes, mesh.geometry.nodes
     cell_groups = _united([share.cell_groups for share in shares])
-    return tagged_mesh(mesh, cell_groups, _united([share.side_groups for share in shares]))
+    side_groups = _united([share.side_groups for share in shares])
+    ridge_groups = (_united([share.ridge_groups[d] for share in shares]) for d in range(2))
+    return tagged_mesh(mesh, cell_groups, side_groups, *ridge_groups)
 
 
 def _united(parts: list[Groups]) -> Groups:

@@ -24,7 +24,7 @@ MEASURES = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:.*(torus-2.msh describes a volume|'pin'. are left out)")
+@pytest.mark.filterwarnings("ignore:.*torus-2.msh describes a volume")
 @pytest.mark.parametrize("name", MEASURES)
 @pytest.mark.parametrize("simplices", [False, True])
 def test_files_have_the_measures_of_gmsh(name, simplices):

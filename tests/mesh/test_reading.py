@@ -8,6 +8,7 @@ import meshio
 import numpy as np
 import pytest
 
+from formc import DirichletBC, FunctionSpace
 from formc.errors import FormcWarning, MeshError
 from formc.mesh import read_mesh
 
@@ -147,10 +148,9 @@ def test_partitions_add_nothing_to_the_groups(name, measure):
     assert (measure.cells(mesh, 1), measure.facets(mesh, 1)) == pytest.approx((1, 1))
 
 
-def test_groups_of_points_warn(read):
-    with pytest.warns(FormcWarning, match=r"\['tip'\] are left out") as caught:
-        read(text_2(NODES, [*TRIANGLES, "6 15 2 1 1 7"], ['0 1 "tip"']))
-    assert caught[0].filename == __file__
+def test_groups_of_points_are_tags(read):
+    mesh = read(text_2(NODES, [*TRIANGLES, "6 15 2 1 1 7"], ['0 1 "tip"']))
+    assert len(DirichletBC(FunctionSpace(mesh.refine(), "P", 2), 0, "tip").dofs) == 1
 
 
 @pytest.mark.parametrize("version", ["2", "2.000000", "2.200000"])
