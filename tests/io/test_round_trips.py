@@ -182,3 +182,10 @@ def test_data_that_meshio_wrote(suffix, tmp_path):
     found = read_functions(tmp_path / f"a.{suffix}")
     assert found["v"].at([0.1, 0.2, 0.3]) == pytest.approx([0.3, 0.4, 0.3])
     assert found["k"].values == pytest.approx(k)
+
+
+def test_split_cells_with_jumps_come_back_joined(shape, tmp_path):
+    with pytest.warns(FormcWarning, match="is split"):
+        write(tmp_path / "apart.xdmf", noise(FunctionSpace(shape, "DG", 3), "u"))
+    fine = read_mesh(tmp_path / "apart.xdmf")
+    assert len(fine.exterior_facets()[0]) == 2 ** (shape.dim - 1) * len(shape.exterior_facets()[0])

@@ -60,7 +60,8 @@ def _rows(body: str, width: int, where: str) -> np.ndarray:
     if not len(values):
         damaged(f"{where} is empty")
     count = int(whole(values[:1], where)[0])
-    # Gmsh lists all the nodes of curved quadrilaterals and hexahedra under the linear keyword.
-    if width in (4, 8) and "Tet" not in where and count > 0 and (len(values) - 1) % count == 0:
-        width = max(width, (len(values) - 1) // count - 1)
+    # Gmsh may list all the nodes of curved cells under the linear keyword, a cell a line.
+    last = len(body.rstrip().rpartition("\n")[2].split())
+    if "Vertices" not in where and len(values) - 1 == count * last:
+        width = max(width, last - 1)
     return table(values[1:], count, width + 1, where)

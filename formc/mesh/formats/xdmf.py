@@ -64,6 +64,23 @@ def _get(element: Element, *keys: str, default: str = "") -> str:
     return next((element.attrib[key] for key in keys if key in element.attrib), default).lower()
 
 
+def _split_cells(listing: Listing) -> np.ndarray | None:
+    """The piece of each point, if all pieces are cells that `write` split for a field that jumps.
+
+    Each is then a run of k^dim quadratic cells, with a run of points of its own.
+    """
+    cells = listing.cells
+    if not cells or any(part.shape.degree(part.nodes.shape[1]) != 2 for part in cells):
+        return None
+    highest = np.maximum.accumulate(np.concatenate([part.nodes.max(1) for part in cells]))
+    lowest = np.minimum.accumulate(np.concatenate([part.nodes.min(1) for part in cells])[::-1])
+    starts = np.flatnonzero(highest[:-1] < lowest[::-1][1:]) + 1
+    size, *others = set(np.diff([0, *starts, len(highest)]))
+    if others or not len(starts) or size not in np.arange(2, 9) ** listing.dim:
+        return None
+    return highest[starts - 1].searchsorted(np.arange(len(listing.points)))
+
+
 class _Document:
     def __init__(self, file: Path, root: Element, step: int, stack: ExitStack) -> None:
         self.file, self.root, self.step, self.stack = file, root, step, stack
@@ -95,6 +112,8 @@ class _Document:
                 listings.append((grid, Listing(points, self.elements(grid, points))))
                 self.add(grid, *listings[-1])
         listing = joined_pieces([listing for _, listing in listings])
+        if listing.pieces is None and listing.point_data:
+            listing.pieces = _split_cells(listing)
         if left_out:
             listing.losses.append(f"Only its first mesh is read, and not {some(left_out)}.")
         return listing
