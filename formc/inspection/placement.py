@@ -18,6 +18,9 @@ from formc.inspection.names import Names, vertex_symbols
 from formc.language.scalars import as_fraction
 from formc.language.spaces import Coefficient, Field, Parameter
 from formc.language.terminals import Constant, FieldExpr
+from formc.mesh.connectivity import Connectivity
+from formc.mesh.inversion import InvalidCellError
+from formc.mesh.mapping import Geometry
 
 
 class NotExact(FormError):
@@ -120,6 +123,11 @@ def _ordered(chart: Chart, given: np.ndarray) -> Side:
     for x, order in tried:
         if not all(entry.is_number for entry in x.flat) or _is_untangled(own, x.astype(float)):
             return Side(own, x, order, cell.interior)
+    if own.degree > 1:
+        raise FormError(
+            f"The {cell} with the nodes {given.tolist()} is inverted somewhere. Bend it less, and "
+            "give the nodes in the order of the dofs of mesh.coordinates."
+        )
     raise FormError(
         f"The {cell} with the vertices {given.tolist()} is twisted or not convex. Check that the "
         "vertices go round it."
@@ -127,11 +135,17 @@ def _ordered(chart: Chart, given: np.ndarray) -> Side:
 
 
 def _is_untangled(chart: Chart, x: np.ndarray) -> bool:
-    """Whether the cell faces the same way at all its nodes."""
-    element = chart.element
-    slopes = [element.tabulate(element.nodes, (a,))[:, 0] for a in range(chart.cell.dim)]
-    J = np.einsum("ni,anq->qia", x, slopes)
-    return bool((np.linalg.det(J.mean(axis=0).T @ J) > 0).all())
+    """Whether the cell faces the same way throughout, by the proof that a mesh's cells get."""
+    cell, count = chart.cell, chart.cell.num_vertices
+    connectivity = Connectivity({cell: np.array([textbook_order(cell)])}, count)
+    level = Geometry(connectivity, x[:count]).with_degree(chart.degree)
+    nodes, places = level.nodes.copy(), level.charts[0].element.nodes
+    nodes[level.cell_nodes(0)[0]] = chart.element.tabulate(places, ())[:, 0].T @ x
+    try:
+        _ = replace(level, nodes=nodes).signs
+    except InvalidCellError:
+        return False
+    return True
 
 
 def read_sides(task: Task, vertices: Any, facet: Any) -> list[Side]:

@@ -91,3 +91,18 @@ def test_symbols_keep_their_numbers_whatever_the_variables_are_called():
     kappa = Constant(1.0)
     matrix = compile_form(kappa * u * v * dx).element_matrix(UNIT)
     assert matrix == sympy.Symbol("c0") * MASS and "c0 for kappa" in str(matrix)
+
+
+def test_a_cell_that_is_inverted_only_between_its_nodes_is_refused():
+    line = UnitIntervalMesh(1).curved(3)
+    s = line.coordinates.values.copy()
+    line.coordinates.values += s**3
+    length = compile_form(1 * dx(line))
+
+    def nodes(slope):
+        """Of the map whose derivative is 3 (s - 1/2)² + slope."""
+        return ((s - 0.5) ** 3 + slope * s)[:, None]
+
+    assert float(length.element_matrix(nodes(0.01))[0]) == pytest.approx(0.26)
+    with pytest.raises(FormError, match="inverted"):
+        length.element_matrix(nodes(-0.01))
