@@ -28,7 +28,7 @@ from formc.mesh.reading import contents_of, reading
 
 
 def read_functions(path: str | os.PathLike[str] | object, step: int = -1) -> dict[str, Function]:
-    """The point and cell data of a file, by name, as Functions on the mesh that `read_mesh` gives.
+    """The point and cell data of a file, by name, as Functions on the file's mesh.
 
     >>> u = read_functions("result.vtu")["u"]
     >>> mesh = u.space.mesh()
@@ -47,7 +47,7 @@ def read_functions(path: str | os.PathLike[str] | object, step: int = -1) -> dic
             with not_understood(".msh file"):
                 data = read_bytes(Path(source))
                 listing, contents = with_views(found, data, int(step)), found
-        mesh = build_mesh(contents, source)
+        mesh = build_mesh(contents._replace(is_pinned=bool(listing.point_data)), source)
     matches = list(_matches(mesh, listing, contents))
     functions = {}
     for name, values in listing.point_data.items():

@@ -34,6 +34,8 @@ class Contents(NamedTuple):
     node_tags: np.ndarray | None = None
     # For a mesh from Gmsh: the highest dimension in its model, as far as the file tells.
     model_dim: int | None = None
+    # Whether values will be read at the nodes, which must then keep their places.
+    is_pinned: bool = False
 
 
 def rows_by_value(values: np.ndarray) -> dict[Tag, np.ndarray]:
@@ -75,7 +77,7 @@ def build_mesh(
     connectivity = Connectivity({cell: renumber[t] for cell, t in cells.items()}, int(used.sum()))
     geometry = Geometry(connectivity, points[used])
     if degree is None or degree > 1:
-        geometry = with_file_nodes(geometry, points, sources)
+        geometry = with_file_nodes(geometry, points, sources, contents.is_pinned)
         geometry = geometry.with_degree(degree or geometry.degree)
     if geometry.is_embedded:
         geometry = replace(geometry, nodes=without_constants(geometry.nodes, dim))

@@ -30,8 +30,13 @@ class Source(NamedTuple):
     cells: np.ndarray
 
 
-def with_file_nodes(straight: Geometry, points: np.ndarray, sources: Sequence[Source]) -> Geometry:
-    """The geometry of the file's highest order, or `straight` if no node bends a cell."""
+def with_file_nodes(
+    straight: Geometry, points: np.ndarray, sources: Sequence[Source], is_pinned: bool
+) -> Geometry:
+    """The geometry of the file's highest order, or `straight` if no node bends a cell.
+
+    A node that carries data `is_pinned`: it may not even slide along its straight edge.
+    """
     degree = max(source.block.order for source in sources)
     # A cell that has a point twice is refused as a straight one.
     if degree == 1 or not all(np.diff(sorted_rows(b.ordered_cells)).all() for b in straight.blocks):
@@ -50,7 +55,7 @@ def with_file_nodes(straight: Geometry, points: np.ndarray, sources: Sequence[So
             x = sampled(cell, block.order, points, indices, level.basis(b).nodes[first:])
             nodes[table[cells[part], first:]] = x.transpose(2, 0, 1)
     curved = replace(level, nodes=nodes)
-    return _denoised(curved, level) if _is_bent(curved, straight) else straight
+    return _denoised(curved, level) if _is_bent(curved, straight, is_pinned) else straight
 
 
 def sampled(
@@ -61,8 +66,8 @@ def sampled(
     return x[0] + basis.sample(blend(basis, x - x[0], indices.T >= 0), X)
 
 
-def _is_bent(curved: Geometry, straight: Geometry) -> bool:
-    """Whether a node is off the straight edge, face or cell that it belongs to."""
+def _is_bent(curved: Geometry, straight: Geometry, is_pinned: bool) -> bool:
+    """Whether a node is off its straight edge, face or cell, or if pinned off its place there."""
     linear = {chart.cell: basis_of(chart) for chart in straight.charts}
     for basis, _, x in curved.batches():
         cell, noise, x = basis.cell, 16 * EPSILON * np.abs(x[0]).max(axis=0), x - x[0]
@@ -70,13 +75,15 @@ def _is_bent(curved: Geometry, straight: Geometry) -> bool:
         offsets = x - linear[cell].sample(at_corners, basis.nodes)
         slopes = linear[cell].slopes(basis.nodes)
         for entity in cell.all_entities[cell.num_vertices :]:
-            if cell.dim_of(entity) == x.shape[1]:
+            if cell.dim_of(entity) == x.shape[1] and not is_pinned:
                 continue
             allowed = _STRAIGHT * edge_lengths(x[list(entity)]).min(axis=0) + noise
             for node in np.flatnonzero(basis.supports == bits(entity)):
-                tangents = combine(cell.tangents(entity) @ slopes[node], at_corners)
-                along = (dual_basis(tangents) * offsets[node]).sum(axis=1, keepdims=True)
-                gap = offsets[node] - (along * tangents).sum(axis=0)
+                gap = offsets[node]
+                if not is_pinned:
+                    tangents = combine(cell.tangents(entity) @ slopes[node], at_corners)
+                    along = (dual_basis(tangents) * gap).sum(axis=1, keepdims=True)
+                    gap = gap - (along * tangents).sum(axis=0)
                 if (np.linalg.norm(gap, axis=0) > allowed).any():
                     return True
     return False

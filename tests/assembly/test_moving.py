@@ -166,3 +166,16 @@ def test_a_stepper_refuses_the_coordinates_and_its_remedy_shrinks_a_circle(schem
     X = mesh.coordinates.copy()
     flow(X).run(0.1, lambda _: mesh.coordinates.assign(X))
     assert assemble(1 * dx(mesh)) == pytest.approx(2 * np.pi * np.sqrt(1 - 2 * 0.1), rel=1e-3)
+
+
+@pytest.mark.parametrize("suffix", ["vtu", "xdmf"])
+@pytest.mark.parametrize("dim", [1, 2])
+def test_data_stay_at_nodes_that_are_unevenly_spaced_in_straight_cells(tmp_path, suffix, dim):
+    grid = UnitIntervalMesh(2) if dim == 1 else UnitSquareMesh(2, 2, quadrilateral=True)
+    graded = as_vector([s + s**2 for s in SpatialCoordinate(grid)])
+    mesh = Mesh(interpolate(graded, VectorFunctionSpace(grid, "P", 2)))
+    path = tmp_path / f"graded.{suffix}"
+    write(path, u=interpolate(SpatialCoordinate(mesh)[0], FunctionSpace(mesh, "P", 2)))
+    u = read_functions(path)["u"]
+    assert errornorm(SpatialCoordinate(u.space.mesh())[0], u) < 1e-13
+    assert "degree" not in repr(read_mesh(path))
