@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from formc.assembly.dofmap import memo, num_nodes
+from formc.assembly.dofmap import check_count, memo, num_nodes
 from formc.assembly.entities import Entities, entities_of, show_cell
 from formc.assembly.launch import Call, Launch
+from formc.assembly.pairs import Interleaved, form_parts, interleaved
 from formc.assembly.pattern import Contribution, Pattern, check_output
 from formc.assembly.presence import check_present, is_partial
 from formc.codegen.jit import Host, active_host
@@ -42,6 +43,12 @@ class Plan:
         mesh, bindings = mesh_of(form), bind_form(form)
         self.host, self.threads, self._couplings = host, threads, couplings(form)
         spaces: list[Any] = [argument.space for argument in form.arguments]
+        stored = self._couplings
+        #: A complex matrix has the pattern of a real one, and two numbers in each place.
+        self._width = 1
+        if isinstance(form, Interleaved) and form.rank == 2:
+            spaces, self._width = form.spaces, 2
+            stored, self._couplings = form.couplings(self._couplings)
         regions = {binding.region: None for binding in bindings}
         parts = {region: entities_of(mesh, region).parts(mesh) for region in regions}
         self._entities = {
@@ -61,9 +68,10 @@ class Plan:
             self.pattern = _recent(
                 mesh,
                 "patterns",
-                (*(s.fields for s in spaces), *blocks, repr(sorted(self._couplings.items()))),
-                lambda: Pattern(spaces, blocks, self._couplings, host),
+                (*(s.fields for s in spaces), *blocks, repr(sorted(stored.items()))),
+                lambda: Pattern(spaces, blocks, stored, host),
             )
+            check_count(self._width * len(self.pattern.indices), "numbers in its matrix")
         self._affine: np.ndarray | None = None
         self._launches: list[tuple[int, bool, Launch]] = []
 
@@ -116,6 +124,7 @@ class Plan:
         places = [(space.fields[f].element, side) for space, (side, f) in zip(spaces, block)]
         if self.pattern:
             target = self.pattern.targets[Contribution(entities, *block)]
+            target = target._replace(start=2 * target.start) if self._width == 2 else target
         else:
             (element, side), f = places[0], block[0][1]
             nodes, start = entities.nodes(mesh, element, side), spaces[0].offsets[f]  # type: ignore[attr-defined]
@@ -139,11 +148,14 @@ def assemble_tensor(form: Form, tensor: Any = None) -> Any:
 
     On a distributed mesh the matrix holds only what this rank's cells add to it.
     """
+    if form.is_complex and not form.arguments:
+        return complex(*(assemble_tensor(part, tensor) for part in form_parts(form)))
     return ranks_of(form.domain).version(assemble_local)(form, tensor)
 
 
 def assemble_local(form: Form, tensor: Any = None) -> Any:
     """The sum over the cells and facets that this process owns."""
+    form, dtype = (interleaved(form), complex) if form.is_complex else (form, float)
     plan, calls = _prepare(form)
     if not form.arguments:
         if tensor is not None:
@@ -151,10 +163,14 @@ def assemble_local(form: Form, tensor: Any = None) -> Any:
         parts = (_run(form, [call], np.empty(call.launch.entities.count)) for call in calls)
         return float(sum(per_entity.sum() for per_entity in parts))
     if tensor is None:
-        tensor = plan.pattern.matrix() if plan.pattern else np.zeros(plan.size)
-        _run(form, calls, tensor.data if plan.pattern else tensor)
+        tensor = plan.pattern.matrix(dtype) if plan.pattern else np.zeros(plan.size).view(dtype)
+        _run(form, calls, (tensor.data if plan.pattern else tensor).view(float))
         return tensor
-    out = plan.pattern.check(tensor) if plan.pattern else check_output(tensor, plan.size, "tensor=")
+    if plan.pattern:
+        out = plan.pattern.check(tensor, dtype)
+    else:
+        out = check_output(tensor, plan.size // (1 + (dtype is complex)), "tensor=", dtype)
+    out = out if dtype is float else out.view(float)
     if out.base is not None and any(np.may_share_memory(out, v) for c in calls for v in c.reads):
         out[:] = _run(form, calls, np.zeros(len(out)))  # the form reads what it is to overwrite
     else:
@@ -184,7 +200,7 @@ def _prepare(form: Form) -> tuple[Plan, list[Call]]:
             if region.tags:  # a wrong tag is an error even where the integrand vanishes
                 entities_of(mesh, region)
         _check_present(mesh, bindings)
-        spaces = (argument.fields for argument in form.arguments)
+        spaces = (type(form), *(argument.fields for argument in form.arguments))
         has_points = any(
             binding.region.kind == "point" for binding in bindings
         )  # they change cells

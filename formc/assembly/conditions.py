@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 
 from formc.assembly.assembler import assemble_tensor
-from formc.assembly.evaluation import Interpolant, field_parts
+from formc.assembly.evaluation import Interpolant, field_parts, points_of
 from formc.assembly.places import Place
 from formc.assembly.presence import integral
+from formc.assembly.samples import Rows, carrier, with_samples
 from formc.assembly.space import FunctionSpace, space_on_mesh
 from formc.errors import FormError, MeshError
 from formc.language.attributes import ReadOnly
 from formc.language.dag import postorder
 from formc.language.expression import Expr
 from formc.language.measures import Measure
-from formc.language.spaces import common_domain
+from formc.language.spaces import Field, common_domain
 from formc.language.terminals import TestFunction
 
 
@@ -34,7 +35,7 @@ class DirichletBC(ReadOnly):
     RT and BDM fix its normal component, N1curl its tangential part, and Hermite, Argyris and Morley
     the value and, unless `derivatives` is false, the slope. Later changes to Constants and
     Functions in `value` are followed. Where two conditions in a list share a dof, the later one
-    wins.
+    wins. `value` may be a Python function, as for `Function.interpolate`; each solve calls it.
     """
 
     _attributes = frozenset({"derivatives", "parts", "space", "tag"})
@@ -56,11 +57,19 @@ class DirichletBC(ReadOnly):
                 f"DirichletBC got {value} for all fields of {space}. For the vector field alone "
                 "use a subspace, as in W.sub(0); for all, give each its own shape: ((0, 0), 0)."
             )
+        value = with_samples(value, space, self._returns_complex)
         self.parts: list[Expr] = field_parts(value, space.fields, "DirichletBC")
         for part in self.parts:
             common_domain(part.domain, space.domain)
         self._revision = -1
         self._update()
+
+    def _returns_complex(self, rows: Rows, field: Field) -> bool:
+        mesh = self.space.mesh()
+        own = Place.named(mesh, self.tag).seen_by(field, self)
+        keep = partial(own.fixed, derivatives=self.derivatives) if field.element.is_nodal else None
+        nodes, x = points_of(carrier(field), mesh, own.entities, keep)()
+        return not mesh.ranks.all(not (len(nodes) and np.iscomplexobj(rows(x))))
 
     def _update(self) -> None:
         space, mesh = self.space, self.space.mesh()
@@ -176,9 +185,24 @@ class Conditions:
             mask[bc.dofs] = True
         return mask
 
+    @property
+    def dtype(self) -> type:
+        return (
+            complex if any(part.is_complex for bc in self.dirichlet for part in bc.parts) else float
+        )
+
+    def values(self) -> np.ndarray:
+        """The present Dirichlet values, and zero at all other dofs."""
+        return self.apply(np.zeros(self.space.local_dim(), self.dtype))
+
     def apply(self, vector: np.ndarray) -> np.ndarray:
         """Write the present Dirichlet values into a vector, and return it."""
         for dofs, values in [(bc.dofs, bc.values) for bc in self.dirichlet]:
+            if values.dtype == complex != vector.dtype:
+                raise FormError(
+                    "A DirichletBC has complex values, which a real vector would lose. Solve into "
+                    "a Function(V, dtype=complex), or take their real part."
+                )
             vector[dofs] = values
         return vector
 

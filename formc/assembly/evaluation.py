@@ -9,7 +9,9 @@ import numpy as np
 from formc.assembly.dofmap import num_nodes, numbering
 from formc.assembly.entities import Entities, Part, as_points, located, show_cell
 from formc.assembly.launch import Call, Launch
+from formc.assembly.pairs import paired
 from formc.assembly.presence import check_present, is_everywhere, moved_inside
+from formc.assembly.samples import samples_in
 from formc.codegen.jit import Host, active_host
 from formc.compiler.program import Binding, bind_expression
 from formc.elements import Element
@@ -17,6 +19,7 @@ from formc.errors import FormError, MeshError
 from formc.language.expression import Expr, as_expr, describe
 from formc.language.regions import Kind
 from formc.language.spaces import Field
+from formc.language.terminals import SpatialCoordinate
 from formc.mesh import Mesh
 from formc.settings import settings
 
@@ -93,13 +96,28 @@ class Interpolant:
     ) -> None:
         kind: Kind = "exterior_facet" if entities.facets.shape[1] else "cell"
         self._expr, self._mesh = expr, mesh
+        self._dtype = complex if expr.is_complex else float
+        width = field.block_size * (1 + expr.is_complex)
+        expr = paired(expr, field) if expr.is_complex else expr
+        self._samples = [
+            (
+                source,
+                points_of(
+                    source.fields[0].element,
+                    mesh,
+                    entities,
+                    keep if field.element.is_nodal else None,
+                ),
+            )
+            for source in samples_in(expr)
+        ]
         self._parts: list[tuple[Entities, Callable[[], np.ndarray], np.ndarray | None]] = []
         source, start = np.full(num_nodes(mesh, field.element), -1), 0
         for whole in entities.parts(mesh):
             (chart,), part, _ = whole
             element = chart.fit(field.element)
             binding = bind_expression(expr, chart, kind, element)
-            evaluate = _evaluator(binding, mesh, part, (element.size, field.block_size))
+            evaluate = _evaluator(binding, mesh, part, (element.size, width))
             self._parts.append((part, evaluate, part.signs(mesh, element, 0)))
             local = part.rows(mesh, numbering(mesh, element).nodes[part.blocks[0]], 0).ravel()
             places = np.flatnonzero(keep(element, whole)) if keep else np.arange(len(local))
@@ -114,6 +132,8 @@ class Interpolant:
 
     def __call__(self) -> np.ndarray:
         """The values of `dofs`."""
+        for source, points in self._samples:
+            source.fill(*points())
         found = [
             evaluate() if signs is None else evaluate() * signs[..., None]
             for _, evaluate, signs in self._parts
@@ -130,7 +150,20 @@ class Interpolant:
                 f"{self._expr} is NaN or infinite at a node of {cell}. Guard the singular point "
                 "with conditional or max_value, or use project."
             )
-        return values.ravel()
+        return values.ravel().view(self._dtype)
+
+
+def points_of(
+    element: Element,
+    mesh: Mesh,
+    entities: Entities,
+    keep: Callable[[Element, Part], np.ndarray] | None,
+) -> Callable[[], tuple[np.ndarray, np.ndarray]]:
+    """A function for some nodes of a nodal element, and their present places as [axis, node]."""
+    dim = mesh.geometric_dimension
+    x = Interpolant(SpatialCoordinate(mesh), mesh, Field(element, (dim,)), entities, keep)
+    nodes = x.dofs[::dim] // dim
+    return lambda: (nodes, x().reshape(-1, dim).T.copy())
 
 
 def facet_closure(element: Element, part: Part) -> np.ndarray:

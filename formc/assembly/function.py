@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import warnings
+from functools import reduce
 from math import prod
-from numbers import Real
+from numbers import Complex, Real
 from typing import Any, Self
 
 import numpy as np
 
-from formc.assembly.evaluation import at_points
+from formc.assembly.evaluation import at_points, field_parts
 from formc.assembly.interpolation import interpolated
+from formc.assembly.pairs import paired, paired_parts, paired_space, unpaired, unpaired_space
+from formc.assembly.samples import has_functions, with_samples
 from formc.assembly.space import FunctionSpace, VectorFunctionSpace
 from formc.errors import FormcWarning, FormError, MeshError
+from formc.language.expression import Expr, as_expr
 from formc.language.spaces import Coefficient
-from formc.language.terminals import FieldExpr, check_space, split
+from formc.language.terminals import Constant, FieldExpr, check_space, split
 from formc.mesh import Mesh
 
 
@@ -23,13 +27,18 @@ class Function(FieldExpr):
 
     `name` appears in printed forms, output files and pictures. For a mixed space it may be a tuple
     that names each field in files and pictures, as in `Function(W, ("u", "p"))`.
+    With `dtype=complex` its values are complex.
     """
 
     space: FunctionSpace
     source: Coefficient
 
-    def __init__(self, space: FunctionSpace, name: str | tuple[str, ...] | None = None) -> None:
+    def __init__(
+        self, space: FunctionSpace, name: str | tuple[str, ...] | None = None, *, dtype: Any = float
+    ) -> None:
         check_space(space, "Function")
+        if dtype not in (float, complex, np.float64, np.complex128):
+            raise FormError(f"dtype= takes float or complex, not {dtype!r}.")
         names = None
         if isinstance(name, tuple | list) and all(isinstance(each, str) for each in name):
             if len(name) != len(space.fields) or len(name) < 2:
@@ -40,9 +49,20 @@ class Function(FieldExpr):
                 f"A Function's name must be text, not {name!r}; set values with interpolate."
             )
         own = space if space.root is space else space.collapse()
-        size = own.local_dim() if isinstance(own.domain, Mesh) else 0
-        super().__init__(Coefficient(own, size, name))
-        self.source.field_names = names or self.source.field_names
+        stored = paired_space(own) if np.dtype(dtype) == complex else own
+        source = Coefficient(
+            stored, stored.local_dim() if isinstance(own.domain, Mesh) else 0, name
+        )
+        source.field_names = names or source.field_names
+        if stored is own:
+            super().__init__(source)
+        else:
+            self._start(unpaired(FieldExpr(source), own.fields), own, source, ())
+
+    @property
+    def dtype(self) -> type:
+        """`float` or `complex`."""
+        return complex if self.components.flat[0].op == "complex" else float
 
     @property
     def own_name(self) -> str | None:
@@ -76,23 +96,33 @@ class Function(FieldExpr):
 
         For scalar P1 they follow the order of the mesh's points, and for DG0 that of its cells.
         """
-        return self.source.values[self.space.dofs]
+        return self.source.values.view(self.dtype)[self.space.dofs]
 
     @values.setter
     def values(self, values: Any) -> None:
         own = self.values
         try:
             given = np.asarray(values)
-            fits = given.dtype.kind in "fiub" and given.shape in ((), own.shape)
+            fits = given.dtype.kind in "fiubc" and given.shape in ((), own.shape)
         except (TypeError, ValueError):
             fits = False
         if not fits:
             shape = getattr(values, "shape", None) or type(values).__name__
             raise FormError(
-                f"The values of a Function in {self.space} are {len(own)} real numbers, not "
-                f"{shape}. For an expression use interpolate."
+                f"The values of a Function in {self.space} are {len(own)} "
+                f"{'real ' * (own.dtype == float)}numbers, not {shape}. For an expression "
+                "use interpolate."
             )
+        if given.dtype.kind == "c" and own.dtype == float:
+            raise self._not_complex("these values")
         own[:] = given
+
+    def _not_complex(self, what: object) -> FormError:
+        return FormError(
+            f"The Function {self} holds {len(self.values)} real numbers, and would lose the "
+            f"imaginary part of {what}. Make it with Function(V, dtype=complex), or take the real "
+            "part."
+        )
 
     @property
     def subfunctions(self) -> tuple[Self, ...]:
@@ -102,16 +132,29 @@ class Function(FieldExpr):
     def interpolate(self, expr: Any) -> Self:
         """Set the dofs to those of an expression, which may be on another mesh. Returns self.
 
-        A mixed Function takes a tuple with one expression for each field.
+        A mixed Function takes a tuple with one expression for each field. A Python function may
+        stand for an expression: it gets points of shape (dim, n), and returns values whose last
+        axis has length n.
         """
-        self.values = self.space.mesh().ranks.version(interpolated)(expr, self.space)
+        space, is_complex = self.space, self.dtype is complex
+        value = with_samples(expr, space, lambda *_: is_complex)
+        parts = field_parts(value, space.fields, "interpolate")
+        if is_complex:
+            value, space = paired_parts(parts, space.fields), paired_space(space)
+        elif any(part.is_complex for part in parts):
+            raise self._not_complex(expr)
+        self.values = space.mesh().ranks.version(interpolated)(value, space).view(self.dtype)
         return self
 
     def assign(self, value: Any) -> Self:
         """Copy a Function of the same space, or interpolate anything else. Returns self.
 
-        The space may be on an equal mesh, such as one from a checkpoint.
+        The space may be on an equal mesh, such as one from a checkpoint. A number, or a scalar
+        Constant, goes to every component.
         """
+        if isinstance(value, Complex) or isinstance(value, Constant) and not value.shape:
+            value = as_expr(value)
+            return self.interpolate(Expr(np.full(self.shape, value.scalar), "same", [value]))
         if isinstance(value, Function) and _have_same_dofs(value.space, self.space):
             self.values = value.values
             return self
@@ -119,7 +162,8 @@ class Function(FieldExpr):
 
     def copy(self, name: str | None = None) -> Function:
         """A new Function with the same values, and the same name unless one is given."""
-        result = Function(self.space, self.name if name is None else name).assign(self)
+        result = Function(self.space, self.name if name is None else name, dtype=self.dtype)
+        result.assign(self)
         if not self.data[1]:
             result.source.field_names = self.source.field_names
         return result
@@ -154,22 +198,57 @@ class Function(FieldExpr):
         if fill is not None and (np.ndim(fill) or isinstance(fill, complex)):
             raise FormError(f"fill= takes one real number, not {fill!r}.")
         points = [points, *more] if more else points
-        return mesh.ranks.version(at_points)(self, mesh, points, fill)
+        if self.dtype is float:
+            return mesh.ranks.version(at_points)(self, mesh, points, fill)
+        at = mesh.ranks.version(at_points)
+        values = at(paired(self), mesh, points, fill)
+        if fill is not None and not np.isnan(fill):  # It has no imaginary part.
+            values[..., 1] = at(paired(self), mesh, points, 0.0)[..., 1]
+        values = np.ascontiguousarray(values).view(complex)[..., 0]
+        return values if values.ndim else complex(values)
 
     def _as_coordinates(self) -> tuple[Mesh, int, np.ndarray, bool]:
         """For `Mesh(self)`: the mesh, the degree, the values by node, and whether continuous."""
         mesh, ((element, shape), *others) = self.space.mesh(), self.space.fields
         if (
             others
+            or self.is_complex
             or element.family not in ("P", _coordinate_family(mesh))
             or len(shape) > 1
             or not self.values.flags.contiguous
         ):
             raise MeshError(
-                f"The coordinates of a mesh must be a vector Lagrange Function, not one in "
+                f"The coordinates of a mesh must be a real vector Lagrange Function, not one in "
                 f'{self.space}. Interpolate them into VectorFunctionSpace(mesh, "P", degree).'
             )
         return mesh, element.degree, self.values.reshape(-1, prod(shape)), element.family == "P"
+
+
+def as_pairs(u: Function) -> Function:
+    """The real Function, in the paired space, that shares the values of a complex one."""
+    source, path = u.data
+    if len(path) > (len(source.fields) > 1):
+        raise FormError(f"{u} is one component of a complex vector. Use a Function of its own.")
+    whole = object.__new__(Function)
+    FieldExpr.__init__(whole, source)
+    return reduce(Function.sub, path, whole)
+
+
+def as_complex(pairs: Function) -> Function:
+    """The reverse of `as_pairs`."""
+    source, path = pairs.data
+    whole, space = object.__new__(Function), unpaired_space(source.space)
+    whole._start(unpaired(FieldExpr(source), space.fields), space, source, ())
+    return reduce(Function.sub, path, whole)
+
+
+def dtype_of(value: Any, space: FunctionSpace) -> type:
+    """What a Function needs to hold an expression, or one for each field."""
+    return (
+        complex
+        if any(p.is_complex for p in field_parts(value, space.fields, "interpolate"))
+        else float
+    )
 
 
 def _have_same_dofs(a: FunctionSpace, b: FunctionSpace) -> bool:
@@ -212,12 +291,21 @@ def _is_within(x: float, line: Mesh) -> bool:
 def _restore(
     space: FunctionSpace, name: str | None, values: np.ndarray, names: tuple[str | None, ...] = ()
 ) -> Function:
-    function = Function(space, name)
+    function = Function(space, name, dtype=values.dtype)
     function.source.field_names = names or function.source.field_names
     function.values = values
     return function
 
 
 def interpolate(expr: Any, space: FunctionSpace) -> Function:
-    """A new Function that interpolates an expression: `Function(space).interpolate(expr)`."""
-    return Function(space).interpolate(expr)
+    """A new Function that interpolates an expression: `Function(space).interpolate(expr)`.
+
+    It is complex if the expression is, or if a Python function returns complex values.
+    """
+    check_space(space, "Function")
+    if not has_functions(expr):
+        return Function(space, dtype=dtype_of(expr, space)).interpolate(expr)
+    found = Function(space, dtype=complex).interpolate(expr)
+    if not space.mesh().ranks.all(not found.values.imag.any()):
+        return found
+    return _restore(space, None, found.values.real)

@@ -8,8 +8,9 @@ import numpy as np
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.dofmap import support
 from formc.assembly.entities import Entities, entities_of, facet_entities, outside_error
-from formc.assembly.evaluation import Interpolant, facet_closure, field_parts, in_cells
+from formc.assembly.evaluation import Interpolant, facet_closure, field_parts, in_cells, points_of
 from formc.assembly.presence import home_of
+from formc.assembly.samples import samples_in
 from formc.assembly.space import FunctionSpace
 from formc.elements import Element, create_element
 from formc.elements.families import MAX_DEGREE
@@ -35,6 +36,10 @@ def interpolated(value: Any, space: FunctionSpace) -> np.ndarray:
         if expr.domain is not None and expr.domain != mesh:
             expr = _carried_over(expr, mesh, field)
         if field.element.is_global:
+            for source in samples_in(expr):
+                source.fill(
+                    *points_of(source.fields[0].element, mesh, _home(mesh, field.element), None)()
+                )
             values[start : start + field.block_size] = _mean(expr, mesh, *home_of(field.element))
         else:
             interpolant = Interpolant(

@@ -4,6 +4,7 @@ import numpy as np
 
 from formc.assembly.entities import Entities, show_cell
 from formc.assembly.evaluation import in_cells
+from formc.assembly.pairs import paired
 from formc.elements import Cell
 from formc.errors import FormError
 from formc.language.degree import degrees
@@ -25,6 +26,7 @@ BATCH = 200_000
 
 def maximum(expr: Expr, mesh: Mesh, degree: int | None = None) -> float:
     """The largest Euclidean length of an expression, searched from a lattice of some `degree`."""
+    expr = paired(expr) if expr.is_complex else expr
     if degree is None:
         degree = min(2 * max(degrees()(f).estimate for f in expr.components.flat), 12)
     found = (_in_block(expr, mesh, block, max(degree, 2)) for block in mesh.geometry.blocks)

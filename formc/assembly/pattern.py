@@ -25,7 +25,6 @@ from formc.compiler.program import Couplings, coupling_rows
 from formc.errors import FormError
 
 MAX_RECHECKED = 2**16
-_DOUBLE = np.dtype(np.float64)
 
 
 class Contribution(NamedTuple):
@@ -79,18 +78,18 @@ class Pattern:
         self._template.has_canonical_format = True
         self._checked: Any = lambda: None
 
-    def matrix(self) -> csr_array:
+    def matrix(self, dtype: type = float) -> csr_array:
         """A matrix of zeros. Its arrays are its own, so that SciPy may change them in place."""
         A = copy.copy(self._template)
         A.data, A.indices, A.indptr = (
-            np.zeros(len(self.indices)),
+            np.zeros(len(self.indices), dtype),
             self.indices.copy(),
             self.indptr.copy(),
         )
         self._checked = weakref.ref(A.indices)
         return A
 
-    def check(self, A: Any) -> np.ndarray:
+    def check(self, A: Any, dtype: type = float) -> np.ndarray:
         """The data of a matrix, which must have this pattern.
 
         Native code sees only `A.data`, so its safety rests on the checks of that array alone.
@@ -109,7 +108,7 @@ class Pattern:
         if not same:
             raise FormError(f"tensor= has another sparsity pattern than the form. {advice}")
         self._checked = weakref.ref(A.indices)
-        return check_output(A.data, size, "The data of tensor=")
+        return check_output(A.data, size, "The data of tensor=", dtype)
 
 
 def _equal(a: np.ndarray, b: np.ndarray) -> bool:
@@ -117,13 +116,13 @@ def _equal(a: np.ndarray, b: np.ndarray) -> bool:
     return b.size <= MAX_RECHECKED and a.tobytes() == b.tobytes() or np.array_equal(a, b)
 
 
-def check_output(array: Any, size: int, what: str) -> np.ndarray:
-    """An array into which native code may write `size` doubles."""
-    fits = isinstance(array, np.ndarray) and array.shape == (size,) and array.dtype == _DOUBLE
+def check_output(array: Any, size: int, what: str, dtype: type = float) -> np.ndarray:
+    """An array into which native code may write `size` numbers."""
+    fits = isinstance(array, np.ndarray) and array.shape == (size,) and array.dtype == dtype
     if not (fits and array.flags.carray):
         raise FormError(
-            f"{what} must be a contiguous, writeable float64 array of shape ({size},), not "
-            f"{_describe(array)}. Pass what assemble returned for this form."
+            f"{what} must be a contiguous, writeable {np.dtype(dtype)} array of shape ({size},), "
+            f"not {_describe(array)}. Pass what assemble returned for this form."
         )
     return array
 

@@ -18,10 +18,13 @@ UNLIFTED = (
     "assemble(L, bcs=...) sets the Dirichlet values but, lacking the matrix, cannot move their "
     "effect to the other rows. Use assemble_system(a, L, bcs) for a system to solve."
 )
+_COMPLEX_TENSOR = "Assembling a complex matrix or vector (unlike solving with it)"
 
 
 def assemble(form: Form, bcs: Any = None, tensor: Any = None) -> Any:
     """A float for a functional, an ndarray for a linear form, a `csr_array` for a bilinear form.
+
+    They are complex if the form is.
 
     `tensor` is an earlier result to refill in place. With `bcs`, a matrix gets the rows and
     columns of the identity at Dirichlet dofs, and a vector gets the Dirichlet values there. Those
@@ -29,6 +32,8 @@ def assemble(form: Form, bcs: Any = None, tensor: Any = None) -> Any:
     Each `ZeroMean` constraint borders the result with one more row, for its multiplier.
     """
     check_form(form, "assemble")
+    if form.is_complex and form.arguments:
+        ranks_of(form.domain).require_whole(_COMPLEX_TENSOR)
     return ranks_of(form.domain).version(serial_tensor)(form, bcs, tensor)
 
 
@@ -40,11 +45,13 @@ def serial_tensor(form: Form, bcs: Any, tensor: Any) -> Any:
         raise FormError("ZeroMean adds rows, so it cannot go with tensor=; leave out one of them.")
     if form.rank == 2:
         return _bordered(eliminate(assemble_tensor(form, tensor), conditions.fixed), conditions)
-    values, fixed = conditions.apply(np.zeros(conditions.space.dim())), conditions.fixed
+    values = conditions.values()
     if values.any():
         warnings.warn(UNLIFTED, FormcWarning, stacklevel=3)
     b = assemble_tensor(form, tensor)
-    b[fixed] = values[fixed]
+    if tensor is None:
+        b = b.astype(np.result_type(b, values), copy=False)
+    conditions.apply(b)
     return np.append(b, np.zeros(len(conditions.constraints))) if conditions.means else b
 
 
@@ -59,12 +66,14 @@ def assemble_system(a: Form, L: Form, bcs: Any = None) -> tuple[csr_array, np.nd
             "assemble_system needs a bilinear and a linear form with the same test space. Split a "
             "form F with lhs(F) and rhs(F)."
         )
+    if a.is_complex or L.is_complex:
+        ranks_of(a.domain).require_whole(_COMPLEX_TENSOR)
     return ranks_of(a.domain).version(serial_system)(a, L, bcs)
 
 
 def serial_system(a: Form, L: Form, bcs: Any) -> tuple[csr_array, np.ndarray]:
     conditions = conditions_of(a, bcs)
-    values, fixed = conditions.apply(np.zeros(conditions.space.dim())), conditions.fixed
+    values, fixed = conditions.values(), conditions.fixed
     A = assemble_tensor(a)
     b = np.where(fixed, values, assemble_tensor(L) - A @ values)
     return _bordered(eliminate(A, fixed), conditions), np.append(

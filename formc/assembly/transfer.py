@@ -5,6 +5,7 @@ from functools import reduce
 
 from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
 from formc.assembly.function import Function
+from formc.assembly.samples import Sampled
 from formc.assembly.space import FunctionSpace
 from formc.elements import create_element
 from formc.language.expression import Expr, each
@@ -74,6 +75,8 @@ def carried_over(source: Coefficient, mesh: Mesh) -> Coefficient:
     """
     if source.space.domain == mesh:
         return source
+    if isinstance(source, Sampled):
+        return source.like(mesh)
     space = FunctionSpace.of(mesh, [_holding(field, mesh) for field in source.fields])
     return Function(space, source.name).interpolate(FieldExpr(source)).source
 

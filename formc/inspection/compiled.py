@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from formc.assembly.pairs import real_equations
 from formc.compiler.program import Binding, bind_regions
 from formc.elements import Chart
 from formc.errors import FormError
@@ -35,7 +36,8 @@ def compile_form(form: Form) -> CompiledForm:
 
     Print the result to see how each integral is computed. `element_matrix` gives exact numbers or
     a formula, `basis` the basis functions, and `source` the code. A form with `Dt` has a `mass`
-    and a `stiffness`, each of which is such a result.
+    and a `stiffness`, each of which is such a result. So are the `real` and the `imag` part of a
+    complex form.
 
     >>> V = FunctionSpace(triangle, "P", 1)
     >>> mass = compile_form(TrialFunction(V) * TestFunction(V) * dx)
@@ -43,7 +45,13 @@ def compile_form(form: Form) -> CompiledForm:
     1/12
     """
     if has_time_derivative(check_form(form, "compile_form")):
-        return CompiledEvolution(form)
+        return CompiledEvolution(
+            real_equations(form) if form.is_complex and form.arguments else form
+        )
+    if form.is_complex:
+        from formc.inspection.complex_forms import CompiledComplex  # a subclass of what follows
+
+        return CompiledComplex(form)
     if not form.integrals:  # all have dropped out: its tensor is zero
         form = Form((Integral(as_expr(0), Region("cell")),), form.arguments, form.domain)
     bindings = bind_regions(form)

@@ -20,7 +20,7 @@ def gather(values: np.ndarray, table: Numbering) -> list[np.ndarray]:
 
 def scatter(local: Sequence[np.ndarray], table: Numbering) -> np.ndarray:
     """The reverse. Where cells disagree, the last one counts."""
-    rows = np.empty((table.size, local[0].shape[2]))
+    rows = np.empty((table.size, local[0].shape[2]), local[0].dtype)
     for values, nodes, signs in zip(local, table.nodes, table.signs):
         rows[nodes] = values if signs is None else np.where(signs[..., None] < 0, -values, values)
     return rows.ravel()

@@ -85,7 +85,8 @@ def describe(thing: Kept) -> Entry:
         for (element, shape), part in zip(thing.space.fields, thing.subfunctions)
     ]
     moves = mesh.is_movable and thing is mesh.coordinates
-    return {"kind": "Function", "name": thing.name, "fields": fields, "is_coordinates": moves}
+    entry = {"kind": "Function", "name": thing.name, "fields": fields, "is_coordinates": moves}
+    return entry | ({"is_complex": True} if thing.is_complex else {})
 
 
 def rebuild(entry: Entry, mesh: Mesh) -> Function:
@@ -96,7 +97,8 @@ def rebuild(entry: Entry, mesh: Mesh) -> Function:
         Field(FunctionSpace(mesh, f["family"], f["degree"]).fields[0].element, tuple(f["shape"]))
         for f in entry["fields"]
     ]
-    function = Function(FunctionSpace.of(mesh, fields), entry["name"])
+    dtype = complex if entry.get("is_complex") else float
+    function = Function(FunctionSpace.of(mesh, fields), entry["name"], dtype=dtype)
     if len(fields) > 1:
         function.source.field_names = tuple(f["name"] for f in entry["fields"])
     return function

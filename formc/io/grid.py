@@ -24,6 +24,7 @@ from formc.io.sampling import (
     sample,
 )
 from formc.language.expression import Expr
+from formc.language.functions import imag, real
 from formc.language.spaces import common_domain
 from formc.mesh import Mesh
 from formc.mesh.geometry import show_point
@@ -116,6 +117,9 @@ def _labelled(name: str, expr: Expr) -> Iterator[tuple[str, Expr]]:
     if len(fields := fields_of(expr)) > 1:
         for i, field in enumerate(fields):
             yield from _labelled(getattr(field, "own_name", None) or f"{name}[{i}]", field)
+    elif expr.is_complex:
+        yield from _labelled(f"{name}_real", real(expr))
+        yield from _labelled(f"{name}_imag", imag(expr))
     elif len(expr.shape) <= 2 and set(expr.shape) in (set(), {1}, {2}, {3}):
         yield name, expr
     else:

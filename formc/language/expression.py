@@ -297,6 +297,9 @@ def as_expr(value: Any) -> Expr:
         exact = isinstance(value, numbers.Rational)
         number = Fraction(int(value.numerator), int(value.denominator)) if exact else float(value)  # type: ignore[attr-defined]
         return Expr(scalars.number(number), "number")
+    if isinstance(value, numbers.Complex):
+        z = scalars.pair(scalars.number(float(value.real)), scalars.number(float(value.imag)))
+        return Expr(z, "literal" if z.op == "complex" else "number")
     if isinstance(value, Indexed):
         value.refuse()
     if isinstance(value, list | tuple) and value:
@@ -304,7 +307,7 @@ def as_expr(value: Any) -> Expr:
         for entry in entries:
             same_shape("stack", entries[0], entry)
         return Expr(np.stack([entry.components for entry in entries]), "stack", entries)
-    hint = "Use real numbers, Constants, Functions and formc's operators."
+    hint = "Use numbers, Constants, Functions and formc's operators."
     if callable(value) or isinstance(value, str):
         hint = "Write the formula with x = SpatialCoordinate(mesh), as in sin(x[0])."
     raise FormError(f"{value!r} ({type(value).__name__}) is not an expression. {hint}")

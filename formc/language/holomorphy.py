@@ -34,7 +34,10 @@ def check_cauchy_riemann(roots: Iterable[Scalar], by_real: Derivation, by_imag: 
     with np.errstate(all="ignore"):
         for root in roots:
             (a, b), (c, d) = (map(value, parts(by(root))) for by in (by_real, by_imag))
-            if (np.hypot(a - d, b + c) > 1e-9 * np.hypot(a - c, b - d)).any():
+            size = np.hypot(np.hypot(a, b), np.hypot(c, d))
+            # A slope far below the usual, as in the tails of tanh, is mostly rounding.
+            usual = np.median(np.nan_to_num(size))
+            if (np.hypot(a - d, b + c) > 1e-9 * (size + usual)).any():
                 raise FormError(
                     "There is no complex derivative here, because of abs, conj, real, imag or the "
                     "second operand of inner. solve(F == 0, u) needs none, since it differentiates "

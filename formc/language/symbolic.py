@@ -129,6 +129,8 @@ def from_sympy(expr: Any) -> Scalar:
             return scalars.number(Fraction(int(e.p), int(e.q)))
         if e.is_number and e.is_real:
             return scalars.number(float(e))
+        if e is sympy.I:
+            return scalars.pair(scalars.ZERO, scalars.ONE)
         if e.is_Symbol and e.name in ("x", "y", "z"):
             return node("geometry", data=Geometric("x", "xyz".index(e.name)))
         if isinstance(e, sympy.Piecewise) and e.args[-1].cond == sympy.true:
@@ -156,7 +158,7 @@ def from_sympy(expr: Any) -> Scalar:
             return convert(rewritten)
         raise FormError(
             f"Cannot use {e} in the SymPy expression {expr}. Symbols must be named x, y or z "
-            "(substitute the others, or multiply by a Constant), values must be real, functions "
+            "(substitute the others, or multiply by a Constant), values must be finite, functions "
             "must be ones that formc has, and a Piecewise must end with the condition True."
         )
 

@@ -58,14 +58,16 @@ def in_margin(source: Geometry, target: Geometry, x: np.ndarray) -> tuple[np.nda
     inside = X.copy()
     for b, where, _ in by_block(source.blocks, cells):
         inside[where] = clamped(source.blocks[b].cell, X[where].T).T
-    distances = np.linalg.norm(source.at(cells, inside) - points, axis=1)
-    best = distances.reshape(near.shape).argmin(axis=1) + near.shape[1] * np.arange(len(x))
+    offsets, normals = (
+        points - source.at(cells, inside),
+        source.side_frames(own.sides[near.ravel()])[1],
+    )
     # Clamping finds the nearest point only roughly, so the gap is measured across the side.
-    normals = source.side_frames(own.sides[near.ravel()[best]])[1]
-    offsets = x - source.at(cells[best], inside[best])
     across = np.abs((offsets * normals).sum(axis=1)) / np.linalg.norm(normals, axis=1)
-    gaps = np.maximum(across, distances[best] / 3)
-    allowed = own.slack[near.ravel()[best]] + other.slack[other.near(x)[:, :2]].max(axis=1)
+    distances = np.linalg.norm(offsets, axis=1)
+    allowed = own.slack[near] + other.slack[other.near(x)[:, :2]].max(axis=1, keepdims=True)
+    distances[np.maximum(across, distances / 3) > allowed.ravel()] = np.inf
+    best = distances.reshape(near.shape).argmin(axis=1) + near.shape[1] * np.arange(len(x))
     beyond = X[best] - inside[best]
     share = 0.5 / np.maximum(np.abs(beyond).max(axis=1, keepdims=True), 0.5)
-    return np.where(gaps <= allowed, cells[best], -1), inside[best] + share * beyond
+    return np.where(distances[best] < np.inf, cells[best], -1), inside[best] + share * beyond

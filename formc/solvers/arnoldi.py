@@ -31,7 +31,9 @@ def dominant(
     return values[order], vectors[:, order]
 
 
-def dominant_subspace(T: Map, size: int, k: int, tolerance: float) -> np.ndarray:
+def dominant_subspace(
+    T: Map, size: int, k: int, tolerance: float, is_complex: bool = False
+) -> np.ndarray:
     """An orthonormal basis of an invariant subspace that holds the `k` dominant eigenvalues.
 
     A Krylov space holds only one direction of each eigenspace, but for rounding. So the search is
@@ -52,12 +54,13 @@ def dominant_subspace(T: Map, size: int, k: int, tolerance: float) -> np.ndarray
         is_new = np.abs(values) > (1 + 100 * tolerance) * least + 1e-12 * found.max(initial=0)
         if not is_new.any():
             return Q
-        new = _without(Q, np.c_[vectors[:, is_new].real, vectors[:, is_new].imag])
+        new = vectors[:, is_new]
+        new = _without(Q, new if is_complex else np.c_[new.real, new.imag])
         directions, lengths, _ = np.linalg.svd(new, full_matrices=False)
         # A difference of nearly parallel vectors is inaccurate. A later search does better.
         directions = directions[:, lengths > 1e-3 * lengths[0]]
         Q = np.c_[Q, directions]
-        found = np.r_[found, np.abs(np.linalg.eigvals(directions.T @ images(T, directions)))]
+        found = np.r_[found, np.abs(np.linalg.eigvals(directions.conj().T @ images(T, directions)))]
     raise SolverError(f"The eigenvalues do not settle. {_ADVICE}")
 
 
@@ -111,7 +114,7 @@ def _is_tiny(size: int, k: int) -> bool:
 
 
 def _without(Q: np.ndarray, x: np.ndarray) -> np.ndarray:
-    return x - Q @ (Q.T @ x) if Q.size else x
+    return x - Q @ (Q.conj().T @ x) if Q.size else x
 
 
 def _arpack(
@@ -124,7 +127,7 @@ def _arpack(
     unit = np.abs(start).max()
     if not unit:
         return np.zeros(k), np.eye(size, k)
-    operator = LinearOperator((size, size), lambda x: T(x) / unit, dtype=float)
+    operator = LinearOperator((size, size), lambda x: T(x) / unit, dtype=start.dtype)
     # From SciPy 1.17 on, a restart after a breakdown draws from a generator that needs a seed.
     seeded = {"rng": random} if "rng" in inspect.signature(eigs).parameters else {}
     try:

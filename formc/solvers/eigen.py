@@ -5,18 +5,20 @@ to the shift σ are its dominant ones. Dirichlet dofs, and those that M does not
 of T: they give no eigenvalues at all.
 """
 
+import cmath
 import math
 import warnings
 from contextlib import suppress
-from numbers import Real
+from numbers import Complex
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, kron
 
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.conditions import Conditions
 from formc.assembly.function import Function
+from formc.assembly.pairs import paired_space
 from formc.assembly.space import FunctionSpace, space_on_mesh
 from formc.errors import FormcWarning, FormError, SolverError
 from formc.language.forms import Form, check_form
@@ -27,6 +29,7 @@ from formc.solvers.fields import unknowns_of
 from formc.solvers.linear import LinearSolver, Solver, SolverLike
 from formc.solvers.linear.method import EPS
 from formc.solvers.linear.options import as_solver, check_count
+from formc.solvers.real_problems import real_conditions
 
 #: The most eigenvalues that are computed beyond those asked for, to reach back to the target.
 MAX_EXTRA = 200
@@ -37,7 +40,7 @@ def eigensolve(
     m: Form,
     k: int,
     bcs: Any = None,
-    near: float | None = None,
+    near: complex | None = None,
     solver: SolverLike = None,
 ) -> tuple[np.ndarray, list[Function]]:
     """The `k` eigenvalues λ of a(u, v) = λ m(u, v) nearest to `near`, and their eigenfunctions.
@@ -50,18 +53,21 @@ def eigensolve(
     Forms that are not symmetric may have complex eigenvalues. The array is then complex, with each
     α + iβ followed by α - iβ, and their two Functions are the real and the imaginary part of the
     eigenfunction of α + iβ. A pair is never cut, so there may be k + 1 values.
+
+    If a form or `near` is complex, so are the Functions, each an eigenfunction by itself. There are
+    then exactly `k` values, by ascending real part, and they are real if both forms are Hermitian.
     """
     space = square_space(a, "eigensolve")
     if square_space(m, "eigensolve") != space:
         raise FormError("The forms a and m are on different spaces; build both on the same one.")
     check_count("k", k)
     target = _target(near)
-    pencil = _Pencil(a, m, Conditions(bcs, space), as_solver(solver))
+    pencil = _Pencil(a, m, Conditions(bcs, space), as_solver(solver), isinstance(target, complex))
     if k > pencil.size:
         raise _too_few(k, pencil.size)
     values, vectors, chosen = _search(pencil, target, int(k))
     _check_rounding(pencil, values[chosen], vectors[:, chosen], space.mesh().dim)
-    functions = [Function(space, f"mode {n}") for n in range(len(chosen))]
+    functions = [Function(space, f"mode {n}", dtype=pencil.dtype) for n in range(len(chosen))]
     for function, i in zip(functions, chosen):
         function.values = vectors[:, i]
     return (values if values[chosen].imag.any() else values.real)[chosen], functions
@@ -82,12 +88,17 @@ def square_space(form: Any, user: str) -> FunctionSpace:
 class _Pencil:
     """A - σ M, and the map T on the dofs that count, scaled so that it is nearly symmetric."""
 
-    shift: float
+    shift: complex
 
-    def __init__(self, a: Form, m: Form, conditions: Conditions, options: Solver) -> None:
+    def __init__(
+        self, a: Form, m: Form, conditions: Conditions, options: Solver, is_complex: bool
+    ) -> None:
         self.A, self.M = assemble_tensor(a), assemble_tensor(m)
-        self._unknowns, self._options = unknowns_of(conditions), options
         self._is_free = free = ~conditions.fixed
+        self.dtype = complex if is_complex or a.is_complex or m.is_complex else float
+        if self.dtype is complex:
+            conditions = Conditions(real_conditions(conditions), paired_space(conditions.space))
+        self._unknowns, self._options = unknowns_of(conditions), options
         masses = free @ abs(self.M)
         self._dofs = np.flatnonzero(free & (masses > 0))
         self.size, self._weights = len(self._dofs), np.sqrt(masses[self._dofs])
@@ -95,7 +106,7 @@ class _Pencil:
         #: The size of the upper eigenvalues, which sets the rounding errors of all of them.
         self.scale = float(np.median(ratios[ratios > 0])) if ratios.any() else 1.0
 
-    def shift_near(self, target: float, k: int) -> float:
+    def shift_near(self, target: complex, k: int) -> float:
         """Put the shift at the target, or beside it if that is an eigenvalue.
 
         Returns the relative accuracy to which the `k` dominant eigenvalues of T are defined.
@@ -107,11 +118,15 @@ class _Pencil:
             self._factorise(target - 1e-4 / least)
         return float(np.clip(10 * EPS * self.scale * least, 1e-13, 1e-4))
 
-    def _factorise(self, target: float) -> None:
+    def _factorise(self, target: complex) -> None:
         failures = []
         for nudge in (0, 1e-11, 1e-8, 1e-5):
             self.shift = target - nudge * max(self.scale, abs(target))
             matrix = csr_array(self.A - self.shift * self.M)
+            if self.dtype is complex:
+                matrix = kron(matrix.real, np.eye(2), "csr") + kron(
+                    matrix.imag, [[0, -1], [1, 0]], "csr"
+                )
             try:
                 with own_warnings("error"):
                     self._solver = LinearSolver(matrix, self._unknowns, self._options, reuse=True)
@@ -122,9 +137,9 @@ class _Pencil:
 
     def whole(self, y: np.ndarray) -> np.ndarray:
         """T y on all dofs, without the scaling."""
-        x = np.zeros(len(self._is_free))
+        x = np.zeros(len(self._is_free), self.dtype)
         x[self._dofs] = y / self._weights
-        return self._solver.solve(self.M @ x * self._is_free)[0]
+        return self._solver.solve((self.M @ x * self._is_free).view(float))[0].view(self.dtype)
 
     def restricted(self, x: np.ndarray) -> np.ndarray:
         return x[self._dofs] * self._weights
@@ -132,15 +147,15 @@ class _Pencil:
     def apply(self, y: np.ndarray) -> np.ndarray:
         return self.restricted(self.whole(y))
 
-    def is_symmetric(self) -> bool:
+    def is_hermitian(self) -> bool:
         x = np.random.default_rng(0).standard_normal(len(self._is_free)) * self._is_free
         return all(
-            np.all((abs(B @ x - x @ B) <= 1e-12 * (abs(B) @ abs(x)))[self._is_free])
+            np.all((abs(B @ x - (x @ B).conj()) <= 1e-12 * (abs(B) @ abs(x)))[self._is_free])
             for B in (self.A, self.M)
         )
 
 
-def _search(pencil: _Pencil, target: float, k: int) -> tuple[np.ndarray, np.ndarray, list[int]]:
+def _search(pencil: _Pencil, target: complex, k: int) -> tuple[np.ndarray, np.ndarray, list[int]]:
     """Eigenvalues, their vectors, and the places of the `k` among them that are nearest.
 
     The search finds all that lie in a disc about the shift. If that had to move away from the
@@ -149,11 +164,11 @@ def _search(pencil: _Pencil, target: float, k: int) -> tuple[np.ndarray, np.ndar
     tolerance, count = pencil.shift_near(target, k), k
     offset = abs(target - pencil.shift)
     while True:
-        Q = dominant_subspace(pencil.apply, pencil.size, count, tolerance)
+        Q = dominant_subspace(pencil.apply, pencil.size, count, tolerance, pencil.dtype is complex)
         values, vectors = _eigenpairs(pencil, Q, count)
         if len(values) < k:
             raise _too_few(k, len(values))
-        chosen = _nearest(values, target, k)
+        chosen = _nearest(values, target, k, in_pairs=pencil.dtype is float)
         covered, needed = abs(values - pencil.shift).max(), abs(values[chosen] - target).max()
         if tolerance * covered > 1e-7 * pencil.scale and abs(target) > 1e3 * abs(values).max():
             raise _cannot_tell(target, "from there they all look the same. Move near= closer")
@@ -172,7 +187,7 @@ def _search(pencil: _Pencil, target: float, k: int) -> tuple[np.ndarray, np.ndar
 
 def _check_rounding(pencil: _Pencil, values: np.ndarray, X: np.ndarray, dim: int) -> None:
     """Warn of eigenvalues that the rounding of A leaves hardly a digit, unless they are zero."""
-    masses = np.abs(np.sum(X * (pencil.M @ X), axis=0))
+    masses = np.abs(np.sum(X.conj() * (pencil.M @ X), axis=0))
     noises = EPS * np.sum(abs(X) * (abs(pencil.A) @ abs(X)), axis=0) / np.where(masses, masses, 1)
     if not (is_small := abs(values) < 30 * noises).any():
         return
@@ -190,32 +205,35 @@ def _check_rounding(pencil: _Pencil, values: np.ndarray, X: np.ndarray, dim: int
         )
 
 
-def _cannot_tell(target: float, reason: str) -> SolverError:
+def _cannot_tell(target: complex, reason: str) -> SolverError:
     return SolverError(f"The eigenvalues nearest to {target:g} cannot be told apart: {reason}.")
 
 
 def _eigenpairs(pencil: _Pencil, Q: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
     """`k` or more eigenvalues from an invariant subspace of T, or all that are finite.
 
-    Their vectors are the columns of a real matrix.
+    Their vectors are the columns of a matrix, which is real if the pencil is.
     """
     from scipy.linalg import eigh, schur
 
     Z = images(pencil.whole, Q)
-    H = Q.T @ images(pencil.restricted, Z)
+    H = Q.conj().T @ images(pencil.restricted, Z)
     theta = np.sort(np.abs(np.linalg.eigvals(H)))[::-1]
     if not (k := min(k, int(np.count_nonzero(theta > 1e-11 * theta.max(initial=0))))):
         return np.empty(0), Z[:, :0]
-    R, U, count = schur(H, sort=lambda x, y: math.hypot(x, y) > 0.999 * theta[k - 1])
+    # A real matrix has its eigenvalues given in two parts.
+    R, U, count = schur(H, sort=lambda x, y=0: math.hypot(abs(x), y) > 0.999 * theta[k - 1])
     R = R[:count, :count]
     X = Z @ U[:, :count] @ np.linalg.inv(R)
-    mass = X.T @ (pencil.M @ X)
-    signs = np.sign(np.linalg.eigvalsh(mass + mass.T))
-    if pencil.is_symmetric() and abs(signs.sum()) == count:
-        values, W = eigh(signs[0] * X.T @ (pencil.A @ X), signs[0] * mass)
+    mass = X.conj().T @ (pencil.M @ X)
+    signs = np.sign(np.linalg.eigvalsh(mass + mass.conj().T))
+    if pencil.is_hermitian() and abs(signs.sum()) == count:
+        values, W = eigh(signs[0] * X.conj().T @ (pencil.A @ X), signs[0] * mass)
         return values, _normalised(X @ W, pencil.M)
     theta, W = np.linalg.eig(R)
     values, vectors = pencil.shift + 1 / theta, _normalised(X @ W, pencil.M)
+    if pencil.dtype is complex:
+        return values, vectors
     vectors = np.where(values.imag < 0, -vectors.imag, vectors.real)
     # Rounding can split a double eigenvalue into a pair. Both parts are then eigenvectors.
     is_real = np.abs(theta.imag) <= 1e-9 * np.abs(theta)
@@ -232,8 +250,11 @@ def _normalised(X: np.ndarray, M: csr_array) -> np.ndarray:
     return X / np.sqrt(np.where(masses > 0, masses, 1.0))
 
 
-def _nearest(values: np.ndarray, target: float, k: int) -> list[int]:
+def _nearest(values: np.ndarray, target: complex, k: int, in_pairs: bool) -> list[int]:
     """The places of the `k` values nearest to the target, with whole pairs, in ascending order."""
+    if not in_pairs:
+        nearest = np.argsort(abs(values - target), kind="stable")[:k].tolist()
+        return sorted(nearest, key=lambda i: values[i].real)
     # LAPACK lists the two values of a complex pair one after the other.
     pairs = np.flatnonzero(values.imag).reshape(-1, 2).tolist()
     groups = [sorted(pair, key=lambda i: -values[i].imag) for pair in pairs]
@@ -243,11 +264,12 @@ def _nearest(values: np.ndarray, target: float, k: int) -> list[int]:
     return [i for group in sorted(groups[:count], key=lambda g: values[g[0]].real) for i in group]
 
 
-def _target(near: Any) -> float:
-    is_number = isinstance(near, Real) or isinstance(near, Constant) and not near.shape
-    if near is not None and not (is_number and math.isfinite(float(near))):
-        raise SolverError(f"near= takes a finite real number, not {near!r}.")
-    return 0.0 if near is None else float(near)
+def _target(near: Any) -> complex:
+    is_number = isinstance(near, Complex) or isinstance(near, Constant) and not near.shape
+    if near is not None and not (is_number and cmath.isfinite(complex(near))):
+        raise SolverError(f"near= takes a finite number, not {near!r}.")
+    value = near.values if isinstance(near, Constant) else near or 0.0
+    return complex(value) if np.iscomplexobj(value) else float(value)
 
 
 def _too_few(k: int, count: int) -> SolverError:

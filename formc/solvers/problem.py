@@ -6,23 +6,31 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 
 from formc.assembly.assembler import NotFinite, assemble_tensor
 from formc.assembly.conditions import Conditions
 from formc.assembly.evaluation import field_parts
-from formc.assembly.function import Function
+from formc.assembly.function import Function, as_pairs, dtype_of
+from formc.assembly.pairs import real_equations
 from formc.assembly.space import FunctionSpace, space_on_mesh
 from formc.errors import FormError, NotFiniteError, SolverError
+from formc.language.arity import check_arity
 from formc.language.forms import Equation, Form, check_form
 from formc.language.terminals import TestFunction, TrialFunction, split
-from formc.language.transform import derivative, system
-from formc.solvers.fields import l2_product
+from formc.language.transform import action, derivative, system
+from formc.mesh.ranks import ranks_of
+from formc.solvers.bounds import Bounds, bounded_newton, stiffnesses
+from formc.solvers.fields import l2_product, unknowns_of
 from formc.solvers.linear import LinearSolver, SolveReport, SolverLike
 from formc.solvers.linear.options import as_solver
 from formc.solvers.newton import Newton, Problem, as_newton
 from formc.solvers.newton import newton as newton_loop
 from formc.solvers.operators import Operator
+from formc.solvers.real_problems import check_real, real_conditions
 from formc.solvers.sparse.vectors import norm
+
+_VECTOR_LOAD = "An assembled vector as the load"
 
 
 def solve(
@@ -33,6 +41,7 @@ def solve(
     *,
     J: Form | None = None,
     newton: Newton | None = None,
+    bounds: Any = None,
 ) -> SolveReport:
     """Solve `a == L` or the nonlinear `F == 0` for the Function `u`, and report what was done.
 
@@ -40,12 +49,21 @@ def solve(
     for one; by default it is chosen from the matrix. Newton's method starts from `u`, with the
     options `newton` and the Jacobian `J`, by default `derivative(F, u)`.
 
+    `L` may be an assembled vector. With `bounds=(low, high)`, each None, a number or an expression,
+    the dofs of `u` stay between them, and the equation holds for those that touch neither.
+
     The report has `method`, `iterations`, the true relative `residual` and Newton's `history`.
     A failure raises `SolverError` and leaves `u` as it was.
     """
     left, right = _sides(equation)
+    if left.rank == 2 and bounds is not None:
+        _check_linear(left, right, _check_unknown(u))
+        J, left = left if J is None else J, action(left, u)
+        left, right = (left - right, 0) if isinstance(right, Form) else (left, right)
     if left.rank < 2:
-        return NonlinearProblem(left, u, bcs, solver, J=J, newton=newton).solve()
+        problem = NonlinearProblem(left, u, bcs, solver, J=J, newton=newton, bounds=bounds)
+        problem._load = None if _is_zero(right) else _checked_load(right, u)
+        return problem.solve()
     if J is not None or newton is not None:
         raise FormError(
             "J= and newton= are for a nonlinear problem F == 0, but this form has a trial "
@@ -57,6 +75,8 @@ def solve(
 class LinearProblem:
     """The problem `a == L` for the Function `u`, to be solved many times. `L` may be 0.
 
+    `L` may also be an assembled vector, whose present entries each solve then reads.
+
     Each `solve()` uses the present values of all Constants and Functions. The matrix is refilled
     and factorised again only if one that it depends on has changed.
     """
@@ -65,29 +85,36 @@ class LinearProblem:
     _expects_reuse = True
 
     def __init__(
-        self, a: Form, L: Form | float, u: Function, bcs: Any = None, solver: SolverLike = None
+        self,
+        a: Form,
+        L: Form | np.ndarray | float,
+        u: Function,
+        bcs: Any = None,
+        solver: SolverLike = None,
     ) -> None:
         if isinstance(a, Equation):
             raise FormError("LinearProblem takes the two sides apart: LinearProblem(a, L, u, bcs).")
         self._u = _check_unknown(u)
-        self._L = None if _is_zero(L) else check_form(L, "The right-hand side")
-        _check_bilinear(a, u, "The left-hand side")
-        if self._L is not None and self._L.arguments != a.arguments[:1]:
-            raise FormError(
-                f"The right-hand side {self._L} must be linear in the test function of the "
-                f"left-hand side, from {a.arguments[0].space}, and have no trial function. Split a "
-                "form F with lhs(F) and rhs(F)."
-            )
+        _check_linear(a, L, u)
         self._conditions = _conditions(a, u, bcs)
+        if u.is_complex:
+            check_arity(a)
+            a, L = real_equations(a), real_equations(L) if isinstance(L, Form) else L
+            self._conditions = Conditions(real_conditions(self._conditions), as_pairs(u).space)
+        else:
+            check_real(u, self._conditions, a, L)
+        self._L = L
         self._num_constraints = len(self._conditions.constraints)
         self._operator = Operator(a, self._conditions, as_solver(solver), self._expects_reuse)
 
     def solve(self) -> SolveReport:
         """Solve into `u`, and report what was done. A failure leaves `u` as it was."""
-        values = self._u.values
+        values = _real(self._u).values
         b = np.zeros(len(values) + self._num_constraints)
-        if self._L is not None:
+        if isinstance(self._L, Form):
             assemble_tensor(self._L, b[: len(values)])
+        elif isinstance(self._L, np.ndarray):
+            b[: len(values)].view(self._u.dtype)[:] = self._L
         self._conditions.apply(b)
         solver = self._operator.solver()
         solver.check()
@@ -104,7 +131,18 @@ class _SingleProblem(LinearProblem):
 class NonlinearProblem:
     """The problem `F == 0` for the Function `u`, to be solved many times. See `solve`."""
 
-    __slots__ = ("_F", "_conditions", "_components", "_operator", "_options", "_u")
+    __slots__ = (
+        "_F",
+        "_J",
+        "_bounds",
+        "_conditions",
+        "_components",
+        "_load",
+        "_operator",
+        "_options",
+        "_solver",
+        "_u",
+    )
 
     def __init__(
         self,
@@ -115,10 +153,26 @@ class NonlinearProblem:
         *,
         J: Form | None = None,
         newton: Newton | None = None,
+        bounds: Any = None,
     ) -> None:
         self._F, self._u = check_form(F, "NonlinearProblem"), _check_unknown(u)
         _check_residual(F, u)
         newton = as_newton(newton)
+        if not u.is_complex:
+            check_real(u, _conditions(F, u, bcs), F, J)
+        elif bounds is not None:
+            raise FormError(f"{u} is complex, and complex values have no order. Leave out bounds=.")
+        else:
+            if J is not None:
+                _check_bilinear(J, u, "The Jacobian J")
+            F, J, bcs = (
+                real_equations(F),
+                J and real_equations(J),
+                real_conditions(_conditions(F, u, bcs)),
+            )
+            self._F, self._u = F, (u := as_pairs(u))
+        self._bounds = None if bounds is None else Bounds(bounds, u.space)
+        self._load: np.ndarray | None = None
         J = derivative(F, u) if J is None else J
         _check_bilinear(J, u, "The Jacobian J")
         if J.arguments[:1] != F.arguments:
@@ -126,7 +180,8 @@ class NonlinearProblem:
         if newton and not u.space.mesh().ranks.is_first:
             newton = replace(newton, verbose=False)
         self._options, self._conditions = newton, _conditions(F, u, bcs)
-        self._operator = Operator(J, self._conditions, as_solver(solver), reuse=False)
+        self._J, self._solver = J, as_solver(solver)
+        self._operator = Operator(J, self._conditions, self._solver, reuse=False)
         self._components = _components(u.space)
 
     def solve(self) -> SolveReport:
@@ -147,6 +202,8 @@ class NonlinearProblem:
             except NotFinite as error:
                 causes.append(error)
                 return np.full(len(x), np.nan)
+            if self._load is not None:
+                r -= self._load
             if len(x) > size:
                 r = np.r_[r + x[size:] @ constraints, dot(constraints, values)]
             # The first step brings in the boundary values, together with their linearised effect.
@@ -170,16 +227,49 @@ class NonlinearProblem:
         problem = Problem(residual, linearise, partial(norm, dot=dot), centred, num_fields)
         try:
             x = np.r_[start, np.zeros(len(constraints))]
-            x, report = newton_loop(problem, x, self._options)
-            self._operator.check_multipliers(x, report.residual)
+            if self._bounds:
+                x[fixed] = targets
+                x, report = self._within(self._bounds, problem, x, fixed)
+            else:
+                x, report = newton_loop(problem, x, self._options)
+                self._operator.check_multipliers(x, report.residual)
         except BaseException as error:
             values[:] = start
-            if isinstance(error, SolverError) and causes and not np.isfinite(error.history[0]):
+            if (
+                isinstance(error, SolverError)
+                and causes
+                and not np.isfinite(error.history[:1]).all()
+            ):
                 raise NotFiniteError(f"{error} {causes[0]}", error.history) from None
             raise
         values[:] = x[:size]
         values[fixed] = targets
         return report
+
+    def _within(
+        self, bounds: Bounds, problem: Problem, x: np.ndarray, fixed: np.ndarray
+    ) -> tuple[np.ndarray, SolveReport]:
+        values, unknowns = self._u.values, unknowns_of(self._conditions)
+        size, (low, high) = len(values), bounds.limits(x, fixed)
+
+        def jacobian(x: np.ndarray) -> csr_array:
+            values[:] = x[:size]
+            try:
+                return assemble_tensor(self._J)
+            except NotFinite as error:
+                raise NotFiniteError(str(error)) from None
+
+        def linearise(x: np.ndarray, held: np.ndarray, springs: np.ndarray) -> LinearSolver:
+            A = jacobian(x) + diags_array(springs[:size])
+            return LinearSolver(A, replace(unknowns, fixed=np.r_[fixed, held]), self._solver)
+
+        x, diagonal = x.clip(low, high), np.ones(len(x))
+        diagonal[:size] = jacobian(x).diagonal()
+        for dofs, _ in self._components:
+            diagonal[dofs] = stiffnesses(diagonal[dofs])
+        # The smoothest mode of a Laplacian is this much softer than its diagonal.
+        softest = 10 * max(count for _, count in self._components) ** (-2 / unknowns.dim)
+        return bounded_newton(problem, linearise, x, (low, high), diagonal, softest, self._options)
 
 
 def project(
@@ -189,7 +279,10 @@ def project(
 
     A mixed space takes a tuple with one expression for each field.
     """
-    result = Function(space_on_mesh(space, "project"))
+    conditions = Conditions(bcs, space_on_mesh(space, "project").collapse())
+    result = Function(
+        space, dtype=complex if conditions.dtype is complex else dtype_of(expr, space)
+    )
     u, v = TrialFunction(result.space), TestFunction(result.space)
     parts = field_parts(expr, space.fields, "project")
     tests = split(v) if len(parts) > 1 else (v,)
@@ -210,7 +303,7 @@ def _components(space: FunctionSpace) -> list[tuple[slice, float]]:
     return [(slice(span.start, span.stop, span.step), total(len(span))) for span in spans]
 
 
-def _sides(equation: Any) -> tuple[Form, Form | float]:
+def _sides(equation: Any) -> tuple[Form, Form | np.ndarray | float]:
     """A bilinear form and its right-hand side, or a residual and zero."""
     if not isinstance(equation, Equation):
         raise FormError(
@@ -219,7 +312,11 @@ def _sides(equation: Any) -> tuple[Form, Form | float]:
     left, right = equation.lhs, equation.rhs
     if _is_zero(right):
         return system(left) if left.rank == 2 else (left, 0)
-    check_form(right, "The right-hand side, unless it is 0,")
+    if isinstance(right, np.ndarray):
+        return left, right
+    if hasattr(right, "getSizes"):  # a Vec of PETSc
+        ranks_of(left.domain).require_whole(_VECTOR_LOAD)
+    check_form(right, "The right-hand side, unless it is 0 or an assembled vector,")
     if left.rank == 2:
         return left, right
     if right.rank == 2:
@@ -229,6 +326,35 @@ def _sides(equation: Any) -> tuple[Form, Form | float]:
 
 def _is_zero(value: Any) -> bool:
     return isinstance(value, Real) and value == 0
+
+
+def _real(u: Function) -> Function:
+    return as_pairs(u) if u.is_complex else u
+
+
+def _checked_load(b: np.ndarray, u: Function) -> np.ndarray:
+    """An assembled vector, as the real one that goes with `_real(u)`."""
+    u.space.mesh().ranks.require_whole(_VECTOR_LOAD)
+    if b.shape != u.values.shape or b.dtype.kind not in "fiuc":
+        raise FormError(
+            f"The right-hand side must be {len(u.values)} numbers, one for each test function, "
+            f"not {b.dtype} of shape {b.shape}. Assemble it from a linear form, without bcs."
+        )
+    if not u.is_complex:
+        check_real(u, Conditions(None, u.space), b)
+    return b.astype(u.dtype).view(float)
+
+
+def _check_linear(a: Form, L: Form | np.ndarray | float, u: Function) -> None:
+    _check_bilinear(a, u, "The left-hand side")
+    if isinstance(L, np.ndarray):
+        _checked_load(L, u)
+    elif not _is_zero(L) and check_form(L, "The right-hand side").arguments != a.arguments[:1]:
+        raise FormError(
+            f"The right-hand side {L} must be linear in the test function of the "
+            f"left-hand side, from {a.arguments[0].space}, and have no trial function. Split a "
+            "form F with lhs(F) and rhs(F)."
+        )
 
 
 def _check_unknown(u: Any) -> Function:

@@ -126,6 +126,8 @@ class _Equation:
     def of(form: Form, field: int | None, user: str) -> "_Equation":
         if not check_form(form, user).arguments or form.arguments[0].number != 0:
             raise FormError(f"{user} needs a form with a test function, unlike {form}.")
+        if form.is_complex:
+            raise FormError(f"{user} takes only real forms. Write the stabilising term yourself.")
         v = FieldExpr(form.arguments[0])
         count = len(v.space.fields)
         if field not in range(count) and (count > 1 or field is not None):

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
+from formc.assembly.pairs import real_equations
 from formc.assembly.space import FunctionSpace, space_on_mesh
 from formc.errors import FormError, SingularError
 from formc.language.calculus import avg, div, grad, jump
@@ -20,6 +21,7 @@ from formc.solvers.arnoldi import Map, dominant
 from formc.solvers.eigen import eigensolve, square_space
 from formc.solvers.fields import unknowns_of
 from formc.solvers.linear import LinearSolver
+from formc.solvers.real_problems import real_conditions
 
 
 def inf_sup_constant(V: FunctionSpace, Q: FunctionSpace, dirichlet: Any = "on_boundary") -> float:
@@ -94,6 +96,8 @@ def condition_number(a: Form, bcs: Any = None) -> float:
     is infinite if the matrix is singular in double precision.
     """
     conditions = Conditions(bcs, square_space(a, "condition_number"))
+    if a.is_complex:  # The real matrix for both parts has the same singular values.
+        return condition_number(real_equations(a), real_conditions(conditions))
     A, is_free, unknowns = assemble_tensor(a), ~conditions.fixed, unknowns_of(conditions)
     normals = np.linalg.qr((conditions.constraints * is_free).T)[0]
     if np.count_nonzero(is_free) <= normals.shape[1]:

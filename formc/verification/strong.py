@@ -20,10 +20,11 @@ from formc.language.scalars import ZERO, Scalar
 from formc.language.terminals import Constant
 from formc.language.written_parts import Share, written_by_parts
 from formc.mesh import Mesh
+from formc.verification.complex_forms import real_system
 from formc.verification.equations import Equations
 from formc.verification.notation import Notation
 from formc.verification.places import Place, members, places_of
-from formc.verification.residual import Residual, Rows
+from formc.verification.residual import Residual, Rows, as_form
 
 
 def strong_form(form: Any, *, unknown: Any = None, t: Constant | None = None) -> "StrongForm":
@@ -35,6 +36,8 @@ def strong_form(form: Any, *, unknown: Any = None, t: Constant | None = None) ->
 
     Print the result, or take SymPy equations from its `pde()` and `natural(tag)`.
     """
+    if (form := as_form(form, "strong_form")).is_complex:
+        form, unknown = real_system(form, unknown)
     residual = Residual(form, unknown, t, "strong_form")
     equations = Equations(residual, residual.terms)
     return StrongForm(equations, places_of(residual.mesh, equations.regions), Notation(residual))

@@ -14,6 +14,13 @@ from formc.solvers.linear import SolverLike
 from formc.solvers.linear.options import as_solver
 from formc.verification.coercivity import Energy
 from formc.verification.comparison import Comparison
+from formc.verification.complex_forms import (
+    is_complex,
+    real_dirichlet,
+    real_law,
+    real_system,
+    real_value,
+)
 from formc.verification.equations import Equations
 from formc.verification.findings import Findings
 from formc.verification.manufactured import Level, Manufactured
@@ -83,6 +90,11 @@ def verify(
     for integral in form.integrals:
         entities_of(mesh, integral.region)  # refuses tags that the mesh lacks
     exact, t = with_time(form, exact, t)
+    if is_complex(form, exact):
+        space = form.arguments[0].space
+        exact, dirichlet = real_value(exact, space, "verify"), real_dirichlet(dirichlet, space)
+        pde, flux = real_law(pde, space), real_law(flux, space)
+        form, unknown = real_system(form, unknown)
     residual = Residual(form, unknown, t, "verify")
     if residual.source is None:
         raise FormError(

@@ -53,7 +53,7 @@ AT_ONCE = {
     "f ^ 2": r"\*\*2",
     "f / 0": "divided by zero",
     "f * float('nan')": "finite",
-    "f * 1j": "real numbers",
+    "f * 1j > 0": "no order",
     "f * (lambda x: x)": "SpatialCoordinate",
     "f * sympy.Symbol('t')": "Cannot use t",
     "from_sympy(sympy.Symbol('z'), mesh)": "not a coordinate in 2D",

@@ -172,7 +172,7 @@ def test_mistakes():
         ((a, u * v * ds, 1, bc), SolverError, "no more than 0 finite"),
         ((a, a, 1), SolverError, "cannot be inverted for any"),
         ((a, m, 0), SolverError, "k"),
-        ((a, m, 1, bc, 1j), SolverError, "real number"),
+        ((a, m, 1, bc, "1"), SolverError, "finite number"),
         ((a, v * dx, 1), FormError, "bilinear"),
         ((a, laplace(mesh, 2)[1], 1), FormError, "different spaces"),
     ]:

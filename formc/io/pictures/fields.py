@@ -20,6 +20,7 @@ from formc.io.pictures.surface import draw_segments
 from formc.io.pictures.vectors import arrows, draw_streamlines, grid_places, has_arrows
 from formc.io.sampling import fields_of, mesh_under, on_mesh
 from formc.language.expression import Expr
+from formc.language.functions import imag, real
 
 _PALE = LinearSegmentedColormap.from_list("pale", ["#fbfcee", "#c6e8c4", "#74c8d0", "#4592d0"])
 """A background on which dark arrows stand out."""
@@ -41,7 +42,12 @@ def named_parts(expr: Expr) -> Iterator[tuple[str, Expr]]:
             kind = ("scalar", "vector", "tensor")[min(len(field.shape), 2)]
             name = f"{element.family}{element.degree} {kind}"
         name = name if len(name) <= 40 else ""
-        if not field.shape or field.shape == (mesh_under(field).geometric_dimension,) != (1,):
+        if field.is_complex:
+            for label, part in ("Re", real(field)), ("Im", imag(field)):
+                own = list(named_parts(part))
+                for k, (_, piece) in enumerate(own):
+                    yield f"{label} {name}".strip() + f" [{k}]" * (len(own) > 1), piece
+        elif not field.shape or field.shape == (mesh_under(field).geometric_dimension,) != (1,):
             yield name, field
         else:
             stem = name if isinstance(field, Function) or not name else f"({name})"

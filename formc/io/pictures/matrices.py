@@ -12,6 +12,7 @@ from scipy.sparse import coo_array, sparray, spmatrix
 
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.function import Function
+from formc.assembly.pairs import form_parts
 from formc.assembly.space import FunctionSpace, space_on_mesh
 from formc.errors import FormcError
 from formc.io.pictures.numbers import MARKED, cell_dofs, draw_numbers, field_colour
@@ -27,6 +28,12 @@ _COUPLING, _SIZE = "#7d8796", (4.4, 4.4)
 
 def matrix_panels(thing: Form | sparray | spmatrix, options: Options) -> list[Panel]:
     check_style(options.style, None, "a matrix")
+    if isinstance(thing, Form) and thing.is_complex:
+        return [panel for part in form_parts(thing) for panel in matrix_panels(part, options)]
+    if not isinstance(thing, Form) and np.iscomplexobj(thing):
+        return [
+            panel for part in (thing.real, thing.imag) for panel in matrix_panels(part, options)
+        ]
     if not isinstance(thing, Form):
         if options.cell is not None:
             raise FormcError("A matrix does not know its cells. Give the form: plot(a, cell=0).")

@@ -100,6 +100,11 @@ def whole_form(equation: Any, u: Any) -> Form:
     if not isinstance(equation, Equation | Form):
         raise FormError(f"The equation must be a == L or F == 0, between forms, not {equation!r}.")
     F = equation.lhs - equation.rhs if isinstance(equation, Equation) else equation
+    if u.is_complex or F.is_complex:
+        raise FormError(
+            "An error estimate takes only real problems. Write the two parts as a mixed space, or "
+            "mark cells by an indicator of your own."
+        )
     if not F.arguments or F.arguments[0].number or any(a.space != u.space for a in F.arguments):
         raise FormError(
             f"An error estimate needs a form whose test and trial functions are in the space of "

@@ -11,8 +11,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from formc.assembly.conditions import Conditions, DirichletBC
+from formc.assembly.samples import Sampled
+from formc.language.expression import Expr, each
+from formc.language.terminals import Constant, FieldExpr
 from formc.language.transform import diff
-from formc.solvers.time.evolution import Evolution
+from formc.solvers.time.evolution import Evolution, replacing
 from formc.solvers.time.rates import State, inputs
 from formc.solvers.time.schemes import Scheme
 
@@ -20,12 +23,14 @@ from formc.solvers.time.schemes import Scheme
 class Data:
     """The fixed dofs, and their values and rates at any time."""
 
-    def __init__(self, evolution: Evolution, conditions: Conditions) -> None:
-        self._evolution, self._conditions = evolution, conditions
+    def __init__(self, evolution: Evolution, conditions: Conditions, dt: Constant) -> None:
+        self._evolution, self._conditions, self._dt = evolution, conditions, dt
         self._scratch, self._revision = np.zeros(evolution.space.local_dim()), -1
         parts = (part for bc in conditions.dirichlet for part in bc.parts)
         self.inputs = inputs(*(f for part in parts for f in part.components.flat))
-        self.moves = evolution.t.parameter in self.inputs
+        # A Python function may read t, and there is no telling whether it does.
+        self.moves = any(s is evolution.t.parameter or isinstance(s, Sampled) for s in self.inputs)
+        self.inputs = [source for source in self.inputs if not isinstance(source, Sampled)]
 
     @property
     def dofs(self) -> np.ndarray:
@@ -47,12 +52,33 @@ class Data:
     @cached_property
     def _rates(self) -> list[Conditions]:
         def rate(bc: DirichletBC) -> DirichletBC:
-            parts = [diff(part, self._evolution.t) for part in bc.parts]
+            parts = list(map(self._rate, bc.parts))
             value = parts if len(parts) > 1 else parts[0]
             return DirichletBC(bc.space, value, bc.tag, derivatives=bc.derivatives)
 
         first = [rate(bc) for bc in self._conditions.dirichlet]
         return [Conditions(bcs, self._evolution.space) for bcs in (first, list(map(rate, first)))]
+
+    def _rate(self, part: Expr) -> Expr:
+        """The time derivative. A part is either a formula, or the values of a Python function."""
+        t, sources = self._evolution.t, inputs(*part.components.flat)
+        if not sources or not isinstance(old := sources[0], Sampled):
+            return diff(part, t)
+
+        def rows(x: np.ndarray) -> np.ndarray:
+            now, samples = float(t), []
+            # Central differences of fourth order, over a small part of a step.
+            h = 0.05 * float(self._dt)
+            try:
+                for k in (-2, -1, 1, 2):
+                    t.assign(now + k * h)
+                    samples.append(np.array(old.rows(x)))
+            finally:
+                t.assign(now)
+            return (8 * (samples[2] - samples[1]) - (samples[3] - samples[0])) / (12 * h)
+
+        new = old.like(self._evolution.space.mesh(), rows)
+        return Expr(each(replacing([(FieldExpr(old), FieldExpr(new))]), part), "same", [part])
 
 
 class Boundary:

@@ -11,15 +11,17 @@ import numpy as np
 
 from formc.assembly.assembler import NotFinite
 from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
-from formc.assembly.function import Function
+from formc.assembly.function import Function, as_complex, as_pairs
+from formc.assembly.pairs import real_equations
 from formc.errors import FormError, SingularError, SolverError
 from formc.language.attributes import ReadOnly
 from formc.language.expression import Expr
-from formc.language.forms import Form
+from formc.language.forms import Form, check_form
 from formc.language.terminals import Constant
 from formc.solvers.linear import SolveReport, SolverLike
 from formc.solvers.linear.options import as_solver
 from formc.solvers.newton import Newton, as_newton
+from formc.solvers.real_problems import check_real, real_conditions
 from formc.solvers.time.boundary import Data
 from formc.solvers.time.consistency import Consistency
 from formc.solvers.time.constraints import Constraints
@@ -91,6 +93,14 @@ class TimeStepper(ReadOnly):
         newton = as_newton(newton)
         length = _length(dt)
         self._t, self._dt = t, dt if isinstance(dt, Constant) else Constant(length, "dt")
+        self._is_complex = isinstance(u, Function) and u.is_complex
+        if self._is_complex:
+            bcs, u = real_conditions(Conditions(bcs, u.space)), as_pairs(u)
+            F = real_equations(F) if check_form(F, "TimeStepper").arguments else F
+            if isinstance(velocity, Function) and velocity.is_complex:
+                velocity = as_pairs(velocity)
+        elif isinstance(u, Function):
+            check_real(u, Conditions(bcs, u.space), F)
         evolution = Evolution(F, u, t)
         self._state = [u, *_velocities(evolution, velocity)]
         self._arrays = [f.values for f in self._state]
@@ -98,7 +108,7 @@ class TimeStepper(ReadOnly):
         conditions, tableau = Conditions(bcs, u.space), as_scheme(scheme, evolution.order)
         constraints = Constraints(evolution, conditions)
         self._problem = Problem(evolution, conditions, constraints, as_solver(solver), newton)
-        self._scheme, self._data = scheme, Data(evolution, conditions)
+        self._scheme, self._data = scheme, Data(evolution, conditions, self._dt)
         self._consistency = Consistency(self._problem, self._data)
         self._method = method_for(scheme, self._problem, self._data, self._consistency)
         self._pair: tuple[Method, Method] | None = None
@@ -121,7 +131,7 @@ class TimeStepper(ReadOnly):
         """`Dt(u)`, for a form with `Dt(u, 2)`. It may be changed between steps, like `u`."""
         if len(self._state) == 1:
             raise AttributeError("Only a TimeStepper for a form with Dt(u, 2) has a velocity.")
-        return self._state[1]
+        return self._shown(self._state[1])
 
     @velocity.setter
     def velocity(self, value: Expr | float) -> None:
@@ -140,7 +150,7 @@ class TimeStepper(ReadOnly):
             acceleration = Function(self._state[0].space, "acceleration")
         self._accelerate(acceleration, float(self._t))
         self._acceleration = acceleration
-        return acceleration
+        return self._shown(acceleration)
 
     @property
     def state(self) -> dict[str, Function | Constant]:
@@ -240,10 +250,16 @@ class TimeStepper(ReadOnly):
         if 0 < abs(left) <= slack:
             self._t.assign(end)
 
+    def _shown(self, f: Function) -> Function:
+        """A complex Function is advanced as the real one of its two parts."""
+        return as_complex(f) if self._is_complex else f
+
     def _kept(self) -> dict[str, Function | Constant]:
         """The Functions and Constants in which the stepper's own forms keep their state."""
         evolution = self._problem.evolution
-        kept: dict[str, Function | Constant] = dict(zip(("u", "velocity"), self._state))
+        kept: dict[str, Function | Constant] = dict(
+            zip(("u", "velocity"), map(self._shown, self._state))
+        )
         kept |= {"t": self._t, "dt": self._dt}
         kept |= {f"previous_data_{i}": x for i, x in enumerate(evolution.changes.copies.values())}
         return kept | ({"jump_widths": evolution.switches.widths} if evolution.switches else {})
@@ -373,11 +389,12 @@ def _velocities(evolution: Evolution, velocity: Function | None) -> list[Functio
     if (
         not isinstance(velocity, Function)
         or velocity.space != u.space
+        or velocity.is_complex
         or velocity.source is u.source
     ):
         raise FormError(
-            f"velocity= takes a second Function in the space of u, not {velocity!r}. Make one with "
-            "Function(V).interpolate(...)."
+            f"velocity= takes a second Function in the space of u and of its dtype, not "
+            f"{velocity!r}. Make one with Function(V).interpolate(...)."
         )
     return [velocity]
 

@@ -101,7 +101,7 @@ class _GivenValues(DirichletBC):
         self.space = space
         self._starts = np.arange(copies)[:, None] * (space.local_dim() // copies)
         self._dofs = self._given = np.empty(0, np.intp)
-        self._values = np.empty(0)
+        self._values, self.parts = np.empty(0), []
 
     def set(self, dofs: np.ndarray, values: np.ndarray) -> None:
         if dofs is not self._given:

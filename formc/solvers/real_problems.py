@@ -1,0 +1,48 @@
+"""State a complex problem as a real one for both parts, which every solver can then take."""
+
+from functools import reduce
+
+import numpy as np
+
+from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
+from formc.assembly.function import Function
+from formc.assembly.pairs import paired_parts, paired_space
+from formc.assembly.space import FunctionSpace
+from formc.errors import FormError
+from formc.language.forms import Form
+
+
+def real_conditions(conditions: Conditions) -> list[DirichletBC | ZeroMean]:
+    """The same conditions on both parts, in the paired space."""
+    whole = paired_space(conditions.space)
+    found: list[DirichletBC | ZeroMean] = [
+        ZeroMean(space) for bc in conditions.means for space in _places(bc.space, whole)
+    ]
+    for bc in conditions.dirichlet:
+        spaces = _places(bc.space, whole)
+        value = paired_parts(bc.parts, bc.space.fields)
+        given = [value[0], value[1]] if len(spaces) == 2 else [value]
+        found += [
+            DirichletBC(space, own, bc.tag, derivatives=bc.derivatives)
+            for space, own in zip(spaces, given)
+        ]
+    return found
+
+
+def _places(space: FunctionSpace, whole: FunctionSpace) -> list[FunctionSpace]:
+    """Where a subspace lies in the paired whole. One component of a vector has become two."""
+    depth = int(len(whole.fields) > 1)
+    field = reduce(FunctionSpace.sub, space.path[:depth], whole)
+    return [field.sub(2 * c + k) for c in space.path[depth:] for k in (0, 1)] or [field]
+
+
+def check_real(u: Function, conditions: Conditions, *data: object) -> None:
+    """Raise if a problem for a real Function has complex forms, vectors or conditions."""
+    is_complex = (
+        item.is_complex if isinstance(item, Form) else np.iscomplexobj(item) for item in data
+    )
+    if conditions.dtype is complex or any(is_complex):
+        raise FormError(
+            f"The problem is complex, but its solution {u} is real and would lose the imaginary "
+            "part. Make it with Function(V, dtype=complex)."
+        )
