@@ -111,19 +111,46 @@ def test_one_field_meets_two_scalar_constraints(scheme):
     assert w.values[-2:] == pytest.approx([np.cos(1), 2])
 
 
-@pytest.mark.parametrize("scheme", ["crank-nicolson", "implicit-midpoint", 0.6])
-@pytest.mark.parametrize("mass", ["in places", "of a sum"])
-def test_a_singular_mass_is_refused_by_schemes_that_would_not_damp_it(scheme, mass):
-    mesh, t = UnitIntervalMesh(20), Constant(0.0)
-    mesh.mark_cells(1, lambda x: x[0] < 0.5)
-    V = VectorFunctionSpace(mesh, "P", 1, dim=2)
+@pytest.mark.parametrize("scheme", cases(["crank-nicolson", "implicit-midpoint", 0.6], 0.6))
+@pytest.mark.parametrize("mass", ["in places", "on the boundary", "of a sum"])
+@pytest.mark.parametrize("start", ["balanced", "unbalanced"])
+def test_a_singular_mass_is_stepped_from_a_balanced_state(scheme, mass, start):
+    mesh, t = UnitIntervalMesh(4), Constant(0.0)
+    V, (x,) = VectorFunctionSpace(mesh, "P", 2, dim=2), SpatialCoordinate(mesh)
     u, v = Function(V), TestFunction(V)
-    rate = dot(Dt(u), v) * dx(1) if mass == "in places" else Dt(sum(u)) * sum(v) * dx
-    F, bc = rate + (inner(grad(u), grad(v)) - v[0]) * dx, DirichletBC(V, 0, 1)
+    exact = as_vector([x**2, x]) * (1 + t)
+    e, bump = u - exact, max_value(x - 0.5, 0) * (1 - x)
+    rate, massless = {
+        "in places": (conditional(x < 0.5, 1, 0) * dot(Dt(e), v) * dx, [bump, 0]),
+        "on the boundary": (dot(Dt(e), v) * ds, [bump, 0]),
+        "of a sum": (Dt(sum(e)) * sum(v) * dx, [bump, -bump]),
+    }[mass]
+    u.interpolate(exact + (start == "unbalanced") * as_vector(massless))
+    F = rate + inner(grad(e), grad(v)) * dx
+    with pytest.warns(FormcWarning, match="may oscillate"):
+        TimeStepper(F, u, t, 0.1, scheme, DirichletBC(V, exact, 1)).run(0.3)
+    assert errornorm(exact, u) < (1e-12 if start == "balanced" else 1e-7)
+
+
+@pytest.mark.parametrize("bump", [0, 1])
+def test_newmark_moves_a_mass_on_a_massless_spring(bump):
+    mesh, t = UnitIntervalMesh(4), Constant(0.0)
+    V, (x,) = FunctionSpace(mesh, "P", 1), SpatialCoordinate(mesh)
+    u, v = interpolate(x + bump * x * (1 - x), V), TestFunction(V)
+    F = Dt(u, 2) * v * ds(2) + dot(grad(u), grad(v)) * dx
+    with pytest.warns(FormcWarning, match="may oscillate"):
+        TimeStepper(F, u, t, 0.1, bcs=DirichletBC(V, 0, 1)).run(1)
+    # The trapezoidal rule turns the phase by 2 atan(dt / 2) in a step.
+    assert errornorm(x * np.cos(20 * np.arctan(0.05)), u) < 1e-8
+
+
+@pytest.mark.filterwarnings("ignore::formc.FormcWarning")
+def test_a_singular_mass_is_refused_by_a_scheme_that_would_blow_up():
+    V = FunctionSpace(UnitIntervalMesh(4), "P", 1)
+    u, v = Function(V), TestFunction(V)
+    F = Dt(u) * v * ds + (dot(grad(u), grad(v)) - v) * dx
     with pytest.raises(SolverError, match="singular.*'sdirk2'"):
-        TimeStepper(F, u, t, 0.1, scheme, bc).advance()
-    TimeStepper(F, u, t, 1, "sdirk2", bc).run(20)
-    assert u.at(1.0) == pytest.approx([0.5, 0], abs=1e-6)
+        TimeStepper(F, u, Constant(0.0), 0.1, 0.4).advance()
 
 
 def test_the_acceleration_gives_the_reaction_with_inertia():

@@ -12,7 +12,7 @@ import numpy as np
 
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.function import Function
-from formc.errors import SolverError
+from formc.errors import SingularError, SolverError
 from formc.language.terminals import TestFunction
 from formc.process import own_warnings
 from formc.solvers.fields import unknowns_of
@@ -30,6 +30,7 @@ class Consistency:
         self._systems: dict[int, System] = {}
         self._point: Point | None = None
         self._mass: Watch | None = None
+        self._is_singular = False
 
     def solve(self, levels: range, t: float, state: State, data_time: float) -> list[np.ndarray]:
         """u, u' and u'' after these levels, with the rates of Dirichlet data at `data_time`."""
@@ -69,21 +70,22 @@ class Consistency:
             self._systems[level] = System(self._problem, sum(terms[1:], terms[0]), X)
         return self._systems[level]
 
-    def check_mass(self) -> None:
-        """Raise `SingularError` if the terms with Dt do not determine the rates.
-
-        An implicit stage is solvable all the same, but a scheme that does not damp then leaves
-        the undetermined dofs to flip about their values for ever.
-        """
+    def has_singular_mass(self) -> bool:
+        """Whether the terms with Dt leave some rates open. Call it once in a step."""
         mass, conditions = self._problem.constraints.mass, self._problem.conditions
         self._mass = self._mass or Watch(mass)
         if not self._mass.is_due():
-            return
+            return self._is_singular
         make = conditions.space.mesh().ranks.version(LinearSolver, mass)
         M, unknowns = assemble_tensor(mass), unknowns_of(conditions)
+        self._is_singular = False
         with own_warnings("ignore"):
             try:  # A true mass matrix proves regular in a few iterations, with no factors.
                 make(M, unknowns, Solver("cg", "jacobi", maxiter=300), False)
             except SolverError:
-                make(M, unknowns, Solver("direct"), False)
+                try:
+                    make(M, unknowns, Solver("direct"), False)
+                except SingularError:
+                    self._is_singular = True
         self._mass.renew()
+        return self._is_singular

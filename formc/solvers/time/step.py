@@ -12,7 +12,7 @@ from formc.solvers.linear import SolveReport
 from formc.solvers.time.boundary import Boundary, Data
 from formc.solvers.time.consistency import Consistency
 from formc.solvers.time.rates import Point, State
-from formc.solvers.time.schemes import NAMED, Scheme, SchemeLike, as_scheme
+from formc.solvers.time.schemes import DIGITS, NAMED, Scheme, SchemeLike, as_scheme
 from formc.solvers.time.stages import Origin, Stages
 from formc.solvers.time.system import Problem
 
@@ -22,6 +22,9 @@ MAX_RATIO = 1 + math.sqrt(2)
 #: A stage's multiplier holds the error in the constraint over h. After a step that is shorter than
 #: the one before by this factor, that would show.
 SHORT = 1e-3
+
+#: The share of a step in which backward Euler moves only what has no mass. The error is its square.
+INSTANT = 1e-4
 
 STIFFLY_ACCURATE = "'backward-euler', 'bdf2', 'sdirk2' or 'radau3'"
 
@@ -74,6 +77,8 @@ class RungeKutta:
         # An explicit stage, or a level after the step, finds a singular mass matrix by itself.
         is_implicit = np.triu(scheme.W @ scheme.A).any(axis=1).all()
         self._checks_mass = is_implicit and not (scheme.is_stiffly_accurate or self._levels)
+        self._problem, self._data = problem, data
+        self._euler: RungeKutta | None = None
         self._blocks = []
         shared: dict[bytes | int, Stages] = {}
         for block in scheme.blocks:
@@ -97,8 +102,9 @@ class RungeKutta:
         boundary.sample(step.start, step.end, h)
         if step.is_fresh:
             state = self._admissible(state, step.start)
-        if self._checks_mass:
-            self._consistency.check_mass()
+        is_unchecked = step.is_fresh or self._euler is None
+        if self._checks_mass and self._consistency.has_singular_mass() and is_unchecked:
+            state = self._balanced(state, step.start, INSTANT * h)
         y, fixed = self._evolution.highest(state), boundary.stage_values(state)
         X = np.empty((len(scheme.b), len(y)))
         for block, points, back, stages in self._blocks:
@@ -124,6 +130,35 @@ class RungeKutta:
             self._boundary.impose(state)
             state = self._settled(self._levels[:-1], t, state, t)
         return state
+
+    def _balanced(self, state: State, t: float, instant: float) -> State:
+        """The state in which the dofs without mass meet their equations.
+
+        A scheme that does not damp would leave them to flip about their values for ever. Of two
+        very short steps of backward Euler, both move the state at its rate, but only the first
+        makes it jump.
+        """
+        if self._euler is None:
+            if self._scheme.growth(np.array([1e8]), 1) > 1 + DIGITS:
+                raise SingularError("The mass matrix is singular, so this scheme would blow up.")
+            warnings.warn(
+                "The mass matrix is singular, and this scheme does not damp. After a jump in the "
+                "data, the values that have no mass may oscillate. If so, use "
+                f"{STIFFLY_ACCURATE}.",
+                FormcWarning,
+                stacklevel=2,
+            )
+            scheme = NAMED["backward-euler"]
+            self._euler = RungeKutta(self._problem, scheme, self._data, self._consistency)
+        first = self._euler.step(Step(state, t, t + instant, instant))
+        second = self._euler.step(Step(first, t + instant, t + 2 * instant, instant))
+        drift = np.where(self._is_algebraic, 0, second[0] - first[0])
+        jump = np.where(self._is_algebraic, 0, first[0] - state[0] - drift)
+        space = self._evolution.space
+        dot = space.mesh().ranks.dot
+        if dot(space, jump, jump) <= dot(space, drift, drift):
+            return state
+        return [state[0] + jump, *state[1:]]
 
     def _prepare(
         self,
