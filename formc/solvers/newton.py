@@ -27,6 +27,8 @@ T = TypeVar("T")
 
 #: The largest correction, relative to the solution, that may be put down to rounding.
 SMALL = 1e-6
+#: The same for a residual, in the units of the solution. Ill-conditioning does not magnify it.
+NOISE = 1e-11
 SHORTEST_STEP = 1e-12
 #: Whole steps get their chance after this many shortened ones that gain little.
 PATIENCE = 3
@@ -314,12 +316,17 @@ class _Iteration:
         """Whether a small part of the step takes away that part of the residual.
 
         Rounding errors would not go so, but a residual does whose kink further on looks like
-        rounding. A kink that is very close spoils only one side.
+        rounding. A line search stops close to kinks, on either side, so the parts get smaller.
         """
         size = norm(self.J.norms(self.r, is_residual=True))
-        for part in (1e-3, -1e-3):
-            error = self.residual(self.x + part * step) - (1 - part) * self.r
-            if norm(self.J.norms(error, is_residual=True)) < 0.1 * abs(part) * size:
+        # If the step is small only beside an offset, and the rounding of that cannot explain the
+        # residual, then any response will do.
+        is_large = self.size(step) > self.reach(self.centred(self.x))
+        is_large &= size > NOISE * max(self.size(self.x), SMALL * self.size(self.start))
+        for part in (1e-3, -1e-3, 1e-5, -1e-5):
+            change = (self.residual(self.x + part * step) - self.r) / part
+            error, response = (norm(self.J.norms(r, True)) for r in (change + self.r, change))
+            if error < 0.1 * size or is_large and response > 0.5 * size:
                 return True
         return False
 

@@ -246,3 +246,34 @@ def test_a_linear_atol_does_not_starve_the_last_steps(solver):
     options = Solver(*solver.split("+"), atol=1e-4)
     assert solve(F == 0, u, DirichletBC(V, 0, (1, 2)), options).iterations <= 6
     assert u.at(0.5) == pytest.approx(2 * np.log(np.cosh(theta / 4)), rel=1e-5)
+
+
+@pytest.mark.parametrize("offset", [1e4, 1e6])
+def test_kinks_on_both_sides_of_an_iterate_are_not_rounding(offset):
+    V, width = FunctionSpace(UnitSquareMesh(4, 4), "P", 1), Constant(1)
+    T, v = interpolate(offset, V), TestFunction(V)
+    warmth = T - Constant(offset)
+    heat = warmth + 5 * min_value(max_value((warmth - 0.5) / width, 0), 1)
+    F = (10 * heat * v + dot(grad(T), grad(v)) - 20 * SpatialCoordinate(V.mesh())[0] * v) * dx
+    problem, solved = NonlinearProblem(F, T), 0
+    for k in (0, 2, 4, 6):
+        width.assign(10.0**-k)
+        with contextlib.suppress(SolverError):
+            problem.solve()
+            solved += 1
+            assert abs(assemble(F)).max() < 1e-2
+    assert solved
+
+
+def test_a_jump_at_a_large_offset_is_not_rounding():
+    equation, u = one_unknown(lambda u: sign(u - 1e7) + (u - 1e7) - 0.5, 1e7)
+    with pytest.raises(SolverError, match="no solution"):
+        solve(equation, u)
+
+
+def test_coarse_rounding_inside_the_form_is_accepted():
+    big = Constant(1e8)
+    equation, u = one_unknown(lambda u: (u + big) - big - 1.1, 0)
+    for _ in range(2):
+        solve(equation, u)
+        assert u.values == pytest.approx(1.1, abs=2 * np.spacing(1e8))
