@@ -189,7 +189,9 @@ def _check_rounding(pencil: _Pencil, values: np.ndarray, X: np.ndarray, dim: int
     """Warn of eigenvalues that the rounding of A leaves hardly a digit, unless they are zero."""
     masses = np.abs(np.sum(X.conj() * (pencil.M @ X), axis=0))
     noises = EPS * np.sum(abs(X) * (abs(pencil.A) @ abs(X)), axis=0) / np.where(masses, masses, 1)
-    if not (is_small := abs(values) < 30 * noises).any():
+    # A mode on which A has no entries, such as a spurious pressure, has only the square of a noise.
+    is_small = (abs(values) < 30 * noises) & (noises > EPS**1.5 * pencil.scale)
+    if not is_small.any():
         return
     # A true zero stands far apart from the next. That needs no look unless h⁻⁴ nears 1 / EPS.
     noise = noises[is_small].max()
