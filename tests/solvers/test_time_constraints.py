@@ -145,6 +145,20 @@ def test_newmark_moves_a_mass_on_a_massless_spring(bump):
 
 
 @pytest.mark.filterwarnings("ignore::formc.FormcWarning")
+def test_a_restart_with_a_singular_mass_ends_where_the_unbroken_run_does():
+    V, t = FunctionSpace(UnitIntervalMesh(4), "P", 1), Constant(0.0)
+    u, v = Function(V), TestFunction(V)
+    F = Dt(u) * v * ds + (dot(grad(u), grad(v)) - t**2 * v) * dx
+    first, second = (TimeStepper(F, u, t, 0.1, "implicit-midpoint") for _ in range(2))
+    first.run(0.3)
+    saved = first.state
+    first.run(0.6)
+    unbroken, second.state = u.copy(), saved
+    second.run(0.6)
+    assert errornorm(unbroken, u) < 1e-13
+
+
+@pytest.mark.filterwarnings("ignore::formc.FormcWarning")
 def test_a_singular_mass_is_refused_by_a_scheme_that_would_blow_up():
     V = FunctionSpace(UnitIntervalMesh(4), "P", 1)
     u, v = Function(V), TestFunction(V)

@@ -102,9 +102,10 @@ class RungeKutta:
         boundary.sample(step.start, step.end, h)
         if step.is_fresh:
             state = self._admissible(state, step.start)
-        is_unchecked = step.is_fresh or self._euler is None
-        if self._checks_mass and self._consistency.has_singular_mass() and is_unchecked:
-            state = self._balanced(state, step.start, INSTANT * h)
+        if self._checks_mass and self._consistency.has_singular_mass():
+            self._euler = self._euler or self._accept_singular_mass()
+            if step.is_fresh:
+                state = self._balanced(self._euler, state, step.start, INSTANT * h)
         y, fixed = self._evolution.highest(state), boundary.stage_values(state)
         X = np.empty((len(scheme.b), len(y)))
         for block, points, back, stages in self._blocks:
@@ -131,27 +132,27 @@ class RungeKutta:
             state = self._settled(self._levels[:-1], t, state, t)
         return state
 
-    def _balanced(self, state: State, t: float, instant: float) -> State:
+    def _accept_singular_mass(self) -> "RungeKutta":
+        """Refuse or warn. Returns backward Euler, to balance states with."""
+        if self._scheme.growth(np.array([1e8]), 1) > 1 + DIGITS:
+            raise SingularError("The mass matrix is singular, so this scheme would blow up.")
+        warnings.warn(
+            "The mass matrix is singular, and this scheme does not damp. After a jump in the data, "
+            f"the values that have no mass may oscillate. If so, use {STIFFLY_ACCURATE}.",
+            FormcWarning,
+            stacklevel=2,
+        )
+        return RungeKutta(self._problem, NAMED["backward-euler"], self._data, self._consistency)
+
+    def _balanced(self, euler: "RungeKutta", state: State, t: float, instant: float) -> State:
         """The state in which the dofs without mass meet their equations.
 
         A scheme that does not damp would leave them to flip about their values for ever. Of two
         very short steps of backward Euler, both move the state at its rate, but only the first
         makes it jump.
         """
-        if self._euler is None:
-            if self._scheme.growth(np.array([1e8]), 1) > 1 + DIGITS:
-                raise SingularError("The mass matrix is singular, so this scheme would blow up.")
-            warnings.warn(
-                "The mass matrix is singular, and this scheme does not damp. After a jump in the "
-                "data, the values that have no mass may oscillate. If so, use "
-                f"{STIFFLY_ACCURATE}.",
-                FormcWarning,
-                stacklevel=2,
-            )
-            scheme = NAMED["backward-euler"]
-            self._euler = RungeKutta(self._problem, scheme, self._data, self._consistency)
-        first = self._euler.step(Step(state, t, t + instant, instant))
-        second = self._euler.step(Step(first, t + instant, t + 2 * instant, instant))
+        first = euler.step(Step(state, t, t + instant, instant))
+        second = euler.step(Step(first, t + instant, t + 2 * instant, instant))
         drift = np.where(self._is_algebraic, 0, second[0] - first[0])
         jump = np.where(self._is_algebraic, 0, first[0] - state[0] - drift)
         space = self._evolution.space
