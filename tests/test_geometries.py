@@ -204,6 +204,20 @@ def test_adaptivity_keeps_to_the_shape_and_the_optimal_rate(make):
     assert size == pytest.approx(pi * (4 if history.mesh.geometric_dimension == 3 else 1), 1e-5)
 
 
+@pytest.mark.parametrize(
+    ("degree", "tol", "load"), [(1, 0.05, 0), pytest.param(2, 1e-3, 1, marks=slow)]
+)
+def test_a_goal_counts_the_error_of_the_geometry(degree, tol, load):
+    """The solution is 1 on every mesh, or a paraboloid. Its integral depends on the domain."""
+    V = FunctionSpace(UnitDiskMesh(1).curved(degree, {"on_boundary": to_sphere}), "P", degree)
+    u, v, uh, source = TrialFunction(V), TestFunction(V), Function(V), interpolate(load, V)
+    equation, bc = dot(grad(u), grad(v)) * dx == source * v * dx, DirichletBC(V, 1, "on_boundary")
+    exact = np.pi * (1 + load / 8)
+    history = solve_adaptively(equation, uh, bc, tol=tol, goal=uh * dx, exact=exact)
+    assert history.converged and abs(history.steps[-1].error) < tol
+    assert history.steps[-1].estimate == pytest.approx(history.steps[-1].error, rel=0.2)
+
+
 @slow
 def test_error_estimates_on_a_hybrid_mesh():
     mesh = shuffled_boxes(2, 8, hybrid=True)

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -27,6 +28,7 @@ from formc.solvers.adaptivity.estimate import (
     is_l2,
     whole_form,
 )
+from formc.solvers.adaptivity.geometry import with_geometry_error
 from formc.solvers.adaptivity.history import History, Step
 from formc.solvers.adaptivity.residual import l2_rows
 from formc.solvers.adaptivity.rows import rows_of
@@ -83,6 +85,9 @@ def solve_adaptively(
         functional = None if goal is None else transfer.form(goal)
         solve(form == 0, uh, own_bcs, solver, newton=newton)
         estimate = estimate_error(form, uh, own_bcs, solver, goal=functional, norm=norm)
+        if functional is not None:
+            again = partial(_solve_again, form, Conditions(own_bcs, uh.space), solver, newton)
+            estimate = with_geometry_error(estimate, uh, functional, again)
 
         value, error = None if functional is None else assemble_tensor(functional), None
         if exact is not None:
@@ -107,6 +112,17 @@ def solve_adaptively(
                 warnings.warn(outcome, FormcWarning, stacklevel=2)
             return History(tuple(steps), uh, estimate, False, outcome)
         uh = finer.interpolate(uh) if F.rank == 1 else finer
+
+
+def _solve_again(
+    F: Form,
+    conditions: Conditions,
+    solver: SolverLike,
+    newton: Newton | None,
+    transfer: Transfer,
+    u: Function,
+) -> None:
+    solve(transfer.form(F) == 0, u, transfer.bcs(conditions), solver, newton=newton)
 
 
 class _Limit(Exception):
