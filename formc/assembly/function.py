@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from formc.assembly.dofmap import support
 from formc.assembly.evaluation import at_points, field_parts
 from formc.assembly.interpolation import interpolated
 from formc.assembly.pairs import paired, paired_parts, paired_space, unpaired, unpaired_space
@@ -155,7 +156,7 @@ class Function(FieldExpr):
         if isinstance(value, Complex) or isinstance(value, Constant) and not value.shape:
             value = as_expr(value)
             return self.interpolate(Expr(np.full(self.shape, value.scalar), "same", [value]))
-        if isinstance(value, Function) and _have_same_dofs(value.space, self.space):
+        if isinstance(value, Function) and _copies(self, value):
             self.values = value.values
             return self
         return self.interpolate(value)
@@ -251,20 +252,28 @@ def dtype_of(value: Any, space: FunctionSpace) -> type:
     )
 
 
-def _have_same_dofs(a: FunctionSpace, b: FunctionSpace) -> bool:
+def _copies(target: Function, source: Function) -> bool:
+    """Whether the dofs of both mean the same. Coordinates do wherever the two meshes lie."""
+    a, b = target.space, source.space
     if a == b or a.fields != b.fields:
         return a == b
     one, other = a.mesh(), b.mesh()
-    if one.ranks is not other.ranks:
+    if not have_same_cells(one, other):
         return False
-    arrays = [
-        [
-            mesh.geometry.nodes,
-            *(block.ordered_cells for block in mesh.blocks + mesh.topology.blocks),
-        ]
-        for mesh in (one, other)
-    ]
-    return one.ranks.all(len(arrays[0]) == len(arrays[1]) and all(map(np.array_equal, *arrays)))
+    homes = [field.element for field in a.fields if field.element.on]
+    if not all(np.array_equal(support(one, e).mask, support(other, e).mask) for e in homes):
+        return False
+    return one.is_movable and target is one.coordinates or have_same_nodes(one, other)
+
+
+def have_same_cells(one: Mesh, other: Mesh) -> bool:
+    a, b = ([block.ordered_cells for block in m.blocks + m.topology.blocks] for m in (one, other))
+    is_same = len(a) == len(b) and all(map(np.array_equal, a, b))
+    return one.ranks is other.ranks and one.ranks.all(is_same)
+
+
+def have_same_nodes(one: Mesh, other: Mesh) -> bool:
+    return one.ranks.all(np.array_equal(one.geometry.nodes, other.geometry.nodes))
 
 
 def _coordinate_family(mesh: Mesh) -> str:

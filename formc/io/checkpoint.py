@@ -14,13 +14,17 @@ from typing import Any
 
 import numpy as np
 
+from formc.assembly.dofmap import support
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace
+from formc.assembly.support import Support
+from formc.elements import Element
 from formc.elements.numbering import Numbering
 from formc.errors import FormcError, warn
 from formc.files import atomic_write
 from formc.io.cellwise import fields_with_tables, gather, scatter
 from formc.io.grid import not_finite
+from formc.language.regions import Region
 from formc.language.spaces import Field
 from formc.language.terminals import Constant
 from formc.mesh import Mesh
@@ -59,7 +63,7 @@ def save(file: Path, things: Mapping[str, Kept], distributed: bool = False) -> N
         elif isinstance(thing, Function):
             for j, (part, table) in enumerate(fields_with_tables(thing)):
                 arrays[f"entry{i}/values{j}"] = part.values
-                arrays |= _table_arrays(_table_name(entry, j), table, _probes(part))
+                arrays |= _table_arrays(_table_name(entry, i, j), table, _probes(part))
         entries.append(entry)
         for fault in _faults(key, thing):
             warn(f"In {file}, {fault} A run that restarts from it will not recover.")
@@ -82,6 +86,7 @@ def describe(thing: Kept) -> Entry:
     mesh = thing.space.mesh()
     fields = [
         {"family": element.family, "degree": element.degree, "shape": shape, "name": part.own_name}
+        | _region_of(element, mesh)
         for (element, shape), part in zip(thing.space.fields, thing.subfunctions)
     ]
     moves = mesh.is_movable and thing is mesh.coordinates
@@ -93,10 +98,7 @@ def rebuild(entry: Entry, mesh: Mesh) -> Function:
     """The Function that was described, on a mesh, and yet to get its values."""
     if entry["is_coordinates"]:
         return mesh.coordinates
-    fields = [
-        Field(FunctionSpace(mesh, f["family"], f["degree"]).fields[0].element, tuple(f["shape"]))
-        for f in entry["fields"]
-    ]
+    fields = [Field(_element(f, mesh), tuple(f["shape"])) for f in entry["fields"]]
     dtype = complex if entry.get("is_complex") else float
     function = Function(FunctionSpace.of(mesh, fields), entry["name"], dtype=dtype)
     if len(fields) > 1:
@@ -104,18 +106,45 @@ def rebuild(entry: Entry, mesh: Mesh) -> Function:
     return function
 
 
-def _table_name(entry: Entry, field: int) -> str:
-    """Fields with one element on one mesh share a table."""
+def _region_of(element: Element, mesh: Mesh) -> Entry:
+    if not isinstance(on := element.on, Region):
+        return {}
+    if not np.array_equal(Support(mesh, on).mask, support(mesh, element).mask):
+        raise FormcError(
+            f"{on} has grown since a space was built on it, so a checkpoint could not tell where "
+            "that field lives. Finish marking before building spaces, or use a new tag."
+        )
+    return {"on": {"kind": on.kind, "tags": on.tags, "plus": on.plus, "minus": on.minus}}
+
+
+def _element(field: Entry, mesh: Mesh) -> Element:
+    element = FunctionSpace(mesh, field["family"], field["degree"]).fields[0].element
+    if "on" not in field:
+        return element
+    mesh.ranks.require_whole("A space with on=")
+    on = field["on"]
+    tags, plus, minus = (on[key] and tuple(on[key]) for key in ("tags", "plus", "minus"))
+    return element.restricted(Region(on["kind"], tags, plus, minus=minus))
+
+
+def _table_name(entry: Entry, i: int, field: int) -> str:
+    """Fields with one element on all of one mesh share a table."""
+    if "on" in entry["fields"][field]:
+        return f"entry{i}/field{field}"
     return "mesh{}/{family}{degree}".format(entry["mesh"], **entry["fields"][field])
 
 
 def _probes(field: Function) -> list[np.ndarray]:
     """[local dof, sample] for each block: values that tell each basis function from the others."""
-    elements = [chart.fit(field.space.fields[0].element) for chart in field.space.mesh().charts]
-    return [
-        each.tabulate(each.cell.corner_weights(_PROBED[:, : each.cell.dim])).reshape(each.size, -1)
-        for each in elements
-    ]
+    return [_probe(chart.fit(field.space.fields[0].element)) for chart in field.space.mesh().charts]
+
+
+def _probe(element: Element) -> np.ndarray:
+    cell = element.cell
+    if element.is_trace or element.is_sampled:  # They have no values at the points probed.
+        corners = [np.isin(cell.interior, f.entity) for f in element.functionals]
+        return np.hstack([element.nodes, corners])
+    return element.tabulate(cell.corner_weights(_PROBED[:, : cell.dim])).reshape(element.size, -1)
 
 
 def _table_arrays(name: str, table: Numbering, probes: list[np.ndarray]) -> Arrays:
@@ -200,7 +229,7 @@ def _renumbered(
     saved = Numbering([], table.size, [])
     for b, (today, probe) in enumerate(zip(table.nodes, probes)):
         nodes, basis = arrays[f"{name}/nodes{b}"], arrays[f"{name}/basis{b}"]
-        if nodes.shape != today.shape or nodes.min() < 0:
+        if nodes.shape != today.shape or (nodes < 0).sum() != (today < 0).sum():
             raise ValueError(f"{name} does not fit its cells")
         # Each of today's basis functions must be one of the file's, or minus one.
         candidates = np.vstack([basis, -basis])
@@ -229,5 +258,5 @@ def _thing(entry: Entry, i: int, meshes: list[Mesh], arrays: Arrays) -> Kept:
     function = rebuild(entry, mesh)
     for j, (part, table) in enumerate(fields_with_tables(function)):
         values = arrays[f"entry{i}/values{j}"]
-        part.values = _renumbered(values, arrays, _table_name(entry, j), table, _probes(part))
+        part.values = _renumbered(values, arrays, _table_name(entry, i, j), table, _probes(part))
     return function

@@ -5,6 +5,8 @@ differ by 2^p - 1 times the error of the second, which is kept. That works for e
 keeps whatever the scheme conserves.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from formc.language.terminals import Constant
@@ -20,10 +22,38 @@ SHRINK, GROW = 0.2, 2.3
 WORTHWHILE = 1.3
 #: A field that is this small beside another, and has hardly a digit, is only its rounding errors.
 NOISE = 1e-13
+#: With tol=, no step is longer than this share of the run, or than the first: a source that is
+#: switched on for a while must not be stepped over unseen.
+LONGEST = 0.1
+
+
+class Course:
+    """What a run has settled and seen so far, which one that takes it up again must know."""
+
+    def __init__(self, evolution: Evolution) -> None:
+        self.reached = self.end = self.span = self.longest = 0.0
+        #: [u or velocity, field]: the largest norm so far.
+        self.sizes = np.zeros((evolution.order, len(evolution.space.fields)))
+        self._is_restored = False
+
+    def begin(self, start: float, end: float, dt: float) -> None:
+        if not (self._is_restored and (start, end) == (self.reached, self.end)):
+            self.reached, self.end, self.span = start, end, end - start
+            self.longest, self.sizes = max(LONGEST * self.span, dt), np.zeros_like(self.sizes)
+        self._is_restored = False
+
+    def saved(self, t: float) -> list[float]:
+        """With a span of zero, unless the run is at this time."""
+        return [self.end, self.span if t == self.reached else 0.0, self.longest, *self.sizes.flat]
+
+    def restore(self, t: float, numbers: Sequence[float]) -> None:
+        self.end, self.span, self.longest, *sizes = numbers
+        self.reached, self.sizes = t, np.reshape(sizes, self.sizes.shape)
+        self._is_restored = self.span > 0
 
 
 class Control:
-    """One run over a `span` of time. Two methods, so that each keeps the factors for its length."""
+    """One run. Two methods, so that each keeps the factors for its length."""
 
     def __init__(
         self,
@@ -31,16 +61,16 @@ class Control:
         methods: tuple[Method, Method],
         order: int,
         tol: float,
-        span: float,
+        course: Course,
     ) -> None:
-        self._evolution, self._order, self._tol, self.span = evolution, order, tol, span
+        self._evolution, self._order, self._tol = evolution, order, tol
+        self._course, self.span = course, course.span
         self._whole, self.method = methods
         self.has_failed = self._was_rejected = False
         starts, orders = evolution.space.offsets, evolution.dof_orders
         field = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         self._fields = field == np.arange(len(starts) - 1)[:, None]
         self._counts = np.array([orders > n for n in range(evolution.order)])
-        self._sizes = np.zeros((evolution.order, len(self._fields)))
 
     def attempt(self, step: Step, dt: Constant) -> tuple[State, float]:
         """The state after a step, and its estimated error as a multiple of what is allowed."""
@@ -74,8 +104,8 @@ class Control:
         reached = np.minimum(self._norms(coarse), self._norms(fine))
         # A field that starts from zero has no size but that of a first attempt, if that was sane.
         sane = np.where(difference <= 2 * reached, reached, 0)
-        self._sizes = np.maximum(self._sizes, np.maximum(self._norms(start), sane))
-        sizes = self._sizes.copy()
+        self._course.sizes = np.maximum(self._course.sizes, np.maximum(self._norms(start), sane))
+        sizes = self._course.sizes.copy()
         sizes[1:] = np.maximum(sizes[1:], sizes[0] / self.span)  # Slower moves nothing.
         largest = np.sqrt(
             self._evolution.space.mesh().ranks.dot(self._evolution.space, fine[0], fine[0])

@@ -11,13 +11,14 @@ import numpy as np
 
 from formc.assembly.assembler import NotFinite
 from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
-from formc.assembly.function import Function, as_complex, as_pairs
+from formc.assembly.function import Function, as_complex, as_pairs, have_same_cells, have_same_nodes
 from formc.assembly.pairs import real_equations
 from formc.errors import FormError, SingularError, SolverError
 from formc.language.attributes import ReadOnly
 from formc.language.expression import Expr
 from formc.language.forms import Form, check_form
 from formc.language.terminals import Constant
+from formc.mesh import Mesh
 from formc.solvers.linear import SolveReport, SolverLike
 from formc.solvers.linear.options import as_solver
 from formc.solvers.newton import Newton, as_newton
@@ -25,7 +26,7 @@ from formc.solvers.real_problems import check_real, real_conditions
 from formc.solvers.time.boundary import Data
 from formc.solvers.time.consistency import Consistency
 from formc.solvers.time.constraints import Constraints
-from formc.solvers.time.control import SHRINK, Control
+from formc.solvers.time.control import SHRINK, Control, Course
 from formc.solvers.time.evolution import Evolution
 from formc.solvers.time.failures import failure
 from formc.solvers.time.limit import Limit
@@ -37,10 +38,6 @@ from formc.solvers.time.system import Problem
 
 if TYPE_CHECKING:
     from tqdm import tqdm
-
-#: With tol=, no step is longer than this share of the run, or than the first: a source that is
-#: switched on for a while must not be stepped over unseen.
-LONGEST = 0.1
 
 
 class Time(NamedTuple):
@@ -116,6 +113,7 @@ class TimeStepper(ReadOnly):
         data = [x for x in F.inputs() + self._data.inputs if x not in (t.parameter, u.source)]
         self._memory = Memory(evolution, data if scheme == "bdf2" else None)
         self._clock = Time(float(t), 0.0)
+        self._course = Course(evolution)
 
     @property
     def dt(self) -> Constant:
@@ -164,7 +162,9 @@ class TimeStepper(ReadOnly):
         numbers, previous = self._memory.saved(self._arrays, float(self._t))
         state = {name: deepcopy(value) for name, value in self._kept().items()}
         state |= zip(("previous_u", "previous_velocity"), previous)
-        return state | {"previous_step": Constant(numbers)}
+        rest = self._clock.rest if self._clock.value == float(self._t) else 0.0
+        run = [rest, *self._course.saved(float(self._t))]
+        return state | {"previous_step": Constant(numbers), "run": Constant(run)}
 
     @state.setter
     def state(self, saved: Mapping[str, object]) -> None:
@@ -176,12 +176,17 @@ class TimeStepper(ReadOnly):
                     f"The state has no {name!r} that fits this stepper. Save all of stepper.state, "
                     "from a stepper with the same form and scheme."
                 )
+            if isinstance(value, Function):
+                _check_unmoved(self._state[0].space.mesh(), value.space.mesh())
             own.assign(value.values if isinstance(own, Constant) else value)
         for name, own in self._kept().items():
             own.values = new[name].values
         previous = [new[n].values for n in ("previous_u", "previous_velocity") if n in new]
         numbers = new["previous_step"].values.tolist()
         self._memory.restore(self._arrays, float(self._t), numbers, previous)
+        rest, *course = new["run"].values.tolist()
+        self._clock = Time(float(self._t), rest)
+        self._course.restore(float(self._t), course)
 
     def stable_step(self) -> float:
         """An estimate of the longest stable step; infinite for a scheme that has no limit.
@@ -227,8 +232,8 @@ class TimeStepper(ReadOnly):
                 f"t_end = {end:g} lies before t = {first:g}. To start again, reset u and call "
                 "t.assign(...)."
             )
-        control = None if tol is None else self._control(tol, end - first)
-        longest = max(LONGEST * (end - first), _length(self._dt)) if control else math.inf
+        control = None if tol is None else self._control(tol, first, end)
+        longest = self._course.longest if control else math.inf
         progress = progress if self._state[0].space.mesh().ranks.is_first else False
         with _progress_bar(max(end - first, 0.0), progress) as bar:
             while (left := end - float(self._t)) > (slack := self._slack(end)):
@@ -239,7 +244,9 @@ class TimeStepper(ReadOnly):
                     h, reach = h if left >= h - slack else left, Time(end, 0.0)
                 if control is None:
                     self._step(h, reach)
-                elif not self._try_step(h, reach, control, is_last=reach.value == end):
+                elif self._try_step(h, reach, control, is_last=reach.value == end):
+                    self._course.reached = reach.value
+                else:
                     continue
                 if callback:
                     callback(float(self._t))
@@ -264,7 +271,7 @@ class TimeStepper(ReadOnly):
         kept |= {f"previous_data_{i}": x for i, x in enumerate(evolution.changes.copies.values())}
         return kept | ({"jump_widths": evolution.switches.widths} if evolution.switches else {})
 
-    def _control(self, tol: float, span: float) -> Control:
+    def _control(self, tol: float, start: float, end: float) -> Control:
         if not 1e-13 <= _number(tol, "tol") < 1:
             raise SolverError(f"tol is relative, so it must be from 1e-13 to below 1, not {tol!r}.")
         evolution, scheme = self._problem.evolution, self._scheme
@@ -276,7 +283,9 @@ class TimeStepper(ReadOnly):
                 method_for(scheme, hasty, self._data, self._consistency) for _ in range(2)
             )
             self._pair = whole, half
-        return Control(evolution, self._pair, order_of(scheme, evolution.order), float(tol), span)
+        self._course.begin(start, end, _length(self._dt))
+        order = order_of(scheme, evolution.order)
+        return Control(evolution, self._pair, order, float(tol), self._course)
 
     def _slack(self, end: float) -> float:
         """A difference in time that can only be rounding."""
@@ -361,6 +370,17 @@ class TimeStepper(ReadOnly):
         finally:
             self._t.assign(now)
         acceleration.values = np.where(self._problem.evolution.dof_orders == 2, rates[2], 0.0)
+
+
+def _check_unmoved(own: Mesh, saved: Mesh) -> None:
+    """Interpolating from where the same cells once were would give another state."""
+    if own is saved or own.geometry.degree != saved.geometry.degree:
+        return
+    if have_same_cells(own, saved) and not have_same_nodes(own, saved):
+        raise FormError(
+            "The state was saved with the mesh in another position. Move it there first, by "
+            'mesh.coordinates.assign(state["u"].space.mesh().coordinates).'
+        )
 
 
 def _number(value: float | Constant, name: str) -> float:
