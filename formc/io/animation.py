@@ -2,7 +2,7 @@
 
 import base64
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace
@@ -113,7 +113,8 @@ class Animation(ReadOnly):
 
 def _copy(expr: Expr, mesh: Mesh) -> Function:
     """The present values, on a copy of their mesh."""
-    function = as_function(expr)
+    is_on_part = isinstance(expr, Function) and expr.space.fields[0].element.on
+    function = cast(Function, expr) if is_on_part else as_function(expr)
     result = Function(FunctionSpace.of(mesh, function.space.fields))
     result.values = function.values
     return result

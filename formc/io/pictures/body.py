@@ -41,11 +41,15 @@ def whole_cells(mesh: Mesh, choice: Any) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Body:
-    """Some cells. If a `test` fails in parts of those, only where it holds."""
+    """Some cells. If a `test` fails in parts of those, only where it holds.
+
+    With `sides`, only those are drawn of the cells.
+    """
 
     mesh: Mesh
     cells: np.ndarray
     test: Predicate | None = None
+    sides: np.ndarray | None = None
 
     @staticmethod
     def chosen(mesh: Mesh, choice: Any) -> "Body":
@@ -76,6 +80,10 @@ class Body:
 
     def surface(self, degree: int, across: float) -> tuple[Pieces, Pieces]:
         """What is seen of the body from outside, and the lines along which the test cuts it."""
+        if self.sides is not None:
+            pieces = self.clipped(cut_sides(self.mesh, self.sides, degree, across))
+            cuts = section(pieces, level(np.zeros(len(pieces.X))))
+            return _two_sided(pieces) if self.mesh.dim == 3 else pieces, cuts
         if self.mesh.dim < 3:
             pieces = cut_cells(self.mesh, self.cells, degree, across)
         else:

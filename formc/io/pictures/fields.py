@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.tri import Triangulation
 
+from formc.assembly.dofmap import support
 from formc.assembly.function import Function
 from formc.errors import FormcError, warn
 from formc.io.pictures.body import Body
@@ -19,6 +20,7 @@ from formc.io.pictures.solids import draw_solid, level_lines
 from formc.io.pictures.surface import draw_segments
 from formc.io.pictures.vectors import arrows, draw_streamlines, grid_places, has_arrows
 from formc.io.sampling import fields_of, mesh_under, on_mesh
+from formc.language.dag import postorder
 from formc.language.expression import Expr
 from formc.language.functions import imag, real
 
@@ -35,7 +37,7 @@ def field_panels(thing: Expr, options: Options) -> list[Panel]:
 def named_parts(expr: Expr) -> Iterator[tuple[str, Expr]]:
     """Scalars, and vectors in space: a mixed Function by field, and the rest by component."""
     fields = fields_of(expr)
-    for field in fields:
+    for field in (on_mesh(field, "plot") for field in fields):
         name = (field.name or "") if isinstance(field, Function) else str(field)
         if isinstance(field, Function) and not name and len(fields) > 1:
             element = field.space.fields[0].element
@@ -65,12 +67,36 @@ def field_panel(expr: Expr, name: str, body: Body, options: Options) -> Panel:
         warn("A curve has no level lines, so `contours` is left out.")
     if options.line is not None:
         return Panel(partial(draw_along, expr, name, body, options), name)
+    if (sides := _sides_under(expr, body)) is not None:
+        options = options if dim < 3 else replace(options, slices=False)
+        draw_sides = partial(
+            draw_solid if dim == 3 else draw_wire, expr, replace(body, sides=sides)
+        )
+        return Panel(partial(draw_sides, options), name, space == 3, panel_size(body.box))
     if space == 1:
         return Panel(partial(draw_curve, expr, name, body, options), name)
     if dim == space == 2 and options.height and not expr.shape:
         return Panel(partial(_draw_graph, expr, body, options), name, True, (5.6, 4.4))
     draw = draw_wire if dim == 1 else _draw_flat if space == 2 else draw_solid
     return Panel(partial(draw, expr, body, options), name, space == 3, panel_size(body.box))
+
+
+def _sides_under(expr: Expr, body: Body) -> np.ndarray | None:
+    """Those of the body on which an expression has values, if it has none inside the cells."""
+    elements = (f.data.element for f in postorder(expr.components.flat) if f.op == "jet")
+    homes = [
+        support(body.mesh, element) for element in elements if element.on and element.on_facets
+    ]
+    if not homes:
+        return None
+    mask = np.logical_and.reduce([home.mask for home in homes])
+    sides = np.flatnonzero(mask & np.isin(np.arange(len(mask)), body.cells)[:, None])
+    if body.mesh.dim == 1 or not len(sides):
+        raise FormcError(
+            f"{expr} lives on no edge or face of these cells, so there is nothing to draw. Read "
+            "its values with at()."
+        )
+    return sides
 
 
 def _draw_flat(expr: Expr, body: Body, options: Options, ax: Any) -> None:

@@ -51,6 +51,8 @@ class Places:
                 f"warp must be a displacement with {x.shape[1]} components, not "
                 f"{describe(shift)}. To lift a 2D scalar into a graph use height=True."
             )
+        if shift.is_complex:
+            raise FormError(f"warp must be real, but {shift} is complex. Take real(...).")
         common_domain(self.mesh, on_mesh(shift, "warp").domain)
         return x + self.values(shift)
 
