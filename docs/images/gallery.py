@@ -34,6 +34,12 @@ PICTURES = {
     "darcy": lambda e: [(e.uh, {"streamlines": True})],
     "elasticity_locking": lambda e: [(e.mixed, {})],
     "clamped_beam": lambda e: [(-e.wh, {})],
+    "conjugate_heat": lambda e: [(e.T, {"cmap": "inferno", "contours": 8})],
+    "boundary_multiplier": lambda e: [(e.uh, {"contours": 6})],
+    "hybridised": lambda e: [(e.w.sub(1), {"contours": 8})],
+    "pin_and_roller": lambda e: [(e.uh[1], {"warp": 300 * e.uh, "cmap": "plasma"})],
+    "kirchhoff_plate": lambda e: [(e.wh, {"contours": 8})],
+    "plasticity": lambda e: [(sqrt(inner(e.plastic, e.plastic)), {"cmap": "plasma"})],
     "radiation": lambda e: [(e.T, {"cmap": "inferno"})],
     "hyperelasticity": lambda e: [
         (e.mesh, {"tags": ()}),

@@ -20,6 +20,7 @@ from formc.codegen.threads import clear
 from formc.compiler.program import Binding, Program, bind_form, couplings
 from formc.errors import FormError
 from formc.language.forms import Form
+from formc.language.spaces import Argument, Coefficient
 from formc.mesh import Mesh
 from formc.mesh.ranks import ranks_of
 from formc.settings import settings
@@ -215,7 +216,8 @@ def _prepare(form: Form) -> tuple[Plan, list[Call]]:
 
 def _check_present(mesh: Mesh, bindings: list[Binding]) -> None:
     for binding in bindings:
-        sources = [*binding.arguments, *(source for source, _ in binding.coefficients)]
+        sources: list[Argument | Coefficient] = [source for source, _ in binding.coefficients]
+        sources += binding.arguments
         for integral in binding.integrals if any(map(is_partial, sources)) else ():
             entities = entities_of(mesh, binding.region)
             check_present([integral.integrand.scalar], mesh, entities, integral)

@@ -1,6 +1,8 @@
 """Number the nodes of an element on a mesh. A node holds one dof for each copy of the element."""
 
 from collections.abc import Callable, Hashable
+from functools import reduce
+from operator import or_
 from typing import Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
@@ -12,7 +14,7 @@ from formc.elements.numbering import Numbering, count_nodes, number_nodes
 from formc.errors import FormError
 from formc.language.regions import Region
 from formc.mesh import Mesh
-from formc.mesh.topology import by_block
+from formc.mesh.topology import CellBlock, Topology, by_block
 
 MAX_INDEX = 2**31 - 1
 
@@ -44,11 +46,12 @@ def numbering(mesh: Mesh, element: Element) -> Numbering:
     elements = tuple(chart.fit(element) for chart in mesh.charts)
 
     def make() -> Numbering:
-        check_count(count_nodes(elements, mesh.topology), "nodes")
         check_count(mesh.num_cells * element.size, "local dofs in all")
-        found = number_nodes(elements, mesh.topology)
         if element.on:
-            found = _within(support(mesh, element), found, mesh, elements)
+            found = _number_within(support(mesh, element), mesh, elements)
+        else:
+            check_count(num_nodes(mesh, element), "nodes")
+            found = number_nodes(elements, mesh.topology)
         for nodes in found.nodes:
             nodes.flags.writeable = False
         return found
@@ -61,20 +64,41 @@ def support(mesh: Mesh, element: Element) -> Support:
     return memo(mesh, ("support", element.on), lambda: Support(mesh, cast(Region, element.on)))
 
 
-def _within(
-    home: Support, whole: Numbering, mesh: Mesh, elements: tuple[Element, ...]
-) -> Numbering:
-    """The nodes that touch some cells or facets, in the order that they had."""
-    used = np.zeros(whole.size, bool)
+def _number_within(home: Support, mesh: Mesh, elements: tuple[Element, ...]) -> Numbering:
+    """The nodes that touch some cells or facets, in the order that they have on the whole mesh.
+
+    Only the cells that share a vertex with those are looked at, which is what keeps a part cheap.
+    """
+    is_touched, whole = home.vertex_mask, mesh.topology
+    near = [
+        np.flatnonzero(reduce(or_, is_touched[block.ordered_cells.T])) for block in whole.blocks
+    ]
+    starts = np.cumsum([0, *map(len, near)]).tolist()
+    blocks = tuple(
+        CellBlock(block.cell, start, start + len(rows), block.ordered_cells[rows])
+        for block, rows, start in zip(whole.blocks, near, starts)
+    )
+    found = number_nodes(elements, Topology(blocks, whole.count(0)))
+    used = np.zeros(found.size, bool)
     for b, where, rows in by_block(mesh.blocks, home.cells):
-        nodes, element = whole.nodes[b][rows], elements[b]
+        nodes, element = found.nodes[b][near[b].searchsorted(rows)], elements[b]
         if home.facets is not None and not element.is_global:
             closures = np.array([element.closure(facet) for facet in element.cell.facets])
             nodes = np.take_along_axis(nodes, closures[home.facets[where]], 1)
         used[nodes] = True
-    size, numbers = int(used.sum()), np.full(whole.size, -1, np.int32)
+    size, numbers = int(used.sum()), np.full(found.size, -1, np.int32)
     numbers[used] = np.arange(size)
-    return Numbering([numbers.take(nodes) for nodes in whole.nodes], size, whole.signs)
+
+    def spread(table: np.ndarray, b: int) -> np.ndarray:
+        full = np.full((len(whole.blocks[b].ordered_cells), table.shape[1]), -1, table.dtype)
+        full[near[b]] = table
+        return full
+
+    return Numbering(
+        [spread(numbers.take(nodes), b) for b, nodes in enumerate(found.nodes)],
+        size,
+        [None if signs is None else spread(signs, b) for b, signs in enumerate(found.signs)],
+    )
 
 
 def num_nodes(mesh: Mesh, element: Element) -> int:

@@ -55,7 +55,7 @@ def normal_orders(mesh: Mesh, element: Element, facets: Entities) -> np.ndarray:
     cells, local = facets.cell_table[:, 0], facets.facets[:, 0]
     ends, tangents = _edges(mesh, cells, local)
     is_across = _sines(vertex_frames(mesh)[ends], tangents[:, None, None]) > STRAIGHT
-    if (askew := is_across.all(2).any(1)).any():
+    if (askew := np.any(is_across.all(2), axis=1)).any():
         raise FormError(
             f"An Argyris element can be held along the boundary, and inside the mesh along x or "
             f"y, but not on the slanted interior edge of {show_cell(mesh, cells[askew][0])}. Use "

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from formc.assembly.assembler import assemble_tensor
-from formc.assembly.dofmap import support
+from formc.assembly.dofmap import numbering, support
 from formc.assembly.entities import Entities, entities_of, facet_entities, outside_error
 from formc.assembly.evaluation import Interpolant, facet_closure, field_parts, in_cells, points_of
 from formc.assembly.presence import home_of
@@ -92,6 +92,10 @@ def _carried_over(expr: Expr, mesh: Mesh, field: Field) -> Expr:
         X = chart.fit(element).interpolation[0] @ chart.cell.vertices
         found.append(source.locate_from(mesh, block, X))
     x, cells, weights = map(np.concatenate, zip(*found))
+    if field.element.on and not field.element.on_facets:  # only its own cells need values
+        element = element.restricted(field.element.on)
+        kept = np.concatenate([nodes.ravel() >= 0 for nodes in numbering(mesh, element).nodes])
+        x, cells, weights = x[kept], cells[kept], weights[kept]
     if (cells < 0).any():
         raise outside_error(x, cells < 0)
     points = Entities(len(cells), cells[:, None], barycentric=weights)

@@ -5,6 +5,7 @@ import numpy as np
 from formc.assembly.entities import Entities, show_cell
 from formc.assembly.evaluation import in_cells
 from formc.assembly.pairs import paired
+from formc.assembly.presence import absent, is_everywhere
 from formc.elements import Cell
 from formc.errors import FormError
 from formc.language.degree import degrees
@@ -36,6 +37,8 @@ def maximum(expr: Expr, mesh: Mesh, degree: int | None = None) -> float:
 def _in_block(expr: Expr, mesh: Mesh, block: CellBlock, degree: int) -> float:
     cell = block.cell
     grid, cells = lattice(cell, degree) / degree, np.arange(block.start, block.stop)
+    if not is_everywhere(expr):
+        cells = cells[_with_values(expr, mesh)[cells]]
     batches = np.array_split(cells, 1 + len(cells) * len(grid) // BATCH)
     found = [_best(expr, mesh, cell, own, np.tile(grid, (len(own), 1, 1))) for own in batches]
     sizes, X = map(np.concatenate, zip(*found))
@@ -48,6 +51,15 @@ def _in_block(expr: Expr, mesh: Mesh, block: CellBlock, degree: int) -> float:
             tried /= np.maximum(tried.sum(axis=-1, keepdims=True), 1)
         sizes, X = _best(expr, mesh, cell, cells, tried)
     return float(sizes.max(initial=0.0))
+
+
+def _with_values(expr: Expr, mesh: Mesh) -> np.ndarray:
+    """The cells where the expression's fields live."""
+    roots, everywhere = list(expr.components.flat), Entities(mesh.num_cells, None)
+    has_values = absent(roots, mesh, everywhere)[0] < 0
+    if mesh.ranks.all(not has_values.any()):
+        raise FormError(f"The maximum is sought in cells, and {expr} has values in none. Use L2.")
+    return has_values
 
 
 def _best(

@@ -62,7 +62,8 @@ class Place:
         if not element.on:
             return self
         home, width = support(mesh, element), mesh.topology.sides_per_cell
-        if home.facets is None and self.on_facets:
+        may_turn = home.facets is None and self.on_facets
+        if may_turn and not np.isin(cells * width + local, mesh.topology.boundary_sides()).all():
             opposite = mesh.topology.opposite_sides()[cells * width + local]
             beyond = ~home.mask[cells] & (opposite >= 0)
             cells, local = np.divmod(np.where(beyond, opposite, cells * width + local), width)

@@ -26,10 +26,10 @@ class FunctionSpace(ReadOnly, Space):
     """The finite element space of a family and degree: `FunctionSpace(mesh, "P", 2)`.
 
     Families are "P" ("CG", "Lagrange"), "DG", "CR", "MINI", "RT", "BDM", "N1curl", "N2curl",
-    "DGT", "Hermite", "Argyris", "Morley", "Quadrature" and "R".
-    On quadrilaterals and hexahedra, "P", "DG", "RT" and "N1curl" mean "Q", "DQ", "RTCF" or
-    "NCF", and "RTCE" or "NCE"; those names work too, as does "DPC". A reference cell may stand for
-    the mesh in a form that is only compiled. `V * Q` is a mixed space.
+    "DGT", "Hermite", "Argyris", "Morley", "Quadrature" and "R". On quadrilaterals and hexahedra,
+    "P", "DG", "RT" and "N1curl" mean "Q", "DQ", "RTCF" or "NCF", and "RTCE" or "NCE"; those names
+    work too, as does "DPC". A reference cell may stand for the mesh in a form that is only
+    compiled. `V * Q` is a mixed space.
 
     With `on=dx("solid")`, `on=ds(...)` or `on=dS(...)`, the field has dofs there only.
 
@@ -237,10 +237,10 @@ def _placed(element: Element, mesh: Mesh | Cell, on: Measure) -> Element:
     element = element.restricted(on.region)
     if isinstance(mesh, Mesh):
         mesh.ranks.require_whole("A space with on=")
-        now = Support(mesh, on.region)
-        if not len(now.cells):
+        home = support(mesh, element)
+        if not len(home.cells):
             raise FormError(f"The mesh has no facets in {on}, so the space would have no dofs.")
-        if not np.array_equal(now.mask, support(mesh, element).mask):
+        if home.revision != mesh.revision and (Support(mesh, on.region).mask != home.mask).any():
             raise FormError(
                 f"{on} has grown since a space was first built on it. Finish marking before "
                 "building spaces, or use a new tag."

@@ -55,6 +55,7 @@ class Support:
 
     def __init__(self, mesh: Mesh, region: Region) -> None:
         self.facets: np.ndarray | None = None
+        self.revision = mesh.revision
         width, self._num_vertices = mesh.topology.sides_per_cell, mesh.topology.count(0)
         if region.kind == "cell":
             self.cells, self.mask = mesh.tagged_cells(region.tags), cell_mask(mesh, region.tags)
@@ -70,6 +71,12 @@ class Support:
             columns = range(self._corners.shape[1])
             on = np.array([np.isin(columns, facet) for facet in mesh.blocks[b].cell.facets])
             self._corners[where] = np.where(on[self.facets[where]], self._corners[where], -1)
+
+    @property
+    def vertex_mask(self) -> np.ndarray:
+        mask = np.zeros(self._num_vertices + 1, bool)  # The last entry takes the -1s.
+        mask[self._corners] = True
+        return mask[:-1]
 
     @cached_property
     def _around(self) -> csr_array:

@@ -27,8 +27,7 @@ def to_reference(geometry: Geometry, element: Element) -> np.ndarray:
     def at_vertex(vertex: int, directions: list[np.ndarray]) -> np.ndarray:
         """A derivative along reference directions, in the real dofs of the vertex."""
         row, dofs = np.full(element.size, geometry.zero), element.dofs_on((vertex,))
-        frame = geometry.frames[vertex] if directions else None
-        steps = [_in_frame(geometry, frame, geometry.J @ d) for d in directions]
+        steps = [_in_frame(geometry, vertex, geometry.J @ d) for d in directions]
         for axes in product(range(2), repeat=len(steps)):
             # The dofs are u; u_0, u_1; u_00, u_01, u_11.
             dof = dofs[(0, 1, 3)[len(axes)] + sum(axes)]
@@ -70,7 +69,8 @@ def real_dofs(geometry: Geometry, element: Element, jets: np.ndarray) -> list:
     return dofs
 
 
-def _in_frame(geometry: Geometry, frame: np.ndarray, vector: np.ndarray) -> np.ndarray:
+def _in_frame(geometry: Geometry, vertex: int, vector: np.ndarray) -> np.ndarray:
+    frame = geometry.frames[vertex]
     return cofactors(frame) @ vector * geometry.call("reciprocal", determinant(frame))
 
 

@@ -28,6 +28,8 @@ class Home(Protocol):
     @property
     def kind(self) -> str: ...
 
+    def __hash__(self) -> int: ...
+
 
 @dataclass(frozen=True)
 class Definition:

@@ -1,6 +1,7 @@
 """The part of a mesh that tags cells and facets, and selects them for integrals."""
 
 from abc import ABC, abstractmethod
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -85,7 +86,7 @@ class Selections(ABC):
         """
         tag = as_new_tag(tag)
         if callable(where) or isinstance(where, str):
-            cells = np.flatnonzero(evaluate(where, self.geometry.centres()))
+            cells = np.flatnonzero(evaluate(cast(Predicate, where), self.geometry.centres()))
         else:
             cells = np.flatnonzero(cell_mask(where, self.num_cells))
         self._require_match(cells, tag, "the midpoint of no cell")

@@ -1,7 +1,7 @@
 """Solve variational problems."""
 
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from numbers import Real
 from typing import Any
 
@@ -287,7 +287,7 @@ def project(
     parts = field_parts(expr, space.fields, "project")
     tests = split(v) if len(parts) > 1 else (v,)
     L = sum(l2_product(part, test) for part, test in zip(parts, tests))
-    a = sum(map(l2_product, split(u) if len(parts) > 1 else (u,), tests))
+    a = reduce(Form.__add__, map(l2_product, split(u) if len(parts) > 1 else (u,), tests))
     _SingleProblem(a, L, result, bcs, solver).solve()
     return result
 

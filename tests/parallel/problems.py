@@ -335,10 +335,37 @@ def gathering(spread):
 
 
 GEOMETRIES = [curved_cells, surface, one_sided_surface, hexahedra, hybrid, moving, gathering]
+
+
+def supports(spread):
+    """Conditions on an edge and at a point, materials by tag, and data at quadrature points."""
+    mesh = shuffled_mesh(3, 4)
+    mesh.mark_cells("a", lambda x: x[0] < 0.5)
+    mesh.mark_cells("b", lambda x: x[0] > 0.5)
+    mesh.mark_edges("edge", lambda x: (x[0] == 0) & (x[1] == 0))
+    mesh = spread(mesh)
+    V, x = FunctionSpace(mesh, "P", 2), SpatialCoordinate(mesh)
+    (u, v, uh), k = arguments(V), by_tag(mesh, {"a": 1, "b": 3 + x[1]})
+    q = interpolate(exp(x[2]), FunctionSpace(mesh, "Quadrature", 2))
+    bcs = [DirichletBC(V, x[2], "edge"), DirichletBC(V, 2, dirac((1, 1, 1)))]
+    solve(k * dot(grad(u), grad(v)) * dx == q * v * dx, uh, bcs)
+    return {"norm": norm(uh), "joint": assemble((k * uh)("+") * dS(between=("b", "a")))}
+
+
+def plate_and_trace(spread):
+    mesh = domain(spread, 2, 6)
+    V, (x, y) = FunctionSpace(mesh, "Morley", 2), SpatialCoordinate(mesh)
+    u, v, uh = arguments(V)
+    solve(inner(grad(grad(u)), grad(grad(v))) * dx == v * dx, uh, DirichletBC(V, 0, "on_boundary"))
+    T = FunctionSpace(mesh, "DGT", 1)
+    return {"norm": norm(uh), "error": norm(project(x + y, T) - interpolate(x + y, T))}
+
+
 CORE = [poisson, inner_rank, interior_penalty, stokes, heat]
 OTHERS = [
     *(heat_bdf2, heat_radau, heat_explicit, unsteady_stokes, newton_with_zero_mean),
     *(newton_backs_off, elasticity, darcy, advection, families, beam, periodic, tags),
+    *(supports, plate_and_trace),
     *GEOMETRIES,
     *(changing_coefficient, stokes_by_lu, stokes_by_petsc_options, helmholtz),
 ]
