@@ -99,9 +99,10 @@ class DirichletBC(ReadOnly):
     def _check_sides(self, sides: np.ndarray) -> None:
         mesh = self.space.mesh()
         if mesh.ranks.all(not len(sides)):
+            reason = "periodic in every direction" if mesh.is_periodic else "closed"
             raise MeshError(
-                f"{self} would fix nothing: the mesh is periodic in every direction, so it has no "
-                "boundary. Leave the condition out, or use ZeroMean."
+                f"{self} would fix nothing: the mesh is {reason}, so it has no boundary. Leave the "
+                "condition out, or use ZeroMean."
             )
         nodes = postorder(f for part in self.parts for f in part.components.flat)
         has_normal = any(f.op == "geometry" and f.data.name == "normal" for f in nodes)

@@ -175,6 +175,8 @@ class Function(FieldExpr):
     __copy__ = __deepcopy__
 
     def __reduce__(self) -> tuple:
+        if self.source.is_position and not self.data[1]:
+            return getattr, (self.space.mesh(), "coordinates")
         names = () if self.data[1] else self.source.field_names
         return _restore, (self.space.collapse(), self.name, self.values, names)
 

@@ -1,6 +1,7 @@
 """After a mesh moves, all that was kept gives what a mesh built in the new place gives."""
 
 import gc
+import pickle
 import weakref
 
 import numpy as np
@@ -179,3 +180,18 @@ def test_data_stay_at_nodes_that_are_unevenly_spaced_in_straight_cells(tmp_path,
     u = read_functions(path)["u"]
     assert errornorm(SpatialCoordinate(u.space.mesh())[0], u) < 1e-13
     assert "degree" not in repr(read_mesh(path))
+
+
+@pytest.mark.parametrize("shifts", [[], [(1, 0)]])
+def test_pickled_coordinates_move_their_own_mesh(shifts):
+    mesh = UnitSquareMesh(3, 3).curved(2)
+    mesh = mesh.periodic(*shifts) if shifts else mesh
+    mesh.coordinates.values *= 2
+    twin, X = pickle.loads(pickle.dumps((mesh, mesh.coordinates)))
+    X.values *= 3
+    assert [assemble(1 * dx(each)) for each in (mesh, twin)] == pytest.approx([4, 36])
+
+
+def test_a_sphere_is_called_closed_and_not_periodic():
+    with pytest.raises(MeshError, match="is closed"):
+        DirichletBC(FunctionSpace(UnitIcosahedralSphereMesh(), "P", 1), 0, "on_boundary")
