@@ -97,10 +97,11 @@ class Level:
             for n in (1, 2)
         ]
         F = self._form([own, *rates])
-        self.u.interpolate(self.exact)
+        linear = _with_trial(F, self.u)
+        if linear is None:  # Newton's method needs a start
+            self.u.interpolate(self.exact)
         if self.problem.floating is None:
             self.problem.floating = self._floating(F)
-        linear = _with_trial(F, self.u)
         solve((linear or F) == 0, self.u, self.bcs, self.solver)
 
     @property
@@ -166,9 +167,12 @@ class Level:
 
     def _floating(self, F: Form) -> list[tuple[int, ...]]:
         """The scalar parts whose constants the linearised problem does not feel."""
-        A, fixed = assemble_tensor(derivative(F, self.u)), Conditions(self.bcs, self.space).fixed
-        found, starts = [], self.space.offsets[:-1]
-        for path in smallest_parts(self.space):
+        fixed, parts = Conditions(self.bcs, self.space).fixed, smallest_parts(self.space)
+        free = [path for path in parts if not fixed[subspace(self.space, path).dofs].any()]
+        if not free:
+            return []
+        A, found, starts = assemble_tensor(derivative(F, self.u)), [], self.space.offsets[:-1]
+        for path in free:
             one = Function(self.space)
             part = subspace(one, path)
             if part.shape or part.space.fields[0].element.is_global:
@@ -176,7 +180,7 @@ class Level:
             part.interpolate(1)
             felt = np.maximum.reduceat(np.abs(A @ one.values) * ~fixed, starts)
             scale = np.maximum.reduceat(abs(A) @ np.abs(one.values), starts)
-            if not one.values[fixed].any() and scale.any() and (felt <= 1e-12 * scale).all():
+            if scale.any() and (felt <= 1e-12 * scale).all():
                 found.append(path)
         return found
 
