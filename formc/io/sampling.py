@@ -47,15 +47,14 @@ def _cell_means(expr: Expr) -> Function:
     """What stands for data at quadrature points, which have no values elsewhere."""
     mesh, (degree, *_) = mesh_under(expr), sampled_degrees(expr.components.flat)
     homes = (f.data.element.on for f in postorder(expr.components.flat) if f.op == "jet")
-    element = (
-        FunctionSpace(mesh, "DG", 0).fields[0].element.restricted(next(filter(None, homes), None))
-    )
-    space = FunctionSpace.of(mesh, [Field(element, expr.shape)])
-    means, v = Function(space, getattr(expr, "name", None)), TestFunction(space)
+    (field,), on = FunctionSpace(mesh, "DG", 0).fields, next(filter(None, homes), None)
+    space = FunctionSpace.of(mesh, [Field(field.element.restricted(on), expr.shape)])
+    v = TestFunction(space)
     totals, volumes = (
         mesh.ranks.add_up(space, assemble_local(integral(inner(f, v), degree)))
         for f in (expr, as_expr(np.ones(expr.shape)))
     )
+    means = Function(space, getattr(expr, "name", None), dtype=totals.dtype)
     means.values = totals / volumes
     return means
 
