@@ -244,7 +244,8 @@ class Labelled(Shown, dict):
 
 def _readable(exprs: list, short: Abbreviations) -> tuple[list, str]:
     """Expressions with the names of the user's variables for c0 and f0, and a note that says so."""
-    used, renamed, notes = {s for expr in set(exprs) for s in expr.free_symbols}, {}, []
+    used, notes = {s for expr in set(exprs) for s in expr.free_symbols}, []
+    renamed: dict[sympy.Symbol, sympy.Symbol] = {}
     for stem, name, endings in short.names.aliases:
         own = {sympy.Symbol(stem + end): sympy.Symbol(name + end) for end in endings}
         if used & own.keys() and not used & set(own.values()):
