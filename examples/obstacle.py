@@ -17,7 +17,7 @@ a = brentq(lambda r: r**2 * (1 - math.log(r / 2)) - 1, 0.1, 0.9)
 A = a**2 / math.sqrt(1 - a**2)
 
 errors, steps = {}, {}
-for n in (16, 32, 64):
+for n in (32, 64, 128):
     square = RectangleMesh(n, n, 4.0, 4.0)
     mesh = Mesh(square.points - 2, square.cells)
     x = SpatialCoordinate(mesh)

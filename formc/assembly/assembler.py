@@ -149,13 +149,13 @@ def assemble_tensor(form: Form, tensor: Any = None) -> Any:
 
     On a distributed mesh the matrix holds only what this rank's cells add to it.
     """
-    if form.is_complex and not form.arguments:
-        return complex(*(assemble_tensor(part, tensor) for part in form_parts(form)))
     return ranks_of(form.domain).version(assemble_local)(form, tensor)
 
 
 def assemble_local(form: Form, tensor: Any = None) -> Any:
     """The sum over the cells and facets that this process owns."""
+    if form.is_complex and not form.arguments:
+        return complex(*(assemble_local(part, tensor) for part in form_parts(form)))
     form, dtype = (interleaved(form), complex) if form.is_complex else (form, float)
     plan, calls = _prepare(form)
     if not form.arguments:

@@ -29,12 +29,16 @@ class Interleaved(Form):
 
     def couplings(self, own: Couplings) -> tuple[Couplings, Couplings]:
         """Those that the complex matrix stores, and the same with both parts of each column."""
-        stored = {fields: {(c, d // 2) for c, d in pairs} for fields, pairs in own.items()}
+        stored: Couplings = {
+            fields: {(c, d // 2) for c, d in pairs} for fields, pairs in own.items()
+        }
         for f, field in enumerate(
             self.spaces[0].fields if self.spaces[0] == self.spaces[1] else ()
         ):
             stored[f, f] = stored.get((f, f), set()) | {(c, c) for c in range(field.block_size)}
-        both = {key: {(c, 2 * d + k) for c, d in stored[key] for k in (0, 1)} for key in stored}
+        both: Couplings = {
+            key: {(c, 2 * d + k) for c, d in stored[key] for k in (0, 1)} for key in stored
+        }
         return stored, both
 
 

@@ -206,7 +206,26 @@ class CompiledForm(ReadOnly):
         return fitting[0]
 
 
-class CompiledEvolution(CompiledForm):
+class CompiledInParts(CompiledForm):
+    """A form that is shown as several others, each under a title."""
+
+    def __init__(self, form: Form, parts: Mapping[str, Form]) -> None:
+        super().__init__(Unit(form, [], Names(form)))
+        self._parts = {title: compile_form(part) for title, part in parts.items()}
+
+    def __repr__(self) -> str:
+        parts = (f"{title}: {part}" for title, part in self._parts.items())
+        return "\n\n".join([self.form.explained(self._unit.names.plain), *parts])
+
+    def _repr_html_(self) -> str:
+        parts = (f"<h4>{t}</h4>{part._repr_html_()}" for t, part in self._parts.items())
+        return f"<div>{report.formula_html(self.form, self._unit.names)}{''.join(parts)}</div>"
+
+    def _units(self, name: str) -> dict[str, Unit]:
+        return {f"{name}_{title}": part._unit for title, part in self._parts.items()}
+
+
+class CompiledEvolution(CompiledInParts):
     """A form with `Dt`, as M u' + K u = f or as M u'' + C u' + K u = f.
 
     Its `mass`, `damping`, `stiffness` and `load` are compiled forms, or None if it has no such
@@ -214,8 +233,7 @@ class CompiledEvolution(CompiledForm):
     """
 
     def __init__(self, form: Form) -> None:
-        super().__init__(Unit(form, [], Names(form)))
-        self._parts = {title: compile_form(part) for title, part in parts_of(form).items()}
+        super().__init__(form, parts_of(form))
 
     @property
     def mass(self) -> CompiledForm | None:
@@ -242,17 +260,6 @@ class CompiledEvolution(CompiledForm):
 
     def __getitem__(self, measure: Measure) -> CompiledForm:
         raise self._ambiguous("kernel for each measure")
-
-    def __repr__(self) -> str:
-        parts = (f"{title}: {part}" for title, part in self._parts.items())
-        return "\n\n".join([self.form.explained(self._unit.names.plain), *parts])
-
-    def _repr_html_(self) -> str:
-        parts = (f"<h4>{t}</h4>{part._repr_html_()}" for t, part in self._parts.items())
-        return f"<div>{report.formula_html(self.form, self._unit.names)}{''.join(parts)}</div>"
-
-    def _units(self, name: str) -> dict[str, Unit]:
-        return {f"{name}_{title}": part._unit for title, part in self._parts.items()}
 
     def _only(self, what: str, vertices: Any = None) -> Binding:
         raise self._ambiguous(what)

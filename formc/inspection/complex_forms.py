@@ -9,21 +9,17 @@ import sympy
 from formc.assembly.pairs import form_parts
 from formc.compiler.program import Binding
 from formc.errors import FormError
-from formc.inspection import report
-from formc.inspection.compiled import CompiledForm, compile_form
+from formc.inspection.compiled import CompiledForm, CompiledInParts, compile_form
 from formc.inspection.display import ElementMatrix
-from formc.inspection.names import Names
-from formc.inspection.source import Unit
 from formc.language.forms import Form
 from formc.language.measures import Measure
 
 
-class CompiledComplex(CompiledForm):
+class CompiledComplex(CompiledInParts):
     """Its `real` and `imag` are compiled forms. `element_matrix` puts the two together."""
 
     def __init__(self, form: Form) -> None:
-        super().__init__(Unit(form, [], Names(form)))
-        self._parts = dict(zip(("real", "imag"), map(compile_form, form_parts(form))))
+        super().__init__(form, dict(zip(("real", "imag"), form_parts(form))))
 
     @property
     def real(self) -> CompiledForm:
@@ -67,17 +63,6 @@ class CompiledComplex(CompiledForm):
 
         real, imag = (np.array(matrix(part).tolist(), object) for part in self._parts.values())
         return ElementMatrix((real + sympy.I * imag).tolist())
-
-    def __repr__(self) -> str:
-        parts = (f"{title}: {part}" for title, part in self._parts.items())
-        return "\n\n".join([self.form.explained(self._unit.names.plain), *parts])
-
-    def _repr_html_(self) -> str:
-        parts = (f"<h4>{t}</h4>{part._repr_html_()}" for t, part in self._parts.items())
-        return f"<div>{report.formula_html(self.form, self._unit.names)}{''.join(parts)}</div>"
-
-    def _units(self, name: str) -> dict[str, Unit]:
-        return {f"{name}_{title}": part._unit for title, part in self._parts.items()}
 
     def _only(self, what: str, vertices: Any = None) -> Binding:
         raise FormError(f"Each part of a complex form has its own {what}. Choose .real or .imag.")

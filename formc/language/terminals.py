@@ -212,7 +212,7 @@ def _is_written_complex(value: Any) -> bool:
     """As 0j is, whose expression is the real number 0."""
     if isinstance(value, list | tuple):
         return any(map(_is_written_complex, value))
-    return isinstance(value, numbers.Number | np.ndarray) and np.iscomplexobj(value)
+    return isinstance(value, complex | np.number | np.ndarray) and np.iscomplexobj(value)
 
 
 def check_domain(domain: Any, user: str) -> Domain:

@@ -52,6 +52,8 @@ def assemble_tensor(form: Form, tensor: Any = None) -> Any:
     if form.rank == 1:
         layout = layout_of(form.arguments[0].space)
         result[:] = layout.local(layout.summed(result))
+    if isinstance(result, complex):
+        return complex(*reduced([result.real, result.imag]))
     return result if form.rank else float(reduced(result))
 
 

@@ -13,11 +13,16 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 
+from formc.assembly.assembler import NotFinite, assemble_tensor
+from formc.assembly.conditions import Conditions
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace
-from formc.errors import FormError, SolverError
-from formc.solvers.linear import SolveReport
+from formc.errors import FormError, NotFiniteError, SolverError
+from formc.language.forms import Form
+from formc.solvers.fields import unknowns_of
+from formc.solvers.linear import LinearSolver, Solver, SolveReport
 from formc.solvers.linear.method import EPS
 from formc.solvers.newton import Jacobian, Newton, Problem, newton
 
@@ -38,12 +43,41 @@ Linearise = Callable[[np.ndarray, np.ndarray, np.ndarray], Jacobian]
 class Bounds:
     """A user's `bounds`, whose Constants and Functions are followed."""
 
-    def __init__(self, given: Any, space: FunctionSpace) -> None:
-        space.mesh().ranks.require_whole("bounds=")
+    def __init__(
+        self, given: Any, J: Form, u: Function, conditions: Conditions, solver: Solver
+    ) -> None:
+        u.space.mesh().ranks.require_whole("bounds=")
         if not isinstance(given, tuple | list) or len(given) != 2:
             raise FormError(f"bounds= takes a pair (low, high), such as (0, None), not {given!r}.")
-        self._given, self._space = given, space.collapse()
+        self._given, self._space = given, u.space.collapse()
+        self._J, self._u, self._conditions, self._solver = J, u, conditions, solver
         self.values()
+
+    def solve(
+        self, problem: Problem, x: np.ndarray, components: list[slice], options: Newton
+    ) -> tuple[np.ndarray, SolveReport]:
+        """Solve from an `x` that has its Dirichlet values. `components` are those of all fields."""
+        values, unknowns = self._u.values, unknowns_of(self._conditions)
+        size, (low, high) = len(values), self._limits(x, unknowns.fixed)
+
+        def jacobian(x: np.ndarray) -> csr_array:
+            values[:] = x[:size]
+            try:
+                return assemble_tensor(self._J)
+            except NotFinite as error:
+                raise NotFiniteError(str(error)) from None
+
+        def linearise(x: np.ndarray, held: np.ndarray, springs: np.ndarray) -> LinearSolver:
+            own = replace(unknowns, fixed=np.r_[unknowns.fixed, held])
+            return LinearSolver(jacobian(x) + diags_array(springs[:size]), own, self._solver)
+
+        x, diagonal = x.clip(low, high), np.ones(len(x))
+        diagonal[:size] = jacobian(x).diagonal()
+        for dofs in components:
+            diagonal[dofs] = _stiffnesses(diagonal[dofs])
+        # The smoothest mode of a Laplacian is this much softer than its diagonal.
+        softest = 10 * max(len(x[dofs]) for dofs in components) ** (-2 / unknowns.dim)
+        return _Search(problem, linearise, x, (low, high), diagonal, options).run(softest)
 
     def values(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and the upper bound of each dof."""
@@ -58,7 +92,7 @@ class Bounds:
             )
         return low, high
 
-    def limits(self, x: np.ndarray, fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _limits(self, x: np.ndarray, fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The same for a vector that may end in multipliers. Those, and `fixed` dofs, have none."""
         low, high = (
             np.r_[bound, np.full(len(x) - len(bound), end)]
@@ -75,7 +109,7 @@ class Bounds:
         return low, high
 
 
-def stiffnesses(diagonal: np.ndarray) -> np.ndarray:
+def _stiffnesses(diagonal: np.ndarray) -> np.ndarray:
     """One component's part of a Jacobian's diagonal, without zeros and with one sign.
 
     The sign is negative only if the equation is that of a minimum, multiplied by -1.
@@ -102,36 +136,6 @@ def _fill(out: np.ndarray, bound: Any, space: FunctionSpace) -> None:
     out[space.dofs] = bound if is_number else Function(space).assign(bound).values
 
 
-def bounded_newton(
-    problem: Problem,
-    linearise: Linearise,
-    start: np.ndarray,
-    limits: tuple[np.ndarray, np.ndarray],
-    diagonal: np.ndarray,
-    softest: float,
-    options: Newton,
-) -> tuple[np.ndarray, SolveReport]:
-    """Solve from a `start` within the limits, where the Jacobian has about this `diagonal`.
-
-    `softest` is the share of the diagonal for a spring whose layer is as thick as the domain.
-    """
-    search = _Search(problem, linearise, start, limits, diagonal, options)
-    for _ in range(FIRST_STEPS):
-        if search.step(np.inf):
-            return search.result()
-    stiffness = softest
-    while stiffness < STIFFEST:
-        # An edge that is far behind moves by one layer in each step, and slows as it arrives.
-        search.step(stiffness)
-        first = search.changes
-        while search.changes > first / 3:
-            search.step(stiffness)
-        stiffness *= STIFFENING
-    while not search.step(np.inf):
-        pass
-    return search.result()
-
-
 class _Search:
     """The iterate `x`, and the `side` at which each unknown is held: -1, 1, or 0 for none."""
 
@@ -146,11 +150,25 @@ class _Search:
     ) -> None:
         self.problem, self.linearise, self.options = problem, linearise, options
         self.x, (self.low, self.high), self.diagonal = start, limits, diagonal
-        self.side = np.zeros(len(start), np.int8)
         self.count, self.changes, self.method = 0, 0, ""
         self.history: list[float] = []
         self.seen: set[bytes] = set()
         self.side = self.chosen_sides((start >= self.high) * 1 - (start <= self.low))
+
+    def run(self, stiffness: float) -> tuple[np.ndarray, SolveReport]:
+        """The first springs have this share of the diagonal, for a layer as thick as the domain."""
+        if any(self.step(np.inf) for _ in range(FIRST_STEPS)):
+            return self.result()
+        while stiffness < STIFFEST:
+            # An edge that is far behind moves by one layer in each step, and slows as it arrives.
+            self.step(stiffness)
+            first = self.changes
+            while self.changes > first / 3:
+                self.step(stiffness)
+            stiffness *= STIFFENING
+        while not self.step(np.inf):
+            pass
+        return self.result()
 
     def step(self, stiffness: float) -> bool:
         """Solve with the present holds or springs, and choose the next. True at the solution."""
@@ -171,7 +189,7 @@ class _Search:
             self.solve(stiffness, self.options.rtol)
             if ((side := self.chosen_sides(self.side)) == self.side).all():
                 return True
-        self.changes = np.count_nonzero(side != self.side)
+        self.changes = int(np.count_nonzero(side != self.side))
         if stiffness < np.inf:
             self.seen.clear()
         elif (key := side.astype(np.int8).tobytes()) in self.seen:
@@ -231,7 +249,7 @@ class _Search:
         self.x, report = newton(problem, self.x, options)
         self.x[fixed] = targets[: len(fixed)]
         self.count += max(report.iterations, 1)
-        self.method = report.method
+        self.method = report.method if report.iterations else self.method or report.method
 
     def result(self) -> tuple[np.ndarray, SolveReport]:
         history = tuple(self.history)

@@ -6,7 +6,6 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
 
 from formc.assembly.assembler import NotFinite, assemble_tensor
 from formc.assembly.conditions import Conditions
@@ -20,8 +19,8 @@ from formc.language.forms import Equation, Form, check_form
 from formc.language.terminals import TestFunction, TrialFunction, split
 from formc.language.transform import action, derivative, system
 from formc.mesh.ranks import ranks_of
-from formc.solvers.bounds import Bounds, bounded_newton, stiffnesses
-from formc.solvers.fields import l2_product, unknowns_of
+from formc.solvers.bounds import Bounds
+from formc.solvers.fields import l2_product
 from formc.solvers.linear import LinearSolver, SolveReport, SolverLike
 from formc.solvers.linear.options import as_solver
 from formc.solvers.newton import Newton, Problem, as_newton
@@ -62,7 +61,7 @@ def solve(
         left, right = (left - right, 0) if isinstance(right, Form) else (left, right)
     if left.rank < 2:
         problem = NonlinearProblem(left, u, bcs, solver, J=J, newton=newton, bounds=bounds)
-        problem._load = None if _is_zero(right) else _checked_load(right, u)
+        problem._load = _checked_load(right, u) if isinstance(right, np.ndarray) else None
         return problem.solve()
     if J is not None or newton is not None:
         raise FormError(
@@ -133,14 +132,12 @@ class NonlinearProblem:
 
     __slots__ = (
         "_F",
-        "_J",
         "_bounds",
         "_conditions",
         "_components",
         "_load",
         "_operator",
         "_options",
-        "_solver",
         "_u",
     )
 
@@ -171,7 +168,6 @@ class NonlinearProblem:
                 real_conditions(_conditions(F, u, bcs)),
             )
             self._F, self._u = F, (u := as_pairs(u))
-        self._bounds = None if bounds is None else Bounds(bounds, u.space)
         self._load: np.ndarray | None = None
         J = derivative(F, u) if J is None else J
         _check_bilinear(J, u, "The Jacobian J")
@@ -180,8 +176,10 @@ class NonlinearProblem:
         if newton and not u.space.mesh().ranks.is_first:
             newton = replace(newton, verbose=False)
         self._options, self._conditions = newton, _conditions(F, u, bcs)
-        self._J, self._solver = J, as_solver(solver)
-        self._operator = Operator(J, self._conditions, self._solver, reuse=False)
+        self._operator = Operator(J, self._conditions, as_solver(solver), reuse=False)
+        self._bounds = (
+            None if bounds is None else Bounds(bounds, J, u, self._conditions, as_solver(solver))
+        )
         self._components = _components(u.space)
 
     def solve(self) -> SolveReport:
@@ -229,7 +227,8 @@ class NonlinearProblem:
             x = np.r_[start, np.zeros(len(constraints))]
             if self._bounds:
                 x[fixed] = targets
-                x, report = self._within(self._bounds, problem, x, fixed)
+                components = [dofs for dofs, _ in self._components]
+                x, report = self._bounds.solve(problem, x, components, self._options)
             else:
                 x, report = newton_loop(problem, x, self._options)
                 self._operator.check_multipliers(x, report.residual)
@@ -245,31 +244,6 @@ class NonlinearProblem:
         values[:] = x[:size]
         values[fixed] = targets
         return report
-
-    def _within(
-        self, bounds: Bounds, problem: Problem, x: np.ndarray, fixed: np.ndarray
-    ) -> tuple[np.ndarray, SolveReport]:
-        values, unknowns = self._u.values, unknowns_of(self._conditions)
-        size, (low, high) = len(values), bounds.limits(x, fixed)
-
-        def jacobian(x: np.ndarray) -> csr_array:
-            values[:] = x[:size]
-            try:
-                return assemble_tensor(self._J)
-            except NotFinite as error:
-                raise NotFiniteError(str(error)) from None
-
-        def linearise(x: np.ndarray, held: np.ndarray, springs: np.ndarray) -> LinearSolver:
-            A = jacobian(x) + diags_array(springs[:size])
-            return LinearSolver(A, replace(unknowns, fixed=np.r_[fixed, held]), self._solver)
-
-        x, diagonal = x.clip(low, high), np.ones(len(x))
-        diagonal[:size] = jacobian(x).diagonal()
-        for dofs, _ in self._components:
-            diagonal[dofs] = stiffnesses(diagonal[dofs])
-        # The smoothest mode of a Laplacian is this much softer than its diagonal.
-        softest = 10 * max(count for _, count in self._components) ** (-2 / unknowns.dim)
-        return bounded_newton(problem, linearise, x, (low, high), diagonal, softest, self._options)
 
 
 def project(

@@ -36,10 +36,13 @@ def _places(space: FunctionSpace, whole: FunctionSpace) -> list[FunctionSpace]:
     return [field.sub(2 * c + k) for c in space.path[depth:] for k in (0, 1)] or [field]
 
 
-def check_real(u: Function, conditions: Conditions, *data: object) -> None:
+def check_real(
+    u: Function, conditions: Conditions, *data: Form | np.ndarray | float | None
+) -> None:
     """Raise if a problem for a real Function has complex forms, vectors or conditions."""
     is_complex = (
-        item.is_complex if isinstance(item, Form) else np.iscomplexobj(item) for item in data
+        item.is_complex if isinstance(item, Form) else np.iscomplexobj(np.asarray(item))
+        for item in data
     )
     if conditions.dtype is complex or any(is_complex):
         raise FormError(

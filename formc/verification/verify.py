@@ -90,8 +90,8 @@ def verify(
     for integral in form.integrals:
         entities_of(mesh, integral.region)  # refuses tags that the mesh lacks
     exact, t = with_time(form, exact, t)
-    if is_complex(form, exact):
-        space = form.arguments[0].space
+    if has_parts := is_complex(form, exact):
+        space = space_on_mesh(form.arguments[0].space, "verify")
         exact, dirichlet = real_value(exact, space, "verify"), real_dirichlet(dirichlet, space)
         pde, flux = real_law(pde, space), real_law(flux, space)
         form, unknown = real_system(form, unknown)
@@ -118,9 +118,15 @@ def verify(
             step = (span[1] - span[0]) / FIRST_STEPS or 1.0
             study_space(problem, report.space, report._columns, step, solver, refinements)
             if residual.order and report.passed:
-                report.time = ConvergenceStudy({}, ("dt", "steps"))
                 level = Level(problem, problem.mesh, solver)
-                study_time(level, report.time, findings.notation.fields, span, scheme)
+                # Schrödinger's equation never damps its fast modes, so a rate shows only once the
+                # steps resolve them.
+                for share in (1, 1e-2, 1e-4) if has_parts and t_end is None else (1,):
+                    report.time = ConvergenceStudy({}, ("dt", "steps"))
+                    own = span if share == 1 else (span[0], span[0] + share * (span[1] - span[0]))
+                    study_time(level, report.time, findings.notation.fields, own, scheme)
+                    if report.time.passed:
+                        break
     except SolverError as error:
         report._obstacles.append(Remark(f"The manufactured problem could not be solved. {error}"))
     report._remarks += [*findings.notes, *_remarks(report, problem, findings.notation.fields)]

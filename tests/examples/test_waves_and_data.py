@@ -14,7 +14,7 @@ def test_an_off_axis_lamina_has_the_compliances_of_laminate_theory(example):
 
 def test_the_membrane_converges_in_slowly_growing_counts(example):
     run = example("obstacle")
-    assert run.errors[64] < run.errors[16] / 10 and run.steps[64] <= run.steps[16] + 6
+    assert run.errors[128] < run.errors[32] / 10 and run.steps[128] <= run.steps[32] + 6
 
 
 @pytest.mark.slow

@@ -135,6 +135,9 @@ def what_is_not_supported_says_so():
         lambda: assemble(a, ZeroMean(V)),
         lambda: solve(a == L, u, bc, lambda A, b: b),
         lambda: eigensolve(a, a, 1),
+        lambda: assemble(1j * a),
+        lambda: solve(a == L, u, bc, bounds=(0, None)),
+        lambda: solve(a == assemble(L), u, bc),
         lambda: condition_number(a, bc),
         lambda: inf_sup_constant(VectorFunctionSpace(mesh, "P", 2), V),
         lambda: write("u.xdmf", u),
@@ -152,6 +155,19 @@ def what_is_not_supported_says_so():
     # From a mesh that every rank has, interpolation does work.
     source = interpolate(SpatialCoordinate(other.mesh())[0], other)
     assert assemble(u.interpolate(source) * dx) == pytest.approx(0.5)
+
+
+def complex_problems_are_solved():
+    mesh, V, a, L, _ = laplace()
+    u, v, uh = TrialFunction(V), TestFunction(V), Function(V, dtype=complex)
+    x, y = SpatialCoordinate(mesh)
+    exact = x + 2j * y
+    bc = DirichletBC(V, lambda x: x[0] + 2j * x[1], "on_boundary")
+    solve(a + 3j * u * v * dx == 3j * exact * v * dx, uh, bc)
+    assert errornorm(exact, uh) < 1e-9
+    assert [assemble(uh * dx), uh.at((0.3, 0.4))] == pytest.approx([0.5 + 1j, 0.3 + 0.8j])
+    write_checkpoint("complex.npz", u=uh.interpolate(lambda x: 1j * x[0]))
+    assert assemble(read_checkpoint("complex.npz")["u"] * dx) == pytest.approx(0.5j)
 
 
 def files_are_written():
@@ -178,5 +194,6 @@ CHECKS = [
     singular_systems_are_refused,
     errors_are_raised_on_all_ranks,
     what_is_not_supported_says_so,
+    complex_problems_are_solved,
     files_are_written,
 ]

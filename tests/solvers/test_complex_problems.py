@@ -191,3 +191,18 @@ def test_verify_finds_a_wrong_impedance(sign, passes):
     )
     assert report.passed == passes, report
     assert len(strong_form(a).pde()) == 2
+
+
+def test_a_singular_problem_is_not_taken_for_an_elastic_body():
+    u, v, uh = arguments(FunctionSpace(UnitSquareMesh(2, 2), "P", 1))
+    with pytest.raises(SolverError, match="up to a constant"):
+        solve((1 + 1j) * inner(grad(u), grad(v)) * dx == v * dx, uh)
+
+
+@slow
+def test_verify_measures_the_order_in_time_without_damping():
+    _, v, u = arguments(FunctionSpace(mesh := UnitIntervalMesh(4), "P", 1))
+    (x,), t = SpatialCoordinate(mesh), Constant(0.0, "t")
+    F = (1j * Dt(u) * v - inner(grad(u), grad(v))) * dx
+    report = verify(F, exp(1j * (2 * x - t)), lambda u: 1j * Dt(u) + div(grad(u)))
+    assert report.passed, report

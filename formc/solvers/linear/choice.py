@@ -119,7 +119,7 @@ def _promising_preconditioner(system: System) -> str | None:
         return "amg" if len(system.blocks) == 1 and field.nodal and is_resolved else None
     if all(block.field.suits_multigrid for block in primal) and system.asymmetry < 0.5:
         return _default_preconditioner(system)
-    if system.dim == 2:
+    if system.dim == 2 or system.is_complex:  # Those are waves, on which sweeps stall.
         return None
     if len(primal) < len(system.sparse_blocks):
         return "block" if system.is_symmetric else None

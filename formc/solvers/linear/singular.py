@@ -82,7 +82,7 @@ def _diagnosis(system: System, block: Block, z: np.ndarray) -> str:
             "function or some cells, or a coefficient vanishes there. Add the missing term, or "
             "fix those unknowns with a DirichletBC."
         )
-    if is_mode and field.block_size == system.dim > 1:
+    if is_mode and field.block_size == system.dim > 1 and not system.is_complex:
         return (
             f"{name} is determined only up to a rigid motion. It looks like a floating elastic "
             "body. Add a DirichletBC that stops every translation and rotation."

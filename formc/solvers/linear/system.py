@@ -291,7 +291,7 @@ class System:
 def checked_matrix(A: object) -> csr_array:
     if not sparse.issparse(A):
         raise SolverError(f"The matrix is a {type(A).__name__}; give a SciPy sparse matrix.")
-    if np.iscomplexobj(A):
+    if getattr(A, "dtype", np.dtype(float)).kind == "c":
         raise SolverError("The matrix is complex. Solve into a Function(V, dtype=complex).")
     matrix = csr_array(A, dtype=float)
     if matrix.shape[0] != matrix.shape[1]:
