@@ -39,7 +39,7 @@ def save(file: Path, things: Mapping[str, Kept]) -> None:
 def _gathered(function: Function, mesh: DistributedMesh, whole: Mesh) -> Function:
     # Ghosts may be out of date, and the user's Function stays as it is.
     fresh = function.copy()
-    mesh.ranks.refresh(fresh.space, fresh.values)
+    mesh.ranks.refresh(fresh.source.space, fresh.source.values)
     result = rebuild(describe(function), whole) if comm.rank == 0 else function
     for (part, table), (target, numbers) in zip(*map(fields_with_tables, (fresh, result))):
         blocks = []
