@@ -5,6 +5,8 @@ With --write, the table replaces the one in docs/regions.md.
 
 import time
 
+from pages import figure, hardware, main, table
+
 from formc import *
 
 CASES = [(1, (800, 800)), (2, (400, 400)), (1, (60, 60, 60)), (2, (30, 30, 30))]
