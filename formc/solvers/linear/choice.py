@@ -78,7 +78,10 @@ def factor_cost(system: System) -> float:
     """Ordering and bookkeeping go with the size, and dense blocks run at 25 Gflop/s."""
     # An LU has two factors to fill.
     cost = 150 * system.matrix.nnz + 1000 * system.size + system.flops / 25
-    return cost * (1 if system.is_symmetric else 2)
+    if system.is_symmetric:
+        return cost
+    # A complex matrix has half the unknowns, and for waves it is its own transpose.
+    return cost * (0.7 if system.is_complex else 2)
 
 
 def triangular_cost(system: System) -> float:

@@ -272,8 +272,11 @@ class System:
         if any(block.node_size % 2 for block in self.blocks) or not self.size:
             return False
         z, product = self.noise().view(complex), self.noise_product.view(complex)
-        commutes = norm(self.apply((1j * z).view(float)) - (1j * product).view(float))
-        return commutes < 1e-14 * norm(self.noise_product) and self.complex_matrix().data.imag.any()
+        commutator = self.apply((1j * z).view(float)) - (1j * product).view(float)
+        if not norm(commutator) < 1e-14 * norm(self.noise_product):
+            return False
+        # A real vector Laplacian commutes too, but keeps a real vector real.
+        return bool(self.apply((z.real + 0j).view(float))[1::2].any())
 
     def complex_matrix(self) -> csr_array:
         """The first row of each block, (a, -b), holds all of the entry."""
