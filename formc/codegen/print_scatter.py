@@ -9,7 +9,8 @@ from formc.codegen.ir import Kernel, Part
 from formc.codegen.lanes import Lanes
 from formc.codegen.scatter import Block
 
-MAX_UNROLLED_SCATTER = 150
+MAX_UNROLLED_SCATTER = 200
+"""Enough for both parts of a complex P2 matrix on tetrahedra, which it speeds up by a fifth."""
 
 
 class BlockPrinter:
