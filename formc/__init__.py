@@ -132,13 +132,13 @@ from formc.solvers.eigen import eigensolve
 from formc.solvers.linear import Solver
 from formc.solvers.newton import Newton
 from formc.solvers.problem import LinearProblem, NonlinearProblem, project, solve
-from formc.solvers.stabilisation import (
+from formc.solvers.time import ButcherTableau, TimeStepper
+from formc.stabilisation import (
     artificial_diffusion,
     galerkin_least_squares,
     stabilisation_parameter,
     supg,
 )
-from formc.solvers.time import ButcherTableau, TimeStepper
 from formc.verification.stability import condition_number, inf_sup_constant
 from formc.verification.strong import strong_form
 from formc.verification.study import convergence_study

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import OrderedDict
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,11 +19,13 @@ from formc.codegen.scatter import Block, Scatter, Target
 from formc.codegen.threads import clear
 from formc.compiler.program import Binding, Program, bind_form, couplings
 from formc.errors import FormError
-from formc.language.forms import Form
+from formc.language.forms import Form, per_form
 from formc.language.spaces import Argument, Coefficient
 from formc.mesh import Mesh
 from formc.mesh.ranks import ranks_of
 from formc.settings import settings
+
+T = TypeVar("T")
 
 MAX_PLANS = 12
 """Plans that a mesh keeps for forms that are rebuilt, as in a time loop, rather than kept."""
@@ -157,7 +159,8 @@ def assemble_local(form: Form, tensor: Any = None) -> Any:
     if form.is_complex and not form.arguments:
         return complex(*(assemble_local(part, tensor) for part in form_parts(form)))
     form, dtype = (interleaved(form), complex) if form.is_complex else (form, float)
-    plan, calls = _prepare(form)
+    prepared = prepare(form)
+    plan, calls = prepared.plan, prepared.calls
     if not form.arguments:
         if tensor is not None:
             raise FormError("A functional assembles to a float, so it takes no tensor=.")
@@ -192,26 +195,42 @@ def by_entity(functional: Form, entities: Entities) -> np.ndarray:
     return values
 
 
-def _prepare(form: Form) -> tuple[Plan, list[Call]]:
-    mesh, host, threads = mesh_of(form), active_host(), settings.num_threads
+class Prepared:
+    """What a form keeps from one assembly to the next, so that a refill only runs its calls."""
+
+    plan: Plan
+    calls: list[Call]
+    #: What the plan and the calls were made for. A move of the mesh mostly outdates only the calls.
+    plan_key: tuple = ()
+    calls_key: tuple = ()
+
+
+@per_form
+def _kept(form: Form) -> Prepared:
+    return Prepared()
+
+
+def prepare(form: Form) -> Prepared:
+    """The plan and the calls of a form, for the settings and the mesh as they are now."""
+    mesh, host, threads, kept = mesh_of(form), active_host(), settings.num_threads, _kept(form)
     state, position = (host, threads, mesh.revision), mesh.geometry.revision
-    if form.cache.get("state") != (state, position):
+    if kept.calls_key != (state, position):
         bindings = bind_form(form)
         for region in dict.fromkeys(integral.region for integral in form.integrals):
             if region.tags:  # a wrong tag is an error even where the integrand vanishes
                 entities_of(mesh, region)
         _check_present(mesh, bindings)
         spaces = (type(form), *(argument.fields for argument in form.arguments))
-        has_points = any(
-            binding.region.kind == "point" for binding in bindings
-        )  # they change cells
+        # Points fall into other cells when the mesh moves.
+        has_points = any(binding.region.kind == "point" for binding in bindings)
         key = (state, has_points and position, *spaces, *((b.program, b.region) for b in bindings))
-        if form.cache.get("key") == key:
-            plan = form.cache["calls"][0]
+        if kept.plan_key == key:
+            plan = kept.plan
         else:
             plan = _recent(mesh, "plans", key, lambda: Plan(form, host, threads))
-        form.cache |= {"calls": (plan, plan.calls(form)), "key": key, "state": (state, position)}
-    return form.cache["calls"]
+        kept.plan, kept.calls = plan, plan.calls(form)
+        kept.plan_key, kept.calls_key = key, (state, position)
+    return kept
 
 
 def _check_present(mesh: Mesh, bindings: list[Binding]) -> None:
@@ -223,9 +242,9 @@ def _check_present(mesh: Mesh, bindings: list[Binding]) -> None:
             check_present([integral.integrand.scalar], mesh, entities, integral)
 
 
-def _recent(mesh: Mesh, name: str, key: tuple, make: Any) -> Any:
+def _recent(mesh: Mesh, name: str, key: tuple, make: Callable[[], T]) -> T:
     """One of the last few things of a kind that were made for a mesh."""
-    recent: OrderedDict[tuple, Any] = memo(mesh, name, OrderedDict)
+    recent: OrderedDict[tuple, T] = memo(mesh, name, OrderedDict)
     found = recent[key] = recent.pop(key, None) or make()
     while len(recent) > MAX_PLANS:
         recent.popitem(last=False)

@@ -14,7 +14,7 @@ from formc.compiler.program import Couplings
 from formc.language.arity import check_arity
 from formc.language.dag import Fold
 from formc.language.expression import Expr, each
-from formc.language.forms import Form, Integral
+from formc.language.forms import Form, Integral, per_form
 from formc.language.scalars import Jet, Scalar, node, pair, parts
 from formc.language.spaces import Argument, Field, Space
 from formc.language.substitute import substitution
@@ -86,38 +86,37 @@ def part_of(jet: Jet, source: object, k: int) -> Scalar:
     )
 
 
+@per_form
 def interleaved(form: Form) -> Interleaved:
     """The last argument becomes a pair, whose first takes the real part and second the other."""
-    if "interleaved" not in form.cache:
-        check_arity(form)
-        *others, last = form.arguments
-        real = _separated(form, last, (*others, _paired_argument(last)))
-        result = Interleaved(real.integrals, real.arguments, real.domain)
-        result.spaces = [argument.space for argument in form.arguments]
-        form.cache["interleaved"] = result
-    return form.cache["interleaved"]
+    check_arity(form)
+    *others, last = form.arguments
+    real = _separated(form, last, (*others, _paired_argument(last)))
+    result = Interleaved(real.integrals, real.arguments, real.domain)
+    result.spaces = [argument.space for argument in form.arguments]
+    return result
 
 
+@per_form
 def real_equations(form: Form) -> Form:
     """The real and the imaginary part of each equation, for a trial function that is complex.
 
     An entry a + ib of the matrix becomes the block [[a, -b], [b, a]].
     """
-    if "real equations" not in form.cache:
-        arguments = tuple(map(_paired_argument, form.arguments))
+    arguments = tuple(map(_paired_argument, form.arguments))
 
-        def complex_trial(f: Scalar) -> Scalar | None:
-            if f.op != "jet" or f.data.source not in form.arguments[1:]:
-                return None
-            return pair(*(part_of(f.data, arguments[1], k) for k in (0, 1)))
+    def complex_trial(f: Scalar) -> Scalar | None:
+        if f.op != "jet" or f.data.source not in form.arguments[1:]:
+            return None
+        return pair(*(part_of(f.data, arguments[1], k) for k in (0, 1)))
 
-        put = substitution(complex_trial)
-        integrals = [_with(i, put(i.integrand.scalar), arguments) for i in form.integrals]
-        whole = Form(tuple(integrals), arguments, form.domain, form._dropped)
-        form.cache["real equations"] = _separated(whole, form.arguments[0], arguments)
-    return form.cache["real equations"]
+    put = substitution(complex_trial)
+    integrals = [_with(i, put(i.integrand.scalar), arguments) for i in form.integrals]
+    whole = Form(tuple(integrals), arguments, form.domain, form._dropped)
+    return _separated(whole, form.arguments[0], arguments)
 
 
+@per_form
 def form_parts(form: Form) -> list[Form]:
     """The forms that assemble to the real and to the imaginary part."""
 
@@ -125,14 +124,12 @@ def form_parts(form: Form) -> list[Form]:
         z = integral.integrand
         return replace(integral, integrand=Expr(parts(z.scalar)[k], ("real", "imag")[k], [z]))
 
-    if "parts" not in form.cache:
-        complex_ones = [i for i in form.integrals if i.integrand.is_complex]
-        both = (
-            [part(i, 0) if i.integrand.is_complex else i for i in form.integrals],
-            [part(i, 1) for i in complex_ones],
-        )
-        form.cache["parts"] = [Form(tuple(own), form.arguments, form.domain) for own in both]
-    return form.cache["parts"]
+    complex_ones = [i for i in form.integrals if i.integrand.is_complex]
+    both = (
+        [part(i, 0) if i.integrand.is_complex else i for i in form.integrals],
+        [part(i, 1) for i in complex_ones],
+    )
+    return [Form(tuple(own), form.arguments, form.domain) for own in both]
 
 
 def _separated(form: Form, old: Argument, arguments: tuple[Argument, ...]) -> Form:

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from formc.assembly.function import Function
 from formc.assembly.presence import Pieces
 from formc.assembly.space import FunctionSpace
 from formc.assembly.support import cell_mask
 from formc.errors import FormError
 from formc.language.expression import Expr, as_expr
 from formc.language.functions import conditional
+from formc.language.regions import Region
 from formc.language.terminals import FieldExpr
 from formc.mesh import Mesh
 from formc.mesh.tags import Tags, as_tags
@@ -55,3 +57,15 @@ def by_tag(mesh: Mesh, values: Mapping[Tags, Any]) -> Expr:
     for k, expr in reversed(list(enumerate(exprs))):
         result = conditional(label < k + 0.5, expr, result)
     return result
+
+
+def piecewise(pieces: Mapping[Region, Expr], mesh: Mesh) -> Expr:
+    """The sum of the pieces, each of them zero outside its region. Regions may overlap."""
+    total = as_expr(0)
+    for region, piece in pieces.items():
+        if region.tags:
+            inside = Function(FunctionSpace(mesh, "DG", 0), f"in {region.label}")
+            inside.values[mesh.tagged_cells(region.tags)] = 1
+            piece = conditional(inside > 0, piece, 0 * piece)
+        total += piece
+    return total

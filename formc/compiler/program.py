@@ -28,7 +28,7 @@ from formc.language.differentiate import partial
 from formc.language.estimates import with_shared_rules
 from formc.language.expression import Expr
 from formc.language.factorise import factorisation
-from formc.language.forms import Form, Integral
+from formc.language.forms import Form, Integral, per_form
 from formc.language.regions import Kind, Region
 from formc.language.scalars import Jet, Scalar
 from formc.language.spaces import Argument, Coefficient, Parameter, charts_of
@@ -133,11 +133,10 @@ def _is_free_of_J(arguments: Sequence[Jet], factor: Scalar) -> bool:
     return not has_direction and not any(jet.derivative or jet.element.value_shape for jet in jets)
 
 
+@per_form
 def bind_form(form: Form) -> list[Binding]:
     """Those of `bind_regions` that have nonzero terms."""
-    if "bindings" not in form.cache:
-        form.cache["bindings"] = [b for b in bind_regions(form) if b.program.groups]
-    return form.cache["bindings"]
+    return [b for b in bind_regions(form) if b.program.groups]
 
 
 def bind_regions(form: Form) -> list[Binding]:

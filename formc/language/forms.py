@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, wraps
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 from formc.errors import FormError
 from formc.language.attributes import ReadOnly
@@ -23,6 +23,23 @@ from formc.language.spaces import (
     common_arguments,
     common_domain,
 )
+
+T = TypeVar("T")
+
+
+def per_form(function: Callable[[Form], T]) -> Callable[[Form], T]:
+    """Compute a function once for each form, since a form never changes.
+
+    The form holds the result. `functools.cache` would keep every form alive, and its mesh with it.
+    """
+
+    @wraps(function)
+    def remembered(form: Form) -> T:
+        if function not in form._results:
+            form._results[function] = function(form)
+        return form._results[function]
+
+    return remembered
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +93,7 @@ class Form(ReadOnly):
 
     is_integration = True
     __array_ufunc__ = None
-    _attributes, _takes_labels = frozenset({"integrals", "arguments", "domain", "cache"}), True
+    _attributes, _takes_labels = frozenset({"integrals", "arguments", "domain"}), True
 
     def __init__(
         self,
@@ -88,7 +105,7 @@ class Form(ReadOnly):
         self.integrals, self.arguments, self.domain = integrals, arguments, domain
         # Those of integrals that have vanished are given, and count as well.
         self._dropped = dropped.union(*(integral.integrand._dropped for integral in integrals))
-        self.cache: dict[str, Any] = {}  # for the layers above, since a form never changes
+        self._results: dict[Callable, Any] = {}  # see per_form
 
     @property
     def rank(self) -> int:
@@ -99,13 +116,12 @@ class Form(ReadOnly):
     def is_complex(self) -> bool:
         return any(integral.integrand.is_complex for integral in self.integrals)
 
+    @per_form
     def inputs(self) -> list[Coefficient | Parameter]:
         """The storage of the Functions and Constants that the value of the form depends on."""
-        if "inputs" not in self.cache:
-            nodes = postorder(integral.integrand.scalar for integral in self.integrals)
-            sources = dict.fromkeys(f.data[0] for f in nodes if f.op in ("jet", "constant"))
-            self.cache["inputs"] = [s for s in sources if not isinstance(s, Argument)]
-        return self.cache["inputs"]
+        nodes = postorder(integral.integrand.scalar for integral in self.integrals)
+        sources = dict.fromkeys(f.data[0] for f in nodes if f.op in ("jet", "constant"))
+        return [s for s in sources if not isinstance(s, Argument)]
 
     def __add__(self, other: Any) -> Form:
         if isinstance(other, Real) and other == 0:

@@ -17,7 +17,7 @@ from formc.language.dropped import Dropped, after_replacing
 from formc.language.estimates import with_shared_rules
 from formc.language.expression import Expr, as_expr, conjugated, describe, each, same_shape
 from formc.language.factorise import factorisation
-from formc.language.forms import Form, Integral, check_form
+from formc.language.forms import Form, Integral, check_form, per_form
 from formc.language.holomorphy import check_cauchy_riemann
 from formc.language.scalars import ONE, ZERO, Scalar, conjugate, node, pair, parts
 from formc.language.spaces import Argument, common_arguments, common_domain
@@ -29,34 +29,34 @@ T = TypeVar("T", Form, Expr)
 
 def system(form: Form) -> tuple[Form, Form]:
     """`lhs(form), rhs(form)`."""
-    check_form(form, "lhs, rhs or system")
-    if "system" not in form.cache:
-        if not form.arguments or form.arguments[0].number != 0:
-            raise FormError(f"lhs and rhs need a form with a test function, unlike {form}.")
-        factorise = factorisation()
-        sides: dict[int, list[Integral]] = {1: [], 2: []}
-        for term in (s for integral in _with_estimates(form) for s in integral.summands()):
-            terms = linear_terms(term, factorise)
-            if not all(jets and jets[0].source.number == 0 for jets in terms):
-                raise FormError(f"Some of {term} lacks the test function; multiply it by that.")
-            for rank, integrals in sides.items():
-                part = [
-                    prod((node("jet", data=jet) for jet in jets), start=factor)
-                    for jets, factor in terms.items()
-                    if len(jets) == rank
-                ]
-                if part:
-                    op = "same" if len(part) == len(terms) else ("linear", "bilinear")[rank - 1]
-                    integrand = Expr(sum(part, ZERO), op, [term.integrand])
-                    integrand.arguments = form.arguments[:rank]
-                    intact = op == "same" and len(term.integrand.arguments) == rank
-                    whole = term.integrand if intact else integrand
-                    integrals.append(dataclasses.replace(term, integrand=whole))
-        a, L = (
-            Form(tuple(sides[n]), form.arguments[:n], form.domain, form._dropped) for n in (2, 1)
-        )
-        form.cache["system"] = a, -L
-    return form.cache["system"]
+    return _sides(check_form(form, "lhs, rhs or system"))
+
+
+@per_form
+def _sides(form: Form) -> tuple[Form, Form]:
+    if not form.arguments or form.arguments[0].number != 0:
+        raise FormError(f"lhs and rhs need a form with a test function, unlike {form}.")
+    factorise = factorisation()
+    sides: dict[int, list[Integral]] = {1: [], 2: []}
+    for term in (s for integral in _with_estimates(form) for s in integral.summands()):
+        terms = linear_terms(term, factorise)
+        if not all(jets and jets[0].source.number == 0 for jets in terms):
+            raise FormError(f"Some of {term} lacks the test function; multiply it by that.")
+        for rank, integrals in sides.items():
+            part = [
+                prod((node("jet", data=jet) for jet in jets), start=factor)
+                for jets, factor in terms.items()
+                if len(jets) == rank
+            ]
+            if part:
+                op = "same" if len(part) == len(terms) else ("linear", "bilinear")[rank - 1]
+                integrand = Expr(sum(part, ZERO), op, [term.integrand])
+                integrand.arguments = form.arguments[:rank]
+                intact = op == "same" and len(term.integrand.arguments) == rank
+                whole = term.integrand if intact else integrand
+                integrals.append(dataclasses.replace(term, integrand=whole))
+    a, L = (Form(tuple(sides[n]), form.arguments[:n], form.domain, form._dropped) for n in (2, 1))
+    return a, -L
 
 
 def lhs(form: Form) -> Form:

@@ -48,7 +48,11 @@ class Ranks:
         return vector
 
     def version(self, serial: F, *context: Any) -> F:
-        """What does the job of a serial function here. It alone also gets the `context`."""
+        """What does the job of a serial function here. It alone also gets the `context`.
+
+        Those functions belong to assembly, solvers and files, which a mesh may not import. So the
+        caller brings the serial one, where a method for each would have to know all three layers.
+        """
         return serial
 
     def require_whole(self, user: str) -> None:

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import spsolve
 
 from formc import *
 from formc.assembly import dofmap
+from formc.assembly.assembler import prepare
 from formc.assembly.graph import node_graph
 from formc.codegen.jit import host
 
@@ -196,7 +197,7 @@ def test_any_number_of_threads_gives_the_same_bits():
         for settings.num_threads in (1, 2, 5):
             tensor = assemble(form, tensor=assemble(form) if form.rank else None)
             results.append(tensor.data if form.rank == 2 else tensor)
-            assert (form.cache["calls"][0].threads > 1) == (settings.num_threads > 1)
+            assert (prepare(form).plan.threads > 1) == (settings.num_threads > 1)
         assert all(np.array_equal(result, results[0]) for result in results)
         settings.backend = "numpy"
         expected = assemble(form)
@@ -210,7 +211,7 @@ def test_scattered_nodes_are_prefetched_to_no_other_effect():
         (u, v), w = arguments(V), interpolate(SpatialCoordinate(mesh), V)
         a, L = div(w) * dot(u, v) * dx, dot(w, v) * dx
         assert assemble(a).sum() == pytest.approx(4) and assemble(L).sum() == pytest.approx(1)
-        assert a.cache["calls"][1][0].launch.job.is_scattered() == scattered
+        assert prepare(a).calls[0].launch.job.is_scattered() == scattered
 
 
 def test_user_threads_may_assemble_forms_of_one_structure():

@@ -13,6 +13,7 @@ import numpy as np
 from formc.assembly.conditions import Conditions, DirichletBC
 from formc.assembly.entities import entities_of
 from formc.assembly.function import Function
+from formc.assembly.pieces import piecewise
 from formc.assembly.places import Place
 from formc.assembly.support import facets_of
 from formc.errors import FormError
@@ -28,7 +29,6 @@ from formc.language.substitute import substitution
 from formc.language.terminals import CellDiameter, FacetNormal, SpatialCoordinate
 from formc.solvers.adaptivity.facets import by_cell, classes, labelled
 from formc.solvers.adaptivity.rows import Row, fixed_values, rows_of
-from formc.solvers.subdomains import piecewise
 
 Weighted = Iterable[tuple[int, Expr]]
 """Residuals, each after the power of h that weights its square."""

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from formc.assembly.function import Function
+from formc.assembly.pieces import piecewise
 from formc.assembly.space import FunctionSpace
 from formc.errors import FormError
 from formc.language.by_parts import by_parts
@@ -20,7 +21,6 @@ from formc.language.scalars import ZERO, rebuild
 from formc.language.substitute import prolong
 from formc.language.terminals import CellDiameter, Constant, FieldExpr
 from formc.language.written_parts import written_by_parts
-from formc.solvers.subdomains import piecewise
 
 
 def stabilisation_parameter(
