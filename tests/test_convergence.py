@@ -43,3 +43,13 @@ def test_taylor_hood_has_orders_3_and_2():
 
     velocity, pressure = orders(errors_on, 2, 8)
     assert velocity > 2.9 and pressure == pytest.approx(2, abs=0.1)
+
+
+@pytest.mark.parametrize("boxes", [False, True])
+@pytest.mark.parametrize("degree", [4, 7])
+@pytest.mark.parametrize("f", [sin, lambda s: 1 / (3 + s)], ids=["function", "quotient"])
+def test_a_simple_load_keeps_the_accuracy_of_a_high_degree(boxes, degree, f):
+    mesh = UnitSquareMesh(2, 2, quadrilateral=boxes)
+    V, exact = FunctionSpace(mesh, "P", degree), f(sum(SpatialCoordinate(mesh)))
+    # No member of the space is nearer than the projection.
+    assert errornorm(exact, project(exact, V)) < errornorm(exact, interpolate(exact, V))

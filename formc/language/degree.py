@@ -21,12 +21,17 @@ class Degree(NamedTuple):
 
     On a box, a derivative lowers the degree along one axis only, so `value` does not fall.
     `lowered` is the degree as if it did. On a simplex the two are equal.
+
+    `highest` is the greatest degree of a jet in it. `least` is twice that of a jet which weights
+    something that is no polynomial, as the test function of a load does.
     """
 
     value: int
     polynomial: bool = True
     floor: int = 0
     lowered: int = 0
+    highest: int = 0
+    least: int = 0
 
     @property
     def estimate(self) -> int:
@@ -37,8 +42,13 @@ class Degree(NamedTuple):
         stops at 10, or at what the elements and the polynomial parts need if that is more.
         Nor does it exceed `lowered` by more than 4, or a function of a Q1 gradient would take 216
         points where textbooks take 8.
+
+        A load f v needs 2k for elements of degree k, however simple f looks. A lower rule does not
+        see the part of f that the elements resolve, and they lose their order.
         """
-        return self.value if self.polynomial else min(self.value, self.ceiling, self.lowered + 4)
+        if self.polynomial:
+            return self.value
+        return max(min(self.value, self.ceiling, self.lowered + 4), self.least)
 
     @property
     def ceiling(self) -> int:
@@ -62,7 +72,7 @@ def _degree(of_x: int, f: Scalar, *operands: Degree) -> Degree:
     if f.op == "jet":
         degree = max(jet_degree(f.data), 0)
         lowered = max(f.data.element.polynomial_degree - len(f.data.derivative), 0)
-        return Degree(degree, True, 2 * degree + 4, lowered)
+        return Degree(degree, True, 2 * degree + 4, lowered, degree)
     if f.op == "geometry" and f.data.name == "x":
         return Degree(of_x, lowered=of_x)
     value, polynomial = _of_operation(f, [operand.value for operand in operands])
@@ -71,7 +81,11 @@ def _degree(of_x: int, f: Scalar, *operands: Degree) -> Degree:
     polynomial &= all(operand.polynomial for operand in operands)
     floor = max(value * polynomial, *(operand.floor for operand in operands))
     lowered, _ = _of_operation(f, [operand.lowered for operand in operands])
-    return Degree(value, polynomial, floor, lowered)
+    highest = max(operand.highest for operand in operands)
+    is_weighted = f.op in ("mul", "div") and not polynomial
+    weights = [o.highest for o in operands if is_weighted and o.polynomial]
+    least = max(2 * max(weights, default=0), *(operand.least for operand in operands))
+    return Degree(value, polynomial, floor, lowered, highest, least)
 
 
 def _of_operation(f: Scalar, values: Sequence[int]) -> tuple[int, bool]:
