@@ -6,7 +6,8 @@ from typing import NoReturn
 
 import numpy as np
 
-from formc.errors import MeshError
+from formc.elements import tetrahedron
+from formc.errors import MeshError, warn
 from formc.mesh.arrays import CHUNK, chunks, number_sets, number_tuples
 from formc.mesh.box_faults import box_fault, check_twist
 from formc.mesh.geometry import show_point
@@ -28,6 +29,20 @@ def check_mesh(geometry: Geometry) -> None:
     if geometry.is_embedded:
         check_turned(geometry, folded_back(geometry, None))
     warn_if_hanging(geometry)
+
+
+def warn_if_surface(geometry: Geometry) -> None:
+    """Warn of tetrahedra that join only as quadrilaterals do: a warped one spans a volume too."""
+    cell, _, count, _ = geometry.blocks[0]
+    if cell != tetrahedron or len(geometry.topology.boundary_sides()) < 4 * count:
+        return
+    rows = geometry.connectivity.given[cell]
+    edges = np.stack([rows, np.roll(rows, 1, axis=1)], axis=2).reshape(-1, 2)
+    if number_sets(edges)[1] < len(edges):
+        warn(
+            "Four corners in 3D were taken as a tetrahedron, but these cells share edges and no "
+            "faces. If they are the quadrilaterals of a surface, pass cell=quadrilateral."
+        )
 
 
 def check_cells(geometry: Geometry) -> None:

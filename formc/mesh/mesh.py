@@ -14,7 +14,7 @@ from formc.elements import Cell, Chart
 from formc.errors import MeshError
 from formc.mesh.arrays import frozen
 from formc.mesh.bisection import bisect
-from formc.mesh.conformity import check_mesh
+from formc.mesh.conformity import check_mesh, warn_if_surface
 from formc.mesh.connectivity import Connectivity
 from formc.mesh.correspondence import Lineage, counterparts
 from formc.mesh.mapping import Geometry
@@ -89,6 +89,8 @@ class Mesh(Selections):
             points, given = as_arrays(cast(ArrayLike, points), cells, cell)
             self._adopt(Geometry(Connectivity(given, len(points)), points))
             check_mesh(self._geometry)
+            if cell is None and not isinstance(cells, Mapping):
+                warn_if_surface(self._geometry)
         elif is_function and cells is None and cell is None:
             old, degree, nodes, is_continuous = cast(Coordinates, points)._as_coordinates()
             old.ranks.require_whole("Mesh(f)")

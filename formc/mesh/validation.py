@@ -110,6 +110,11 @@ def as_arrays(
     points = numeric(points, "points")
     if points.ndim == 1:
         points = points[:, None]
+    if isinstance(cells, list | tuple) and {_width(row) for row in cells} == {3, 4}:
+        raise MeshError(
+            "The cells must have rows of equal length, but have 3 and 4 corners. For a hybrid "
+            "mesh, give a dict: {triangle: [...], quadrilateral: [...]}."
+        )
     listed = cells.items() if isinstance(cells, Mapping) else [(cell, cells)]
     tables = [(kind, numeric(table, "cells")) for kind, table in listed]
     tables = [(kind, table) for kind, table in tables if table.size]
@@ -132,6 +137,10 @@ def as_arrays(
     for table in given.values():
         check_indices(table, len(points))
     return without_constants(points, next(iter(given)).dim), given
+
+
+def _width(row: object) -> int:
+    return len(row) if isinstance(row, list | tuple) else np.size(np.asarray(row))
 
 
 def _check_rows(name: str, array: np.ndarray, widths: tuple[int, ...], row: str) -> None:

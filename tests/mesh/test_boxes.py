@@ -155,3 +155,17 @@ def test_a_twisted_box_gets_an_order_that_works(points, order):
 def test_invalid_boxes(points, cells, message):
     with pytest.raises(MeshError, match=message):
         Mesh(points, cells)
+
+
+def test_a_warped_surface_is_not_silently_taken_for_tetrahedra():
+    square = UnitSquareMesh(3, 3, quadrilateral=True)
+    points = np.c_[square.points, square.points.prod(axis=1)]
+    with pytest.warns(FormcWarning, match="cell=quadrilateral"):
+        Mesh(points, square.cells)
+    assert Mesh(points, square.cells, cell=quadrilateral).dim == 2
+    assert Mesh(points, square.cells, cell=tetrahedron).dim == 3
+
+
+def test_rows_of_three_and_four_corners_are_told_of_the_dict():
+    with pytest.raises(MeshError, match="give a dict"):
+        Mesh([*SQUARE, (2, 0.5)], [[0, 1, 2, 3], [1, 4, 2]])
