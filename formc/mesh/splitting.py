@@ -8,9 +8,9 @@ from functools import cache
 
 import numpy as np
 
-from formc.elements import Cell, quadrilateral
+from formc.elements import Cell, hexahedron, quadrilateral
 from formc.mesh.arrays import number_sets, ranges
-from formc.mesh.file_cells import KINDS, QUADRILATERAL, Block, Kind, gmsh_lattice
+from formc.mesh.file_cells import HEXAHEDRON, KINDS, QUADRILATERAL, Block, Kind, gmsh_lattice
 from formc.mesh.file_nodes import sampled
 from formc.mesh.geometry import corners, cross, determinant
 from formc.mesh.reference import even_basis, lattice
@@ -44,10 +44,12 @@ def _split(points: np.ndarray, block: Block, is_cell: bool) -> tuple[np.ndarray,
             # The centre is one more corner. A cell that is listed twice gets the same one.
             numbers, total = number_sets(vertices[thin])
             centres, added = np.empty((total, points.shape[1])), np.full(count, -1)
-            centres[numbers], added[thin] = (
-                points[vertices[thin]].mean(axis=1),
-                len(points) + numbers,
+            centres[numbers] = (
+                _mapped(points, block, np.flatnonzero(thin), np.full((1, 3), 0.5))[:, 0]
+                if kind == HEXAHEDRON
+                else points[vertices[thin]].mean(axis=1)
             )
+            added[thin] = len(points) + numbers
             points, vertices = np.concatenate([points, centres]), np.column_stack([vertices, added])
             apexes[thin] = len(kind.corners)
         rows, pieces = _cones(kind, vertices, apexes)
@@ -57,12 +59,26 @@ def _split(points: np.ndarray, block: Block, is_cell: bool) -> tuple[np.ndarray,
         positions = gmsh_lattice(KINDS[kind.dim, kind.dim + 1], block.order)
         weights = Cell(kind.dim).corner_weights(positions[kind.dim + 1 :] / block.order)
         places = np.array([*kind.corners, np.mean(kind.corners, axis=0)])[pieces]
-        nodes = np.column_stack([nodes, block.nodes_at(rows, weights @ places)])
+        X = weights @ places
+        others = block.nodes_at(rows, X)
+        if kind == HEXAHEDRON and (missing := others < 0).any():
+            # Straight cuts through a curved cell could cross its faces, so they follow its map.
+            distinct, which = np.unique(X[missing].round(12), axis=0, return_inverse=True)
+            x = _mapped(points, block, np.arange(count), distinct)
+            others[missing] = len(points) + np.arange(missing.sum())
+            points = np.concatenate([points, x[rows[np.nonzero(missing)[0]], which.ravel()]])
+        nodes = np.column_stack([nodes, others])
     counts = np.bincount(rows, minlength=count)
     starts = np.cumsum(counts) - counts
     groups = {tag: ranges(starts[old], counts[old]) for tag, old in block.groups.items()}
     labels = None if block.labels is None else block.labels[rows]
     return points, Block(kind.dim, nodes, groups, 0, positions, labels)
+
+
+def _mapped(points: np.ndarray, block: Block, rows: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """(row, point, axis) of the reference points `X` in some hexahedra."""
+    indices = block.nodes_at(rows, even_basis(hexahedron, block.order).nodes[None])
+    return sampled(hexahedron, block.order, points, indices, X).transpose(2, 0, 1)
 
 
 def _cones(kind: Kind, vertices: np.ndarray, apexes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -175,3 +175,24 @@ def test_a_file_with_only_the_skin_warns(gmsh, dim, tmp_path):
     with pytest.warns(FormcWarning, match="describes a.*add a Physical Surface or Volume"):
         mesh = read_mesh(tmp_path / "a.msh")
     assert (mesh.dim, mesh.geometric_dimension, mesh.cell_tags) == (dim - 1, dim, [1, "skin"])
+
+
+@pytest.mark.parametrize("first", range(8))
+def test_the_cuts_through_a_hexahedron_of_20_nodes_follow_its_map(first, tmp_path):
+    corners = np.array(
+        [
+            [int(c) for c in word]
+            for word in ["000", "100", "110", "010", "001", "101", "111", "011"]
+        ]
+    )
+    edges = ["01", "03", "04", "12", "15", "23", "26", "37", "45", "47", "56", "67"]
+    x = np.array([*corners, *((corners[int(a)] + corners[int(b)]) / 2 for a, b in edges)])
+    # A shear keeps the volume. The arch is so high that a straight diagonal would leave it.
+    x[:, 2] += 4 * x[:, 0] * (1 - x[:, 0])
+    nodes = "\n".join(f"{i + 1} {a} {b} {c}" for i, (a, b, c) in enumerate(np.roll(x, -first, 0)))
+    cell = " ".join(str((i - first) % 20 + 1) for i in range(20))
+    (tmp_path / "a.msh").write_text(
+        f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n20\n{nodes}\n$EndNodes\n"
+        f"$Elements\n1\n1 17 0 {cell}\n$EndElements\n"
+    )
+    assert volume(read_mesh(tmp_path / "a.msh", simplices=True)) == pytest.approx(1)
