@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import sympy
 
-from formc.assembly.pairs import real_equations
 from formc.compiler.program import Binding, bind_regions
 from formc.elements import Chart
 from formc.errors import FormError
@@ -45,9 +44,7 @@ def compile_form(form: Form) -> CompiledForm:
     1/12
     """
     if has_time_derivative(check_form(form, "compile_form")):
-        return CompiledEvolution(
-            real_equations(form) if form.is_complex and form.arguments else form
-        )
+        return CompiledEvolution(form)
     if form.is_complex:
         from formc.inspection.complex_forms import CompiledComplex  # a subclass of what follows
 
@@ -222,7 +219,8 @@ class CompiledInParts(CompiledForm):
         return f"<div>{report.formula_html(self.form, self._unit.names)}{''.join(parts)}</div>"
 
     def _units(self, name: str) -> dict[str, Unit]:
-        return {f"{name}_{title}": part._unit for title, part in self._parts.items()}
+        units = (part._units(f"{name}_{title}") for title, part in self._parts.items())
+        return {key: unit for own in units for key, unit in own.items()}
 
 
 class CompiledEvolution(CompiledInParts):

@@ -61,8 +61,7 @@ class CompiledComplex(CompiledInParts):
                 }
             return part.element_matrix(vertices, facet=facet, point=point, values=own)
 
-        real, imag = (np.array(matrix(part).tolist(), object) for part in self._parts.values())
-        return ElementMatrix((real + sympy.I * imag).tolist())
+        return ElementMatrix.of_parts(*map(matrix, self._parts.values()))
 
     def _only(self, what: str, vertices: Any = None) -> Binding:
         raise FormError(f"Each part of a complex form has its own {what}. Choose .real or .imag.")

@@ -193,6 +193,20 @@ class ElementMatrix(Shown, sympy.Matrix):
         matrix._written = list(matrix), sympy.Matrix(*shape, written), where
         return matrix
 
+    @staticmethod
+    def of_parts(real: ElementMatrix, imag: ElementMatrix) -> ElementMatrix:
+        """real + i imag, which says so if either is not exact."""
+
+        def joined(a: sympy.Matrix, b: sympy.Matrix) -> list[sympy.Expr]:
+            return [p + sympy.I * q for p, q in zip(a, b)]
+
+        matrix = ElementMatrix(*real.shape, joined(real, imag))
+        if inexact := [part for part in (real, imag) if not part.is_exact]:
+            shown = joined(*(part if part.is_exact else part._written[1] for part in (real, imag)))
+            matrix._written = list(matrix), sympy.Matrix(*real.shape, shown), {}
+            matrix._note = inexact[0]._note
+        return matrix
+
     def _equations(self, width: float) -> Equations:
         entries, matrix, where = self._written
         note = self._note

@@ -5,7 +5,11 @@ from dataclasses import replace
 from functools import reduce
 from itertools import chain
 
+from formc.assembly.function import as_complex
+from formc.assembly.pairs import real_equations
 from formc.errors import FormError
+from formc.language import transform
+from formc.language.arity import check_arity
 from formc.language.dag import Fold, postorder
 from formc.language.differentiate import derivation
 from formc.language.expression import Expr
@@ -37,7 +41,30 @@ def _has_rate(scalars: list[Scalar]) -> bool:
 
 
 def parts_of(form: Form) -> dict[str, Form]:
-    """The derivatives of the form by u'', u' and u, and if it is linear, its load."""
+    """The derivatives of the form by u'', u' and u, and if it is linear, its load.
+
+    Those of a complex form are complex if it is linear. Otherwise they are of its real system.
+    """
+    if not form.is_complex or not form.arguments:
+        return _parts_of(form)
+    try:
+        found = _parts_of(_with_trial(form))
+        for part in found.values():
+            check_arity(part)
+    except FormError:  # not linear over the complex numbers
+        return _parts_of(real_equations(form))
+    return found
+
+
+def _with_trial(form: Form) -> Form:
+    """The form with a trial function in the place of its complex unknown."""
+    if form.rank == 2:
+        return form
+    unknown = as_complex(FieldExpr(_unknown(real_equations(form))))  # type: ignore[arg-type]
+    return transform.replace(form, {unknown: TrialFunction(form.arguments[0].space)})
+
+
+def _parts_of(form: Form) -> dict[str, Form]:
     parts = _Parts(form)
     titles = ["stiffness", "damping", "mass"] if parts.order == 2 else ["stiffness", "mass"]
     found = {title: parts.form(k) for k, title in reversed(list(enumerate(titles)))}

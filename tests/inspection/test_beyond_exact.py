@@ -106,3 +106,26 @@ def test_a_cell_that_is_inverted_only_between_its_nodes_is_refused():
     assert float(length.element_matrix(nodes(0.01))[0]) == pytest.approx(0.26)
     with pytest.raises(FormError, match="inverted"):
         length.element_matrix(nodes(-0.01))
+
+
+def test_a_complex_matrix_says_that_it_is_not_exact():
+    V = FunctionSpace(interval, "P", 1)
+    (s,) = SpatialCoordinate(interval)
+    form = (1 + 1j * exp(s)) * TrialFunction(V) * TestFunction(V) * dx(degree=12)
+    matrix = compile_form(form).element_matrix([0, 1])
+    assert complex(matrix[1, 1]) == pytest.approx(1 / 3 + 1j * (np.e - 2))
+    assert not matrix.is_exact and "Not exact" in str(matrix)
+
+
+def test_the_parts_of_a_complex_form_with_dt_are_complex():
+    V = FunctionSpace(UnitIntervalMesh(1), "P", 1)
+    psi, v = Function(V, dtype=complex), TestFunction(V)
+    for u in psi, TrialFunction(V):
+        compiled = compile_form((6j * Dt(u) * v - u.dx(0) * v.dx(0) - 2j * v) * dx)
+        assert compiled.mass.element_matrix([0, 1]) == sympy.I * sympy.Matrix([[2, 1], [1, 2]])
+        assert compiled.stiffness.element_matrix([0, 1]) == sympy.Matrix([[-1, 1], [1, -1]])
+        assert list(compiled.load.element_matrix([0, 1])) == [sympy.I, sympy.I]
+        assert "def form_mass_imag_dx" in compiled.source("textbook")
+    for term in abs(psi) ** 2 * psi, conj(psi), psi**2, real(psi):
+        compiled = compile_form((1j * Dt(psi) + term) * v * dx)
+        assert compiled.mass.element_matrix([0, 1]).shape == (4, 4)

@@ -115,3 +115,10 @@ def test_names_stay_text():
     names = [*HOSTILE, "J", "np", "RULE", "i", "P1_basis", "phi_P1", "grad_v", "x_dofs"]
     factors = [Function(V, name) * Constant(1, name) for name in names]
     assert_same(sum(factors) * TestFunction(V).dx(0) * dx)
+
+
+@pytest.mark.parametrize("name", ["P1_basis", "P1_gradients", "RULE"])
+def test_a_name_hides_no_definition(name):
+    V = FunctionSpace(triangle, "P", 1)
+    u, v = TrialFunction(V), TestFunction(V)
+    assert_same((Constant(2.0, name) * u.dx(0) * v + Function(V, name) * u * v) * dx)

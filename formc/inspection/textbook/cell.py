@@ -48,6 +48,7 @@ class Body:
             while name in self._taken or self.module.is_taken(name):
                 name += "_"
             self._taken.add(name)
+            self.module.variables.add(name)
             self._names[key] = name
         return self._names[key]
 

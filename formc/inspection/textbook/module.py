@@ -42,6 +42,8 @@ class Module:
     def __init__(self) -> None:
         self.definitions: dict[str, str] = {}
         self.imports = {"import numpy as np"}
+        #: The variables of the kernels, which would hide a definition of the same name.
+        self.variables: set[str] = set()
         self._names: dict[object, str] = {}
 
     def is_taken(self, name: str) -> bool:
@@ -56,7 +58,7 @@ class Module:
         if text not in self._names:
             name = wish = identifiers()(wish)
             number = 1
-            while self.is_taken(name):
+            while self.is_taken(name) or name in self.variables:
                 name = f"{wish}_{(number := number + 1)}"
             self._names[text], self.definitions[name] = name, text.replace("NAME", name)
         return self._names[text]
