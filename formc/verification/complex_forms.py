@@ -7,16 +7,38 @@ from typing import Any
 from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
 from formc.assembly.evaluation import field_parts
 from formc.assembly.function import Function, as_complex, as_pairs
-from formc.assembly.pairs import paired, paired_parts, real_equations
-from formc.assembly.space import FunctionSpace
+from formc.assembly.pairs import paired, paired_parts, paired_space, real_equations
+from formc.assembly.space import FunctionSpace, space_on_mesh
+from formc.errors import FormError
 from formc.language.expression import as_expr
 from formc.language.forms import Form
+from formc.language.spaces import Coefficient
 from formc.solvers.real_problems import real_conditions
 
 
 def is_complex(form: Form, exact: Any) -> bool:
     parts = field_parts(exact, form.arguments[0].fields, "verify's exact solution")
     return form.is_complex or any(part.is_complex for part in parts)
+
+
+def real_problem(
+    form: Form, unknown: Any, exact: Any, pde: Any, flux: Any, dirichlet: Any
+) -> tuple[Form, Any, Any, Any, Any, Any]:
+    """The same arguments of `verify`, for the real system."""
+    space = space_on_mesh(form.arguments[0].space, "verify")
+    functions = [s for s in form.inputs() if isinstance(s, Coefficient)]
+    if form.rank == 1 and functions and all(s.space != paired_space(space) for s in functions):
+        raise FormError(
+            f"The form, exact=, pde= or flux= is complex, but {form} has no complex unknown. "
+            "Make it with Function(V, dtype=complex)."
+        )
+    return (
+        *real_system(form, unknown),
+        real_value(exact, space, "verify"),
+        real_law(pde, space),
+        real_law(flux, space),
+        real_dirichlet(dirichlet, space),
+    )
 
 
 def real_system(form: Form, unknown: Any) -> tuple[Form, Any]:

@@ -26,10 +26,13 @@ def check_loads(findings: Findings, rows: list[Row], weak: list[Row]) -> None:
     known = [_check(findings, row, stated.get(row.place.kind), is_manufactured) for row in rows]
     for _, group in groupby(weak, key=lambda row: row.place):
         known.append(_check_values(findings, list(group), is_manufactured))
-    known += [
-        term.region.kind in stated for term in loads
-    ]  # nothing states those in dS or at points
-    findings.cover("loads", all(known))
+    unstatable = [term for term in loads if term.region.kind not in stated]
+    findings.cover("loads", all(known) and not unstatable)
+    for region in dict.fromkeys(term.region for term in unstatable):
+        findings.note(
+            f"The form has a load in {region}, which pde= and flux= cannot state. Check that it "
+            "belongs there: the rates were measured without it."
+        )
     if not all(known):
         findings.note(
             "The form has loads that were neither stated nor made from the exact solution. To "

@@ -26,6 +26,10 @@ from formc.verification.places import Place
 from formc.verification.residual import Residual, Rows, inputs, is_size
 
 
+class ComplexLaw(FormError):
+    """A stated PDE or flux is complex, so only the real system of two parts can be compared."""
+
+
 @dataclass(eq=False)
 class Law:
     """A stated PDE or flux in one region. `terms` are the summands of its `rows`, as written.
@@ -149,6 +153,8 @@ def _law(residual: Residual, function: Any, region: Region, name: str) -> Law:
         return expr if expr.shape == fitted.shape else fitted
 
     stated = parts()
+    if any(expr.is_complex for expr in stated):
+        raise ComplexLaw(f"{name}= is complex, but the form is real.")
     rows = _rows(residual, stated)
     for f in postorder(rows):
         if f.op == "jet" and f.data.source.is_argument or is_size(f) and region.kind == "cell":

@@ -8,19 +8,14 @@ from typing import Any
 from formc.assembly.entities import entities_of
 from formc.assembly.space import space_on_mesh
 from formc.errors import FormError, SolverError
+from formc.language.forms import Form
 from formc.language.terminals import Constant
 from formc.process import own_warnings
 from formc.solvers.linear import SolverLike
 from formc.solvers.linear.options import as_solver
 from formc.verification.coercivity import Energy
 from formc.verification.comparison import Comparison
-from formc.verification.complex_forms import (
-    is_complex,
-    real_dirichlet,
-    real_law,
-    real_system,
-    real_value,
-)
+from formc.verification.complex_forms import is_complex, real_problem
 from formc.verification.equations import Equations
 from formc.verification.findings import Findings
 from formc.verification.manufactured import Level, Manufactured
@@ -28,7 +23,7 @@ from formc.verification.promises import orders_in_space
 from formc.verification.refinement import FIRST_STEPS, column_name, study_space, study_time
 from formc.verification.report import Remark, VerificationReport
 from formc.verification.residual import Residual, as_form
-from formc.verification.statement import Statement
+from formc.verification.statement import ComplexLaw, Statement
 from formc.verification.study import TOLERANCE, ConvergenceStudy, check_refinements
 from formc.verification.timing import time_span, times_compared, with_time
 
@@ -90,19 +85,14 @@ def verify(
     for integral in form.integrals:
         entities_of(mesh, integral.region)  # refuses tags that the mesh lacks
     exact, t = with_time(form, exact, t)
-    if has_parts := is_complex(form, exact):
-        space = space_on_mesh(form.arguments[0].space, "verify")
-        exact, dirichlet = real_value(exact, space, "verify"), real_dirichlet(dirichlet, space)
-        pde, flux = real_law(pde, space), real_law(flux, space)
-        form, unknown = real_system(form, unknown)
-    residual = Residual(form, unknown, t, "verify")
-    if residual.source is None:
-        raise FormError(
-            f"{form} has no unknown. Give a bilinear form, or a residual with a Function from the "
-            "space of its test function."
-        )
-    equations = Equations(residual, residual.terms)
-    statement = Statement(equations, exact, pde, flux, dirichlet, weak)
+    given = form, unknown, exact, pde, flux, dirichlet
+    has_parts = is_complex(form, exact)
+    try:
+        equations, statement = _stated(*(real_problem(*given) if has_parts else given), t, weak)
+    except ComplexLaw:
+        has_parts = True
+        equations, statement = _stated(*real_problem(*given), t, weak)
+    residual = equations.residual
     span = time_span(statement, t_end, scheme)
     findings = Findings(equations, statement, times_compared(span, t_end))
     Comparison(findings).run()
@@ -133,6 +123,27 @@ def verify(
     for reports in _recorders:
         reports.append(report)
     return report
+
+
+def _stated(
+    form: Form,
+    unknown: Any,
+    exact: Any,
+    pde: Any,
+    flux: Any,
+    dirichlet: Any,
+    t: Constant | None,
+    weak: bool,
+) -> tuple[Equations, Statement]:
+    """What the form says, and what it should say."""
+    residual = Residual(form, unknown, t, "verify")
+    if residual.source is None:
+        raise FormError(
+            f"{form} has no unknown. Give a bilinear form, or a residual with a Function from the "
+            "space of its test function."
+        )
+    equations = Equations(residual, residual.terms)
+    return equations, Statement(equations, exact, pde, flux, dirichlet, weak)
 
 
 @contextmanager

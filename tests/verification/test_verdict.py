@@ -173,3 +173,27 @@ def test_mutants(name, monkeypatch):
     for label, _, form, truth in mutation.variants(terms):
         found = mutation.outcome(form, statement)
         assert truth == "open" or (found == "passed") == (truth == "right"), label
+
+
+@pytest.mark.parametrize(
+    ("form", "stated"),
+    [
+        (a, {"pde": lambda u: poisson(u) + 1j * u}),
+        (a == v * dx, {"pde": lambda u: poisson(u) - (1 + 1j)}),
+        (a + u * v * ds, {"dirichlet": 1, "flux": lambda u, n: dot(grad(u), n) + 1j * u}),
+    ],
+)
+def test_a_real_form_fails_against_a_complex_statement(form, stated):
+    assert verify(form, exact, refinements=1, **stated).differences
+
+
+def test_a_complex_problem_needs_a_complex_unknown():
+    with pytest.raises(FormError, match="dtype=complex"):
+        verify(action(a, Function(V)), exp(1j * x), poisson)
+
+
+def test_a_load_that_cannot_be_stated_is_named():
+    form = a == v * dx + avg(v) * dS
+    report = verify(form, exact, lambda u: poisson(u) - 1, refinements=1)
+    assert report.unchecked == ["loads"]
+    assert len(report.notes) == 1 and "a load in dS" in report.notes[0]
