@@ -60,14 +60,14 @@ def _split(points: np.ndarray, block: Block, is_cell: bool) -> tuple[np.ndarray,
         weights = Cell(kind.dim).corner_weights(positions[kind.dim + 1 :] / block.order)
         places = np.array([*kind.corners, np.mean(kind.corners, axis=0)])[pieces]
         X = weights @ places
-        others = block.nodes_at(rows, X)
-        if kind == HEXAHEDRON and (missing := others < 0).any():
+        inner = block.nodes_at(rows, X)
+        if kind == HEXAHEDRON and (missing := inner < 0).any():
             # Straight cuts through a curved cell could cross its faces, so they follow its map.
             distinct, which = np.unique(X[missing].round(12), axis=0, return_inverse=True)
             x = _mapped(points, block, np.arange(count), distinct)
-            others[missing] = len(points) + np.arange(missing.sum())
+            inner[missing] = len(points) + np.arange(missing.sum())
             points = np.concatenate([points, x[rows[np.nonzero(missing)[0]], which.ravel()]])
-        nodes = np.column_stack([nodes, others])
+        nodes = np.column_stack([nodes, inner])
     counts = np.bincount(rows, minlength=count)
     starts = np.cumsum(counts) - counts
     groups = {tag: ranges(starts[old], counts[old]) for tag, old in block.groups.items()}
