@@ -1,4 +1,4 @@
-"""Time complex forms: python benchmarks/waves.py
+"""Time complex forms: python benchmarks/waves.py [--write]
 
 A complex refill is set beside the real one of the same form. A Helmholtz problem in a cube with
 impedance walls is set beside NGSolve, from the same mesh arrays to a norm of the solution, each
@@ -13,6 +13,7 @@ import time
 import timeit
 
 import numpy as np
+from pages import hardware, main, table
 
 #: Degree, cells along an edge, and wave number: about ten nodes to a wavelength.
 PROBLEMS = [(1, 30, 18.0), (2, 15, 18.0), (2, 20, 24.0)]
@@ -98,7 +99,7 @@ def measured(*job):
     """The result of a job in a new process, or None if it fails, as for a missing library."""
     threads = dict.fromkeys(("OMP", "OPENBLAS", "MKL", "FORMC", "NGS"), "1")
     environment = os.environ | {f"{name}_NUM_THREADS": one for name, one in threads.items()}
-    command = [sys.executable, __file__, json.dumps(job)]
+    command = [sys.executable, __file__, "--job", json.dumps(job)]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
     if done.returncode:
         print(f"{job} failed: {done.stderr.strip()[-200:]}", file=sys.stderr)
@@ -106,28 +107,28 @@ def measured(*job):
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def main():
-    print(
-        "| Problem | Unknowns | Complex refill / real | formc, s | NGSolve, s | NGSolve / formc |"
-    )
-    print("|---|--:|--:|--:|--:|--:|")
+def helmholtz():
+    rows = []
     for degree, n, k in PROBLEMS:
         real, both = measured("refill", degree, n, k)
         seconds, norm, method = measured("solution", "formc", degree, n, k)
         methods = ["sparsecholesky", *["bddc"] * (degree > 1)]
         runs = filter(None, (measured("solution", "ngsolve", degree, n, k, m) for m in methods))
         peer = min((run for run in runs if abs(run[1] / norm - 1) < 1e-6), default=None)
-        other = f"{peer[0]:.2f} ({peer[2]}) | {peer[0] / seconds:.1f}" if peer else "none agrees | "
-        print(
-            f"| P{degree}, k = {k:g} | {(degree * n + 1) ** 3:,} | {both / real:.1f} | "
-            f"{seconds:.2f} ({method}) | {other} |",
-            flush=True,
+        other = (
+            [f"{peer[0]:.2f} ({peer[2]})", f"{peer[0] / seconds:.1f}"]
+            if peer
+            else ["none agrees", "–"]
         )
+        problem = [f"P{degree}, k = {k:g}", f"{(degree * n + 1) ** 3:,}"]
+        rows.append([*problem, f"{both / real:.1f}", f"{seconds:.2f} ({method})", *other])
+    header = ["Problem", "Unknowns", "Complex refill / real", "formc, s", "NGSolve, s"]
+    return f"{table([*header, 'NGSolve / formc'], rows)}\n\n{hardware()}."
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        name, *given = json.loads(sys.argv[1])
+    if sys.argv[1:2] == ["--job"]:
+        name, *given = json.loads(sys.argv[2])
         print(json.dumps({"refill": refill, "solution": solution}[name](*given)))
     else:
-        main()
+        main(__doc__, "docs/complex.md", helmholtz)

@@ -14,7 +14,7 @@ from formc.compiler.program import Couplings
 from formc.language.arity import check_arity
 from formc.language.dag import Fold
 from formc.language.expression import Expr, each
-from formc.language.forms import Form, Integral, per_form
+from formc.language.forms import Form, Integral, check_complex_linear, per_form
 from formc.language.scalars import Jet, Scalar, node, pair, parts
 from formc.language.spaces import Argument, Field, Space
 from formc.language.substitute import substitution
@@ -103,6 +103,7 @@ def real_equations(form: Form) -> Form:
 
     An entry a + ib of the matrix becomes the block [[a, -b], [b, a]].
     """
+    check_complex_linear(form)
     arguments = tuple(map(_paired_argument, form.arguments))
 
     def complex_trial(f: Scalar) -> Scalar | None:

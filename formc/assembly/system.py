@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.conditions import Conditions
 from formc.errors import FormcWarning, FormError
-from formc.language.forms import Form, check_form
+from formc.language.forms import Form, check_complex_linear, check_form
 from formc.mesh.arrays import ranges
 from formc.mesh.ranks import ranks_of
 
@@ -74,6 +74,8 @@ def assemble_system(a: Form, L: Form, bcs: Any = None) -> tuple[csr_array, np.nd
 def serial_system(a: Form, L: Form, bcs: Any) -> tuple[csr_array, np.ndarray]:
     conditions = conditions_of(a, bcs)
     values, fixed = conditions.values(), conditions.fixed
+    if L.is_complex or conditions.dtype is complex:
+        check_complex_linear(a)
     A = assemble_tensor(a)
     b = np.where(fixed, values, assemble_tensor(L) - A @ values)
     return _bordered(eliminate(A, fixed), conditions), np.append(

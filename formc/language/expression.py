@@ -34,9 +34,13 @@ class Expr:
     `components` holds its meaning. `op`, `operands` and `data` only record how it was written, for
     printing. `domain` and `arguments` come from the operands, so they survive a factor of zero. So
     does `_dropped`, which `replace` consults.
+
+    The trial function is real in `components`, so conjugating it leaves no trace there. `_sense` is
+    the sign that its imaginary part would have: 1, -1 if it is conjugated, or 0 for a mixture.
     """
 
     _dropped: frozenset[Dropped] = frozenset()
+    _sense = 1
 
     def __init__(
         self, components: Any, op: str, operands: Iterable[Expr] = (), data: Any = None
@@ -50,6 +54,8 @@ class Expr:
             self.arguments = common_arguments(self.arguments, operand.arguments)
             if operand._dropped:
                 self._dropped |= operand._dropped
+            if operand._sense != 1:
+                self._sense = joint_sense(self.operands)
         if op in _DROPS:
             self._dropped |= dropped_from(_DROPS[op], self.operands[0].components.flat)
         check_size(self.components.size)
@@ -379,7 +385,24 @@ def inner(left: Any, right: Any) -> Expr:
 
 
 def conjugated(a: Expr) -> Expr:
-    return Expr(each(scalars.conjugate, a), "conj", [a]) if a.is_complex else a
+    """The conjugate, which prints as `a` if that is real."""
+    if a.is_complex:
+        result = Expr(each(scalars.conjugate, a), "conj", [a])
+    elif has_trial(a):
+        result = Expr(a.components, "same", [a])
+    else:
+        return a
+    result._sense = -a._sense if has_trial(a) else 1
+    return result
+
+
+def has_trial(a: Expr) -> bool:
+    return any(argument.number == 1 for argument in a.arguments)
+
+
+def joint_sense(operands: Iterable[Expr]) -> int:
+    senses = {a._sense for a in operands if has_trial(a)} or {1}
+    return senses.pop() if len(senses) == 1 else 0
 
 
 def _binary(function: Callable[[Expr, Expr], Expr], a: Any, b: Any) -> Expr:

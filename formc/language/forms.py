@@ -12,7 +12,7 @@ from formc.errors import FormError
 from formc.language.attributes import ReadOnly
 from formc.language.dag import postorder
 from formc.language.dropped import Dropped
-from formc.language.expression import Expr, as_expr
+from formc.language.expression import Expr, as_expr, has_trial
 from formc.language.notation import PRODUCT, Printer, latex_text
 from formc.language.regions import SYMBOLS, Region
 from formc.language.spaces import (
@@ -106,6 +106,8 @@ class Form(ReadOnly):
         # Those of integrals that have vanished are given, and count as well.
         self._dropped = dropped.union(*(integral.integrand._dropped for integral in integrals))
         self._results: dict[Callable, Any] = {}  # see per_form
+        if any(integral.integrand._sense != 1 for integral in integrals) and self.is_complex:
+            check_complex_linear(*(integral.integrand for integral in integrals))
 
     @property
     def rank(self) -> int:
@@ -223,6 +225,19 @@ class Equation:
 
     def _repr_latex_(self) -> str:
         return rf"$\displaystyle {self.explained(Printer(latex=True))}$"
+
+
+def check_complex_linear(*things: Form | Expr) -> None:
+    """Raise if the trial function is conjugated. Call it where that may take complex values."""
+    for thing in things:
+        for term in [i.integrand for i in thing.integrals] if isinstance(thing, Form) else [thing]:
+            if term._sense != 1 and has_trial(term):
+                raise FormError(
+                    f"{term} conjugates the trial function, so it is not linear over the complex "
+                    "numbers. conj, real and imag do that, as do inner to its second operand and "
+                    "outer to its first. Write inner(u, v), or use dot or *. If you do mean the "
+                    "conjugate, put a Function in its place and call solve(F == 0, u)."
+                )
 
 
 def check_form(form: Any, user: str) -> Form:

@@ -22,32 +22,36 @@ def _plain(number: scalars.Scalar) -> float | complex:
     return float(number.data)
 
 
-def _part(name: str, of: Callable[[scalars.Scalar], scalars.Scalar], value: Any) -> Any:
+def _part(name: str, of: Callable[[scalars.Scalar], scalars.Scalar], value: Any, sense: int) -> Any:
     a = as_expr(value)
     if [argument.number for argument in a.arguments] == [1]:
         raise FormError(
             f"{name}({a}) is not linear in the trial function over the complex numbers. Write the "
             "form with a Function in its place, and call solve(F == 0, u)."
         )
-    return _plain(of(a.scalar)) if isinstance(value, Complex) else Expr(each(of, a), name, [a])
+    if isinstance(value, Complex):
+        return _plain(of(a.scalar))
+    result = Expr(each(of, a), name, [a])
+    result._sense = sense * a._sense
+    return result
 
 
 @over_indices
 def conj(z: Any) -> Any:
     """The complex conjugate. Test functions are real, so they need none."""
-    return _part("conj", scalars.conjugate, z)
+    return _part("conj", scalars.conjugate, z, sense=-1)
 
 
 @over_indices
 def real(z: Any) -> Any:
     """The real part."""
-    return _part("real", lambda f: scalars.parts(f)[0], z)
+    return _part("real", lambda f: scalars.parts(f)[0], z, sense=0)
 
 
 @over_indices
 def imag(z: Any) -> Any:
     """The imaginary part, which is real."""
-    return _part("imag", lambda f: scalars.parts(f)[1], z)
+    return _part("imag", lambda f: scalars.parts(f)[1], z, sense=0)
 
 
 def _function(op: str, doc: str, name: str = "", arity: int = 1) -> Callable[..., Any]:

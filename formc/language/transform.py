@@ -15,9 +15,9 @@ from formc.language.degree import degrees
 from formc.language.differentiate import Derivation, derivation
 from formc.language.dropped import Dropped, after_replacing
 from formc.language.estimates import with_shared_rules
-from formc.language.expression import Expr, as_expr, conjugated, describe, each, same_shape
+from formc.language.expression import Expr, as_expr, describe, each, joint_sense, same_shape
 from formc.language.factorise import factorisation
-from formc.language.forms import Form, Integral, check_form, per_form
+from formc.language.forms import Form, Integral, check_complex_linear, check_form, per_form
 from formc.language.holomorphy import check_cauchy_riemann
 from formc.language.scalars import ONE, ZERO, Scalar, conjugate, node, pair, parts
 from formc.language.spaces import Argument, common_arguments, common_domain
@@ -189,7 +189,11 @@ def adjoint(form: Form) -> Form:
         raise FormError(f"adjoint needs a bilinear form, unlike {form}.")
     swap = [(FieldExpr(a), argument(a.space, 1 - a.number)) for a in form.arguments]
     swapped = _replace(form, swap, "adjoint", inherit=True)
-    return swapped._map(conjugated, swapped.domain) if swapped.is_complex else swapped
+
+    def conjugate_factors(f: Expr) -> Expr:
+        return Expr(each(conjugate, f), "conj", [f]) if f.is_complex else f
+
+    return swapped._map(conjugate_factors, swapped.domain) if swapped.is_complex else swapped
 
 
 def replace(f: T, mapping: Mapping[Any, Any]) -> T:
@@ -207,6 +211,8 @@ def _replace(f: Any, items: Any, op: str, inherit: bool) -> Any:
     if directions := _complex_directions([p for p in pairs if _has(p[1], number=1)]):
         check_cauchy_riemann(_roots(f), *_by_parts(directions))
     for old, new in pairs:
+        if new.is_complex and _has(old, number=1):
+            check_complex_linear(f)
         if new.is_complex and _has(old, number=0):
             if not isinstance(f, Form):
                 raise FormError(
@@ -352,4 +358,5 @@ def _labelled(
     """An expression whose operands are shown, but do not pass on their arguments."""
     expr = Expr(components, op)
     expr.operands, expr.arguments, expr.domain = tuple(operands), arguments, domain
+    expr._sense = 1 if op == "adjoint" else joint_sense(operands)
     return expr

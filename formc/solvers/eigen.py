@@ -21,7 +21,7 @@ from formc.assembly.function import Function
 from formc.assembly.pairs import paired_space
 from formc.assembly.space import FunctionSpace, space_on_mesh
 from formc.errors import FormcWarning, FormError, SolverError
-from formc.language.forms import Form, check_form
+from formc.language.forms import Form, check_complex_linear, check_form
 from formc.language.terminals import Constant
 from formc.process import own_warnings
 from formc.solvers.arnoldi import ROUGH, dominant, dominant_subspace, images
@@ -97,6 +97,7 @@ class _Pencil:
         self._is_free = free = ~conditions.fixed
         self.dtype = complex if is_complex or a.is_complex or m.is_complex else float
         if self.dtype is complex:
+            check_complex_linear(a, m)
             conditions = Conditions(real_conditions(conditions), paired_space(conditions.space))
         self._unknowns, self._options = unknowns_of(conditions), options
         masses = free @ abs(self.M)

@@ -83,6 +83,58 @@ def test_actions_and_adjoints():
     assert assemble(rhs(a - 1j * v * dx)) == approx(1j * assemble(v * dx))
 
 
+z, drift = Constant(1 + 2j), as_vector([y, 1])
+
+
+@pytest.mark.parametrize(
+    "integrand",
+    [
+        lambda u: inner(z * u, z * v),
+        lambda u: conj(inner(v, z * u)),
+        lambda u: conj(conj(z * u * v)) + u * imag(z * v),
+        lambda u: outer(z * grad(v), grad(u))[0, 1],
+        lambda u: inner(v, inner(z * drift, grad(u))),
+    ],
+)
+def test_a_matrix_is_its_form_with_a_function_for_the_trial_function(integrand):
+    w, a = interpolate(exp(1j * x) + y, V), integrand(u) * dx
+    assert assemble(a) @ w.values == approx(assemble(integrand(w) * dx))
+    assert assemble(adjoint(a)).toarray() == approx(assemble(a).toarray().conj().T)
+
+
+@pytest.mark.parametrize(
+    "integrand",
+    [
+        lambda u: inner(v, u),
+        lambda u: conj(u * v),
+        lambda u: real(z * u * v),
+        lambda u: conj(u * v + inner(v, u)),
+        lambda u: outer(grad(u), grad(v))[0, 1],
+        lambda u: inner(drift, grad(u)) * v,
+        lambda u: replace(inner(v, x * u) * f, {f: y}),
+    ],
+)
+def test_a_conjugated_trial_function_serves_real_problems_only(integrand):
+    a, mass, real_one = integrand(u) * dx, u * v * dx, interpolate(x * y, V)
+    assert assemble(a) @ real_one.values == approx(assemble(integrand(real_one) * dx))
+    for mistake in (
+        lambda: z * a,
+        lambda: a + 1j * u * v * ds,
+        lambda: a - 1j * v * dx,
+        lambda: action(a, w),
+        lambda: replace(integrand(u), {u: w}),
+        lambda: solve(a == v * dx, w),
+        lambda: solve(lhs((integrand(u) - v) * dx) == v * dx, w),
+        lambda: solve((w - 1) * v * dx == 0, w, J=a),
+        lambda: assemble_system(a, 1j * v * dx),
+        lambda: assemble_system(a, v * dx, DirichletBC(V, 1j, 1)),
+        lambda: eigensolve(z * mass, a, 1),
+    ):
+        with pytest.raises(FormError, match="conjugates the trial function"):
+            mistake()
+    assert assemble(z * rhs((integrand(u) - v) * dx)) == approx(assemble(z * v * dx))
+
+
 def test_derivatives_by_a_complex_function():
     w = interpolate(exp(1j * x) + y, V)
     assert (
