@@ -212,9 +212,16 @@ def _sides_up(mesh: Mesh) -> np.ndarray:
 
 
 def _in_vtk_order(chart: Chart) -> np.ndarray:
-    """The dofs of a Lagrange element, whose nodes on a box need not be equally spaced."""
-    X = dof_points(chart.element).round(12)
-    return positions(chart.cell, chart.degree, np.unique(X).searchsorted(X)).argsort()
+    """For each of VTK's nodes, the dof of a Lagrange element that lends it its number."""
+    X = dof_points(chart.element).round(12)  # On a box these need not be equally spaced.
+    dofs = positions(chart.cell, chart.degree, np.unique(X).searchsorted(X)).argsort()
+    if chart.cell.is_simplex and not chart.hybrid:
+        # The order of a file's points is promised: within an edge, face or cell they ascend by
+        # their barycentric coordinates, whatever the order of the dofs there.
+        weights = node_weights(chart.cell, chart.degree)
+        entity = (weights > 0) @ 2 ** np.arange(chart.cell.num_vertices)
+        dofs[np.lexsort((*weights.T[::-1], entity))] = dofs[np.lexsort((dofs, entity))]
+    return dofs
 
 
 def _in_3d(values: np.ndarray) -> np.ndarray:
