@@ -48,7 +48,7 @@ def parts_of(form: Form) -> dict[str, Form]:
     if not form.is_complex or not form.arguments:
         return _parts_of(form)
     try:
-        found = _parts_of(_with_trial(form))
+        found = _parts_of(*_with_trial(form))
         for part in found.values():
             check_arity(part)
     except FormError:  # not linear over the complex numbers
@@ -56,16 +56,23 @@ def parts_of(form: Form) -> dict[str, Form]:
     return found
 
 
-def _with_trial(form: Form) -> Form:
-    """The form with a trial function in the place of its complex unknown."""
+def _with_trial(form: Form) -> tuple[Form, Expr | None]:
+    """The form with a trial function for its complex unknown, which it still prints; and that."""
     if form.rank == 2:
-        return form
+        return form, None
     unknown = as_complex(FieldExpr(_unknown(real_equations(form))))  # type: ignore[arg-type]
-    return transform.replace(form, {unknown: TrialFunction(form.arguments[0].space)})
+    trial = TrialFunction(form.arguments[0].space)
+    terms = []
+    for term in (term for integral in form.integrals for term in integral.summands()):
+        new = transform.replace(term.integrand, {unknown: trial})
+        record = Expr(new.scalar, "paired")
+        record.operands, record.arguments = (term.integrand,), new.arguments
+        terms.append(replace(term, integrand=record))
+    return Form(tuple(terms), form.arguments + trial.arguments, form.domain), unknown
 
 
-def _parts_of(form: Form) -> dict[str, Form]:
-    parts = _Parts(form)
+def _parts_of(form: Form, printed: Expr | None = None) -> dict[str, Form]:
+    parts = _Parts(form, printed)
     titles = ["stiffness", "damping", "mass"] if parts.order == 2 else ["stiffness", "mass"]
     found = {title: parts.form(k) for k, title in reversed(list(enumerate(titles)))}
     if parts.is_linear:
@@ -74,7 +81,7 @@ def _parts_of(form: Form) -> dict[str, Form]:
 
 
 class _Parts:
-    def __init__(self, form: Form) -> None:
+    def __init__(self, form: Form, printed: Expr | None) -> None:
         self._form, self._unknown = form, _unknown(form)
         space = self._unknown.space
         self._trial = TrialFunction(space)
@@ -82,6 +89,7 @@ class _Parts:
         # The tangent of a term such as c(u) Dt(u) holds the rate, which is then one more input.
         rates = (Coefficient(space, 0, f"{name}_{'t' * k}") for k in (1, 2, 3))
         self._rates = list(map(FieldExpr, (self._unknown, *rates)))
+        self._printed = self._rates[0] if printed is None else printed
         leaves = [rate.components.ravel() for rate in self._rates]
         by_time = derivation(prolong(dict(zip(chain(*leaves), chain(*leaves[1:])))))
         resolved = Fold(lambda f, *a: by_time(a[0]) if f.op == "dt" else rebuild(f, *a))
@@ -108,7 +116,7 @@ class _Parts:
             except _Unwritable:
                 record = None
             if record is None:
-                by: Expr = self._rates[0]
+                by = self._printed
                 for _ in range(order or 0):
                     by = shown("Dt", [by], by.shape)
                 record = Expr(scalar, "variation" if order is not None else "same")

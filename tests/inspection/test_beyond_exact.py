@@ -126,6 +126,7 @@ def test_the_parts_of_a_complex_form_with_dt_are_complex():
         assert compiled.stiffness.element_matrix([0, 1]) == sympy.Matrix([[-1, 1], [1, -1]])
         assert list(compiled.load.element_matrix([0, 1])) == [sympy.I, sympy.I]
         assert "def form_mass_imag_dx" in compiled.source("textbook")
+        assert "replace" not in str(compiled)
     for term in abs(psi) ** 2 * psi, conj(psi), psi**2, real(psi):
         compiled = compile_form((1j * Dt(psi) + term) * v * dx)
         assert compiled.mass.element_matrix([0, 1]).shape == (4, 4)

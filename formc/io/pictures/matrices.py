@@ -29,11 +29,9 @@ _COUPLING, _SIZE = "#7d8796", (4.4, 4.4)
 def matrix_panels(thing: Form | sparray | spmatrix, options: Options) -> list[Panel]:
     check_style(options.style, None, "a matrix")
     if isinstance(thing, Form) and thing.is_complex:
-        return [panel for part in form_parts(thing) for panel in matrix_panels(part, options)]
+        return _of_parts(form_parts(thing), options)
     if not isinstance(thing, Form) and np.iscomplexobj(thing):
-        return [
-            panel for part in (thing.real, thing.imag) for panel in matrix_panels(part, options)
-        ]
+        return _of_parts([thing.real, thing.imag], options)
     if not isinstance(thing, Form):
         if options.cell is not None:
             raise FormcError("A matrix does not know its cells. Give the form: plot(a, cell=0).")
@@ -61,6 +59,14 @@ def matrix_panels(thing: Form | sparray | spmatrix, options: Options) -> list[Pa
         Panel(where, f"cell {cell} and its dofs", mesh.geometric_dimension == 3, size),
         Panel(partial(_draw_local, local, dofs), "its element matrix", size=size),
         Panel(partial(_draw_matrix, A, spaces, dofs), "where that is added", size=size),
+    ]
+
+
+def _of_parts(parts: list[Form] | list[sparray], options: Options) -> list[Panel]:
+    return [
+        replace(panel, title=f"{name} part: {panel.title}")
+        for name, part in zip(("real", "imaginary"), parts)
+        for panel in matrix_panels(part, options)
     ]
 
 
