@@ -64,7 +64,7 @@ def variants(terms):
 def outcome(form, statement):
     """Whether the form passed, or else how it was caught."""
     try:
-        report = verify(form, **statement)
+        report = verify(form == 0, **statement)
     except FormcError:
         return "refused"
     return (

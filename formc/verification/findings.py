@@ -50,9 +50,13 @@ class Findings:
     else the user should know. `weights` has the factor of a row in some cells over the stated one.
     """
 
-    def __init__(self, equations: Equations, statement: Statement, times: Times) -> None:
+    def __init__(
+        self, equations: Equations, statement: Statement, times: Times, is_equation: bool
+    ) -> None:
         self.equations, self.statement, self._times = equations, statement, times
-        self.residual = equations.residual
+        self.residual = residual = equations.residual
+        #: A bilinear form alone says nothing of loads, whereas a == 0 says that there are none.
+        self.is_operator = residual.written.rank == 2 and not (is_equation or residual.loads)
         regions = equations.regions + [law.region for law in statement.pde + statement.flux]
         regions += [Region(kind, bc.tags) for bc in statement.dirichlet for kind in KINDS[1:]]
         self._homes = [home_of(test.element)[0].region for test in self.residual.tests]

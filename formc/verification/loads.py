@@ -22,6 +22,13 @@ def check_loads(findings: Findings, rows: list[Row], weak: list[Row]) -> None:
     stated["exterior_facet"] = stated["cell"] or findings.has_data("exterior_facet")
     if not loads and not stated["exterior_facet"]:
         return
+    if findings.is_operator:
+        findings.cover("loads", False)
+        findings.note(
+            "A source is stated, but the form is bilinear and has no load. Give a == L to have "
+            "the loads checked."
+        )
+        return
     is_manufactured = any(_is_made_from_exact(findings, row) for row in rows + weak)
     known = [_check(findings, row, stated.get(row.place.kind), is_manufactured) for row in rows]
     for _, group in groupby(weak, key=lambda row: row.place):

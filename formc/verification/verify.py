@@ -8,7 +8,7 @@ from typing import Any
 from formc.assembly.entities import entities_of
 from formc.assembly.space import space_on_mesh
 from formc.errors import FormError, SolverError
-from formc.language.forms import Form
+from formc.language.forms import Equation, Form
 from formc.language.terminals import Constant
 from formc.process import own_warnings
 from formc.solvers.linear import SolverLike
@@ -94,7 +94,7 @@ def verify(
         equations, statement = _stated(*real_problem(*given), t, weak)
     residual = equations.residual
     span = time_span(statement, t_end, scheme)
-    findings = Findings(equations, statement, times_compared(span, t_end))
+    findings = Findings(equations, statement, times_compared(span, t_end), isinstance(a, Equation))
     Comparison(findings).run()
     report, problem = _report(findings, expected), Manufactured(findings)
     # Not at a round time, where a solution such as sin(π t) may vanish.

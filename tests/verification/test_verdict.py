@@ -48,7 +48,7 @@ WRONG = {
     "wrong sign": (a == -poisson(exact) * v * dx, poisson),
     "2 times what": (a == 2 * x * v * dx, lambda u: poisson(u) - x),
     "its measure is wrong": (a == poisson(exact) * v * ds, poisson),
-    "left out": (a, lambda u: poisson(u) - x),
+    "left out": (a == 0, lambda u: poisson(u) - x),
     "x = 0.31 and y = 0.77": (
         diffusion(conditional((x - 0.31) ** 2 + (y - 0.77) ** 2 < 1e-8, 2, 1)),
         poisson,
@@ -197,3 +197,13 @@ def test_a_load_that_cannot_be_stated_is_named():
     report = verify(form, exact, lambda u: poisson(u) - 1, refinements=1)
     assert report.unchecked == ["loads"]
     assert len(report.notes) == 1 and "a load in dS" in report.notes[0]
+
+
+def test_only_an_equation_or_a_residual_can_leave_out_its_load():
+    def report(form):
+        return verify(form, exact, lambda u: poisson(u) - cos(x), refinements=1)
+
+    alone = report(a)
+    assert alone.passed and alone.unchecked == ["loads"] and WHOLE not in str(alone)
+    for form in a == 0, a == 0 * v * dx, action(a, Function(V)):
+        assert report(form).differences
