@@ -47,7 +47,8 @@ class Sampled(Coefficient):
         if np.iscomplexobj(found) and not self.is_complex and found.imag.any():
             raise FormError(
                 f"{self.name} returned complex values where real ones are needed. Take their real "
-                "part, or use a Function(V, dtype=complex)."
+                "part, or use a Function(V, dtype=complex). For a DirichletBC it must return a "
+                "complex array from its first call on: add 0j."
             )
         own = self.values.view(complex) if self.is_complex else self.values
         own.reshape(-1, len(found))[nodes] = (found if self.is_complex else found.real).T

@@ -66,3 +66,19 @@ def test_argyris_functions_have_continuous_gradients():
 def test_plates_need_straight_triangles():
     with pytest.raises(FormError, match="straight triangles"):
         FunctionSpace(UnitDiskMesh(2, degree=2), "Morley", 2)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+def test_a_small_move_keeps_an_argyris_function_or_warns():
+    mesh = slanted(2, [[1, -1], [1, 1]])
+    x, y = SpatialCoordinate(mesh)
+    f = interpolate(x, FunctionSpace(mesh, "Argyris", 5))
+    for turn in 1e-7, -2e-7:  # to both sides of 45 degrees
+        mesh.coordinates.interpolate(as_vector([x - turn * y, y + turn * x]))
+        assert errornorm(x, f) < 1e-6
+    carried = interpolate(f, FunctionSpace(mesh, "P", 5))
+    mesh.coordinates.interpolate(as_vector([x, y + 1e-3 * x**2]))
+    with pytest.warns(FormcWarning, match="other directions"):
+        f.interpolate(carried)
+    assert errornorm(x, f) < 1e-3
