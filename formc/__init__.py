@@ -6,7 +6,8 @@ import sympy  # noqa: F401
 
 from formc import terminal
 from formc.assembly.conditions import DirichletBC, ZeroMean
-from formc.assembly.function import Function, interpolate
+from formc.assembly.function import Function
+from formc.assembly.interpolation_matrix import interpolate
 from formc.assembly.norms import errornorm, norm
 from formc.assembly.pieces import by_tag
 from formc.assembly.space import (
@@ -53,6 +54,14 @@ from formc.language.calculus import (
     nabla_grad,
     variable,
 )
+from formc.language.elements import (
+    BrokenElement,
+    EnrichedElement,
+    FiniteElement,
+    MixedElement,
+    TensorElement,
+    VectorElement,
+)
 from formc.language.expression import dot, inner
 from formc.language.functions import (
     And,
@@ -62,6 +71,10 @@ from formc.language.functions import (
     asin,
     atan,
     atan2,
+    bessel_I,
+    bessel_J,
+    bessel_K,
+    bessel_Y,
     conditional,
     conj,
     cos,
@@ -108,6 +121,7 @@ from formc.language.terminals import (
     TrialFunctions,
     from_sympy,
     split,
+    zero,
 )
 from formc.language.transform import action, adjoint, derivative, diff, lhs, replace, rhs, system
 from formc.mesh import (
@@ -124,6 +138,18 @@ from formc.mesh import (
     UnitIntervalMesh,
     UnitSquareMesh,
     read_mesh,
+)
+from formc.mesh.named import (
+    CubeMesh,
+    MeshHierarchy,
+    PeriodicBoxMesh,
+    PeriodicIntervalMesh,
+    PeriodicRectangleMesh,
+    PeriodicSquareMesh,
+    PeriodicUnitCubeMesh,
+    PeriodicUnitIntervalMesh,
+    PeriodicUnitSquareMesh,
+    SquareMesh,
 )
 from formc.restart import read_checkpoint, write_checkpoint
 from formc.settings import settings
@@ -149,9 +175,10 @@ __version__ = "0.1.0"
 terminal.spell_out_symbols()
 
 __all__ = [
-    "Animation",
     "And",
+    "Animation",
     "BoxMesh",
+    "BrokenElement",
     "ButcherTableau",
     "CellDiameter",
     "CellNormal",
@@ -159,11 +186,14 @@ __all__ = [
     "CircleManifoldMesh",
     "Circumradius",
     "Constant",
+    "CubeMesh",
     "DirichletBC",
     "Dt",
     "Dx",
+    "EnrichedElement",
     "FacetArea",
     "FacetNormal",
+    "FiniteElement",
     "FormError",
     "FormcError",
     "FormcWarning",
@@ -175,15 +205,26 @@ __all__ = [
     "LinearProblem",
     "Mesh",
     "MeshError",
+    "MeshHierarchy",
+    "MixedElement",
     "MixedFunctionSpace",
     "Newton",
     "NonlinearProblem",
     "Not",
     "Or",
+    "PeriodicBoxMesh",
+    "PeriodicIntervalMesh",
+    "PeriodicRectangleMesh",
+    "PeriodicSquareMesh",
+    "PeriodicUnitCubeMesh",
+    "PeriodicUnitIntervalMesh",
+    "PeriodicUnitSquareMesh",
     "RectangleMesh",
     "Solver",
     "SolverError",
     "SpatialCoordinate",
+    "SquareMesh",
+    "TensorElement",
     "TensorFunctionSpace",
     "TestFunction",
     "TestFunctions",
@@ -197,6 +238,7 @@ __all__ = [
     "UnitIcosahedralSphereMesh",
     "UnitIntervalMesh",
     "UnitSquareMesh",
+    "VectorElement",
     "VectorFunctionSpace",
     "ZeroMean",
     "acos",
@@ -209,10 +251,14 @@ __all__ = [
     "asin",
     "assemble",
     "assemble_system",
-    "by_tag",
     "atan",
     "atan2",
     "avg",
+    "bessel_I",
+    "bessel_J",
+    "bessel_K",
+    "bessel_Y",
+    "by_tag",
     "cofac",
     "compile_form",
     "condition_number",
@@ -297,8 +343,6 @@ __all__ = [
     "tan",
     "tanh",
     "tetrahedron",
-    "hexahedron",
-    "quadrilateral",
     "to_pyvista",
     "tr",
     "transpose",
@@ -307,4 +351,5 @@ __all__ = [
     "verify",
     "write",
     "write_checkpoint",
+    "zero",
 ]

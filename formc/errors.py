@@ -5,8 +5,11 @@ import warnings
 from collections.abc import Sequence
 
 
-class FormcError(Exception):
-    """Base of every error that formc raises on purpose. The message names cause and remedy."""
+class FormcError(ValueError):
+    """Base of every error that formc raises on purpose. The message names cause and remedy.
+
+    Each is about a value that formc was given, so it is a ValueError, as NumPy's LinAlgError is.
+    """
 
 
 class FormError(FormcError):

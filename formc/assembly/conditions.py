@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
-from numbers import Real
+from functools import partial, reduce
+from numbers import Complex, Real
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.evaluation import Interpolant, field_parts, points_of
+from formc.assembly.function import Function
 from formc.assembly.places import Place
 from formc.assembly.presence import integral
 from formc.assembly.samples import Rows, carrier, with_samples
@@ -18,10 +20,17 @@ from formc.assembly.space import FunctionSpace, space_on_mesh
 from formc.errors import FormError, MeshError
 from formc.language.attributes import ReadOnly
 from formc.language.dag import postorder
-from formc.language.expression import Expr
+from formc.language.expression import Expr, as_expr
 from formc.language.measures import Measure
 from formc.language.spaces import Field, common_domain
-from formc.language.terminals import TestFunction
+from formc.language.terminals import Constant, TestFunction
+from formc.mesh.arrays import ranges
+
+
+class _Switch:
+    """Shared by a condition and those that problems derive from it."""
+
+    is_homogenized = False
 
 
 class DirichletBC(ReadOnly):
@@ -31,7 +40,8 @@ class DirichletBC(ReadOnly):
     points, or a measure such as `dS(between=("a", "b"))`.
 
     `space` may be a subspace, such as `W.sub(0)` or one component `V.sub(1)`. `value` is a number
-    or an expression of the space's shape. It is interpolated by the element's own functionals, so
+    or an expression of the space's shape; a number or a scalar Constant goes to all components of
+    a vector or tensor space. It is interpolated by the element's own functionals, so
     RT and BDM fix its normal component, N1curl its tangential part, and Hermite, Argyris and Morley
     the value and, unless `derivatives` is false, the slope. Later changes to Constants and
     Functions in `value` are followed. Where two conditions in a list share a dof, the later one
@@ -57,11 +67,15 @@ class DirichletBC(ReadOnly):
                 f"DirichletBC got {value} for all fields of {space}. For the vector field alone "
                 "use a subspace, as in W.sub(0); for all, give each its own shape: ((0, 0), 0)."
             )
+        has_copies = len(space.fields) == 1 and space.shape == space.fields[0].block_shape != ()
+        is_uniform = isinstance(value, Complex | Constant)
+        if has_copies and is_uniform and not (scalar := as_expr(value)).shape:
+            value = Expr(np.full(space.shape, scalar.scalar), "same", [scalar])
         value = with_samples(value, space, self._returns_complex)
         self.parts: list[Expr] = field_parts(value, space.fields, "DirichletBC")
         for part in self.parts:
             common_domain(part.domain, space.domain)
-        self._revision = -1
+        self._revision, self._switch = -1, _Switch()
         self._update()
 
     def _returns_complex(self, rows: Rows, field: Field) -> bool:
@@ -122,10 +136,87 @@ class DirichletBC(ReadOnly):
     def values(self) -> np.ndarray:
         """The present values of the fixed dofs."""
         self._update()
+        if self.is_homogenized:
+            return np.zeros(len(self._dofs))
         return np.concatenate([interpolant() for interpolant in self._interpolants])
+
+    @property
+    def is_homogenized(self) -> bool:
+        return self._switch.is_homogenized
+
+    def homogenize(self) -> None:
+        """Make the value zero, also in the problems that hold this condition, until `restore`."""
+        self._switch.is_homogenized = True
+
+    def restore(self) -> None:
+        """Undo `homogenize`."""
+        self._switch.is_homogenized = False
+
+    def like(self, space: FunctionSpace, value: Expr | list[Expr]) -> DirichletBC:
+        """A condition in the same place, which is homogenized whenever this one is."""
+        derived = DirichletBC(space, value, self.tag, derivatives=self.derivatives)
+        derived._switch = self._switch
+        return derived
+
+    def apply(self, r: Function | np.ndarray | csr_array, u: Function | None = None) -> None:
+        """Give a Function or a vector the Dirichlet values, or a matrix the identity's rows.
+
+        With the state `u`, the vector is a residual, and gets u minus the values.
+        """
+        if isinstance(r, csr_array):
+            self._apply_to_rows(r)
+            return
+        (target, dofs), values = self._find(r), self.values
+        if u is not None:
+            state, own = self._find(u)
+            values = state[own] - values
+        if np.iscomplexobj(values) and not np.iscomplexobj(target):
+            raise FormError(f"{self} has complex values, which a real vector would lose.")
+        target[dofs] = values
+
+    def zero(self, r: Function | np.ndarray) -> None:
+        """Set the fixed dofs of a Function or a vector to zero."""
+        target, dofs = self._find(r)
+        target[dofs] = 0
+
+    def _find(self, r: object) -> tuple[np.ndarray, np.ndarray]:
+        """The values of a Function or a vector, and the fixed dofs among them."""
+        space, root = self.space, self.space.root
+        if isinstance(r, Function) and r.space == root:
+            return r.values, self.dofs
+        # A Function may also be in the field that the condition is on, but not be another field.
+        for depth in range(1, len(space.path) + 1) if isinstance(r, Function) else ():
+            part = reduce(FunctionSpace.sub, space.path[:depth], root)
+            if isinstance(r, Function) and r.space == part and r.space.path in ((), part.path):
+                return r.values, (self.dofs - part.dofs.start) // part.dofs.step
+        if isinstance(r, np.ndarray) and r.shape == (root.local_dim(),) and r.dtype.kind in "fc":
+            return r, self.dofs
+        raise FormError(
+            f"{self} acts on a Function in {root} on its own mesh, or on a vector of "
+            f"{root.local_dim()} floats, not on this {type(r).__name__}."
+            " apply takes a csr_array too."
+        )
+
+    def _apply_to_rows(self, A: csr_array) -> None:
+        size, dofs = self.space.root.local_dim(), self.dofs
+        self.space.mesh().ranks.require_whole("bc.apply on a matrix")
+        if A.shape != (size, size):
+            raise FormError(f"{self} needs a matrix of shape {(size, size)}, not {A.shape}.")
+        A.sum_duplicates()
+        slots, is_diagonal = row_slots(A, dofs)
+        A.data[slots] = is_diagonal
+        if is_diagonal.sum() < len(dofs):  # A sum of matrices drops the entries that are zero.
+            A[dofs, dofs] = 1
 
     def __repr__(self) -> str:
         return f"DirichletBC({self.space}, {self.parts[0].operands[0]}, {self.tag!r})"
+
+
+def row_slots(A: csr_array, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where the entries of some rows lie in `A.data`, and which of them are on the diagonal."""
+    lengths = A.indptr[rows + 1] - A.indptr[rows]
+    slots = ranges(A.indptr[rows], lengths)
+    return slots, A.indices[slots] == np.repeat(rows, lengths)
 
 
 class ZeroMean(ReadOnly):
@@ -148,8 +239,10 @@ class ZeroMean(ReadOnly):
         position = self.space.mesh().geometry.revision
         if self._position != position:
             v = TestFunction(self.space.collapse())
-            self._rows = np.zeros((v.components.size, self.space.root.local_dim()))
-            for row, component in zip(self._rows, v.components.flat):
+            pieces = zip(self.space.fields, field_parts(v, self.space.fields, "ZeroMean"))
+            components = [f for field, part in pieces for f in field.stored(part.components).flat]
+            self._rows = np.zeros((len(components), self.space.root.local_dim()))
+            for row, component in zip(self._rows, components):
                 row[self.space.dofs] = assemble_tensor(integral(Expr(component, "same", [v])))
             self._position = position
         return self._rows.copy()

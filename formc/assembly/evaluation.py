@@ -97,6 +97,7 @@ class Interpolant:
         kind: Kind = "exterior_facet" if entities.facets.shape[1] else "cell"
         self._expr, self._mesh = expr, mesh
         self._dtype = complex if expr.is_complex else float
+        expr, field = by_copy(expr, field)
         width = field.block_size * (1 + expr.is_complex)
         expr = paired(expr, field) if expr.is_complex else expr
         self._samples = [
@@ -151,6 +152,15 @@ class Interpolant:
                 "with conditional or max_value, or use project."
             )
         return values.ravel().view(self._dtype)
+
+
+def by_copy(expr: Expr, field: Field) -> tuple[Expr, Field]:
+    """A symmetric field as the vector of its copies, which take the symmetric part of a value."""
+    if not field.symmetric:
+        return expr, field
+    plain = Field(field.element, (field.block_size,))
+    halves = (expr.components + expr.components.swapaxes(0, 1)) / 2
+    return Expr(field.stored(halves).reshape(plain.shape), "same", [expr]), plain
 
 
 def points_of(

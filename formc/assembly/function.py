@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import operator
 import warnings
+from collections.abc import Callable
 from functools import reduce
 from math import prod
 from numbers import Complex, Real
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -17,9 +19,10 @@ from formc.assembly.pairs import paired, paired_parts, paired_space, unpaired, u
 from formc.assembly.samples import has_functions, with_samples
 from formc.assembly.space import FunctionSpace, VectorFunctionSpace
 from formc.errors import FormcWarning, FormError, MeshError
+from formc.language.dag import postorder
 from formc.language.expression import Expr, as_expr
 from formc.language.spaces import Coefficient
-from formc.language.terminals import Constant, FieldExpr, check_space, split
+from formc.language.terminals import Constant, FieldExpr, check_space
 from formc.mesh import Mesh
 
 
@@ -33,6 +36,10 @@ class Function(FieldExpr):
 
     space: FunctionSpace
     source: Coefficient
+    #: The `project` of the solvers, which lie above this layer.
+    projection: ClassVar[Callable[..., Function]]
+    #: Whether `interpolate` returned it. Firedrake's scripts pass such a result to `assemble`.
+    _is_interpolant = False
 
     def __init__(
         self, space: FunctionSpace, name: str | tuple[str, ...] | None = None, *, dtype: Any = float
@@ -128,7 +135,8 @@ class Function(FieldExpr):
     @property
     def subfunctions(self) -> tuple[Self, ...]:
         """The fields of a mixed Function, as Functions that share its values."""
-        return split(self) if len(self.space.fields) > 1 else (self,)
+        count = len(self.space.fields)
+        return tuple(map(self.sub, range(count))) if count > 1 else (self,)
 
     def interpolate(self, expr: Any) -> Self:
         """Set the dofs to those of an expression, which may be on another mesh. Returns self.
@@ -160,6 +168,54 @@ class Function(FieldExpr):
             self.values = value.values
             return self
         return self.interpolate(value)
+
+    def zero(self) -> Self:
+        """Set all dofs to zero. Returns self."""
+        self.values = 0
+        return self
+
+    def project(self, expr: Any, bcs: Any = None, solver: Any = None) -> Self:
+        """Become the L2 projection of an expression: `project(expr, self)`. Returns self."""
+        Function.projection(expr, self, bcs, solver)
+        return self
+
+    def __iadd__(self, other: Any) -> Self:
+        """Add what `assign` would make of `other`."""
+        return self._update(operator.add, other, self._dofs_of(other))
+
+    def __isub__(self, other: Any) -> Self:
+        return self._update(operator.sub, other, self._dofs_of(other))
+
+    def __imul__(self, other: Any) -> Self:
+        return self._update(operator.mul, other, _factor(other))
+
+    def __itruediv__(self, other: Any) -> Self:
+        return self._update(operator.truediv, other, _factor(other))
+
+    def __ipow__(self, other: Any) -> Self:
+        return self._update(operator.pow, other, None)
+
+    def _dofs_of(self, value: Any) -> np.ndarray:
+        if isinstance(value, Function) and value.space == self.space:
+            return value.values
+        value = Constant(value) if _factor(value) is not None else value
+        return Function(self.space, dtype=self.dtype).assign(value).values
+
+    def _update(
+        self, operation: Callable[..., Any], other: Any, numbers: np.ndarray | None
+    ) -> Self:
+        """Work on the dofs if there are `numbers` for that, and else interpolate the result."""
+        if self._is_split:
+            raise FormError(
+                f"{self} comes from split, which is for writing forms. For a new expression write "
+                "a = a + b; to change the values take the field from w.subfunctions."
+            )
+        if numbers is None:
+            return self.interpolate(operation(self, other))
+        if operation is operator.truediv and not numbers:
+            raise FormError(f"{self} is divided by zero; check the denominator.")
+        self.values = operation(self.values, numbers)
+        return self
 
     def copy(self, name: str | None = None) -> Function:
         """A new Function with the same values, and the same name unless one is given."""
@@ -212,7 +268,7 @@ class Function(FieldExpr):
 
     def _as_coordinates(self) -> tuple[Mesh, int, np.ndarray, bool]:
         """For `Mesh(self)`: the mesh, the degree, the values by node, and whether continuous."""
-        mesh, ((element, shape), *others) = self.space.mesh(), self.space.fields
+        mesh, ((element, shape, _), *others) = self.space.mesh(), self.space.fields
         if (
             others
             or self.is_complex
@@ -225,6 +281,14 @@ class Function(FieldExpr):
                 f'{self.space}. Interpolate them into VectorFunctionSpace(mesh, "P", degree).'
             )
         return mesh, element.degree, self.values.reshape(-1, prod(shape)), element.family == "P"
+
+
+def _factor(value: Any) -> np.ndarray | None:
+    """The present value of a scalar that is the same everywhere, or else None."""
+    if isinstance(value, Expr) and value.domain is None and not value.shape:
+        is_uniform = not any(f.op == "geometry" for f in postorder([value.scalar]))
+        return Constant(value).values if is_uniform else None
+    return Constant(value).values if isinstance(value, Complex) else None
 
 
 def as_pairs(u: Function) -> Function:
@@ -308,7 +372,7 @@ def _restore(
     return function
 
 
-def interpolate(expr: Any, space: FunctionSpace) -> Function:
+def interpolant(expr: Any, space: FunctionSpace) -> Function:
     """A new Function that interpolates an expression: `Function(space).interpolate(expr)`.
 
     It is complex if the expression is, or if a Python function returns complex values.

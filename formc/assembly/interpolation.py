@@ -8,7 +8,14 @@ import numpy as np
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.dofmap import numbering, support
 from formc.assembly.entities import Entities, entities_of, facet_entities, outside_error
-from formc.assembly.evaluation import Interpolant, facet_closure, field_parts, in_cells, points_of
+from formc.assembly.evaluation import (
+    Interpolant,
+    by_copy,
+    facet_closure,
+    field_parts,
+    in_cells,
+    points_of,
+)
 from formc.assembly.presence import home_of
 from formc.assembly.samples import samples_in
 from formc.assembly.space import FunctionSpace
@@ -19,7 +26,7 @@ from formc.language.degree import degrees
 from formc.language.expression import Expr
 from formc.language.measures import Measure
 from formc.language.regions import Region
-from formc.language.spaces import Coefficient, Field
+from formc.language.spaces import Coefficient, Domain, Field
 from formc.language.terminals import FieldExpr
 from formc.mesh import Mesh
 
@@ -40,7 +47,8 @@ def interpolated(value: Any, space: FunctionSpace) -> np.ndarray:
                 source.fill(
                     *points_of(source.fields[0].element, mesh, _home(mesh, field.element), None)()
                 )
-            values[start : start + field.block_size] = _mean(expr, mesh, *home_of(field.element))
+            means = _mean(by_copy(expr, field)[0], mesh, *home_of(field.element))
+            values[start : start + field.block_size] = means
         else:
             interpolant = Interpolant(
                 expr,
@@ -73,9 +81,14 @@ def _mean(expr: Expr, mesh: Mesh, over: Measure) -> list[float]:
     return [integral / assemble_tensor(over(mesh).of(1)) for integral in integrals]
 
 
-def _carried_over(expr: Expr, mesh: Mesh, field: Field) -> Expr:
-    """A piecewise polynomial on `mesh` to which the field's functionals can be applied."""
-    source = expr.domain
+def sampled_in(
+    source: Domain | None, mesh: Mesh, expr: Expr, field: Field
+) -> tuple[Element, Mesh, np.ndarray, np.ndarray, np.ndarray]:
+    """Where to sample an expression on another mesh, for a field on `mesh`.
+
+    That is the element whose nodes are the samples, the other mesh, and for each node its cell and
+    corner weights there and its cell here.
+    """
     if (
         not isinstance(source, Mesh)
         or source.geometric_dimension != mesh.geometric_dimension
@@ -90,14 +103,21 @@ def _carried_over(expr: Expr, mesh: Mesh, field: Field) -> Expr:
     found = []
     for block, chart in enumerate(mesh.charts):
         X = chart.fit(element).interpolation[0] @ chart.cell.vertices
-        found.append(source.locate_from(mesh, block, X))
-    x, cells, weights = map(np.concatenate, zip(*found))
+        own = np.arange(mesh.blocks[block].start, mesh.blocks[block].stop)
+        found.append((*source.locate_from(mesh, block, X), own.repeat(len(X))))
+    x, cells, weights, owners = map(np.concatenate, zip(*found))
     if field.element.on and not field.element.on_facets:  # only its own cells need values
         element = element.restricted(field.element.on)
         kept = np.concatenate([nodes.ravel() >= 0 for nodes in numbering(mesh, element).nodes])
-        x, cells, weights = x[kept], cells[kept], weights[kept]
+        x, cells, weights, owners = x[kept], cells[kept], weights[kept], owners[kept]
     if (cells < 0).any():
         raise outside_error(x, cells < 0)
+    return element, source, cells, weights, owners
+
+
+def _carried_over(expr: Expr, mesh: Mesh, field: Field) -> Expr:
+    """A piecewise polynomial on `mesh` to which the field's functionals can be applied."""
+    element, source, cells, weights, _ = sampled_in(expr.domain, mesh, expr, field)
     points = Entities(len(cells), cells[:, None], barycentric=weights)
     values = in_cells(expr, source, points).reshape(-1, prod(expr.shape))
     broken = FunctionSpace.of(mesh, [Field(element, expr.shape)])

@@ -72,7 +72,10 @@ def unpaired(whole: Expr, fields: Sequence[Field]) -> np.ndarray:
     ends = np.cumsum([2 * field.num_components for field in fields])
     pieces = zip(np.split(whole.components.ravel(), ends), fields)
     both = np.concatenate(
-        [piece.reshape(f.block_size, 2, -1).swapaxes(1, 2).reshape(-1, 2) for piece, f in pieces]
+        [
+            piece.reshape(-1, 2, f.element.value_size).swapaxes(1, 2).reshape(-1, 2)
+            for piece, f in pieces
+        ]
     )
     return np.array([pair(a, b) for a, b in both])
 

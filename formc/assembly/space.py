@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, zip_longest
 from numbers import Integral
 from typing import Any
 
@@ -15,9 +15,17 @@ from formc.assembly.support import Support
 from formc.elements import Cell, Element, create_element
 from formc.errors import FormError
 from formc.language.attributes import ReadOnly
-from formc.language.expression import check_size
+from formc.language.elements import (
+    Described,
+    ElementDescription,
+    Factor,
+    TensorElement,
+    VectorElement,
+    described,
+)
 from formc.language.measures import Measure, dx
-from formc.language.spaces import Domain, Field, Space, common_domain, leading_chart
+from formc.language.regions import Region
+from formc.language.spaces import Domain, Field, Space, charts_of, common_domain, leading_chart
 from formc.mesh import Mesh
 from formc.mesh.ranks import ranks_of
 
@@ -29,7 +37,8 @@ class FunctionSpace(ReadOnly, Space):
     "DGT", "Hermite", "Argyris", "Morley", "Quadrature" and "R". On quadrilaterals and hexahedra,
     "P", "DG", "RT" and "N1curl" mean "Q", "DQ", "RTCF" or "NCF", and "RTCE" or "NCE"; those names
     work too, as does "DPC". A reference cell may stand for the mesh in a form that is only
-    compiled. `V * Q` is a mixed space.
+    compiled. `V * Q` is a mixed space. An element, as from `FiniteElement`, may stand for the
+    family and the degree.
 
     With `on=dx("solid")`, `on=ds(...)` or `on=dS(...)`, the field has dofs there only.
 
@@ -42,19 +51,30 @@ class FunctionSpace(ReadOnly, Space):
     domain: Mesh | Cell
 
     def __init__(
-        self, mesh: Mesh | Cell, family: str, degree: int, *, on: Measure | None = None
+        self,
+        mesh: Mesh | Cell,
+        family: Described,
+        degree: int | None = None,
+        *,
+        on: Measure | None = None,
     ) -> None:
         if not isinstance(mesh, Mesh | Cell):
             raise FormError(f"A function space needs a Mesh or a reference cell, not {mesh!r}.")
-        element = create_element(family, leading_chart(mesh).cell, degree)
-        self._start(mesh, (Field(element if on is None else _placed(element, mesh, on)),))
+        cell = leading_chart(mesh).cell
+        element = described(family, cell, degree)
+        if element.cell not in (None, *(chart.cell for chart in charts_of(mesh))):
+            raise FormError(f"{element} does not fit {mesh!r}. Build it on mesh.ufl_cell().")
+        fields = element.fields(cell, mesh.geometric_dimension)
+        if on is not None:
+            fields = [f._replace(element=_placed(f.element, mesh, on)) for f in fields]
+        self._start(mesh, tuple(fields))
 
     def _start(self, domain: Domain, fields: tuple[Field, ...]) -> None:
-        for element, _ in fields if isinstance(domain, Mesh) else ():
+        for element, *_ in fields if isinstance(domain, Mesh) else ():
             if element.is_global or element.has_frames:
                 ranks_of(domain).require_whole(f'The family "{element.family}"')
         fit = leading_chart(domain).fit
-        super().__init__(domain, tuple(Field(fit(f.element), f.block_shape) for f in fields))
+        super().__init__(domain, tuple(f._replace(element=fit(f.element)) for f in fields))
         self._parent: tuple[FunctionSpace, int] | None = None
 
     @staticmethod
@@ -72,6 +92,40 @@ class FunctionSpace(ReadOnly, Space):
                 "can go to compile_form; to assemble or solve, build it on a mesh."
             )
         return self.domain
+
+    def ufl_element(self) -> ElementDescription:
+        """The element, from which `FunctionSpace` builds such a space on a whole mesh."""
+        dim = self.domain.geometric_dimension
+        factors = tuple(
+            Factor(e.family, e.degree, tuple(n if n != dim else None for n in shape), symmetric)
+            for e, shape, symmetric in self.fields
+        )
+        return ElementDescription(factors, leading_chart(self.domain).cell)
+
+    def reconstruct(
+        self,
+        mesh: Mesh | None = None,
+        *,
+        element: ElementDescription | None = None,
+        family: str | None = None,
+        degree: int | None = None,
+    ) -> FunctionSpace:
+        """The same space but for what is given. A field on a region stays on that region."""
+        domain = self.domain if mesh is None else mesh
+        if not isinstance(domain, Mesh | Cell):
+            raise FormError(f"reconstruct takes a Mesh first, not {mesh!r}. Name the others.")
+        own = self.ufl_element() if element is None else described(element, None, None)
+        new = FunctionSpace(domain, own.reconstruct(family, leading_chart(domain).cell, degree))
+        homes = [field.element.on for field in self.fields]
+        if any(homes) and len(homes) != len(new.fields):
+            raise FormError(f"{self} lives on regions, so it needs an element for each field.")
+        fields = [
+            f._replace(element=_placed(f.element, domain, Measure(on)))
+            if isinstance(on, Region)
+            else f
+            for f, on in zip_longest(new.fields, homes[: len(new.fields)])
+        ]
+        return FunctionSpace.of(domain, fields)
 
     @cached_property
     def offsets(self) -> tuple[int, ...]:
@@ -166,7 +220,7 @@ class FunctionSpace(ReadOnly, Space):
         if self._parent:
             return FunctionSpace.sub, self._parent
         fields = [
-            (f.element.family, f.element.degree, f.block_shape, f.element.on) for f in self.fields
+            (e.family, e.degree, shape, e.on, symmetric) for e, shape, symmetric in self.fields
         ]
         return _restore, (self.domain, fields)
 
@@ -176,28 +230,32 @@ class FunctionSpace(ReadOnly, Space):
 
 def VectorFunctionSpace(
     mesh: Mesh | Cell,
-    family: str,
-    degree: int,
+    family: Described,
+    degree: int | None = None,
     dim: int | None = None,
     *,
     on: Measure | None = None,
 ) -> FunctionSpace:
     """Vectors with `dim` components in a scalar space; by default one for each coordinate."""
-    scalar = FunctionSpace(mesh, family, degree, on=on)
-    return _repeated(scalar, (mesh.geometric_dimension if dim is None else dim,))
+    one = FunctionSpace(mesh, family, degree).ufl_element()
+    return FunctionSpace(mesh, VectorElement(one, dim=dim), on=on)
 
 
 def TensorFunctionSpace(
     mesh: Mesh | Cell,
-    family: str,
-    degree: int,
+    family: Described,
+    degree: int | None = None,
     shape: tuple[int, ...] | None = None,
+    symmetry: bool | None = None,
     *,
     on: Measure | None = None,
 ) -> FunctionSpace:
-    """Tensors of a `shape` with entries in a scalar space; by default square matrices."""
-    scalar = FunctionSpace(mesh, family, degree, on=on)
-    return _repeated(scalar, (mesh.geometric_dimension,) * 2 if shape is None else shape)
+    """Tensors of a `shape` with entries in a scalar space; by default square matrices.
+
+    With `symmetry=True` only the upper triangle has dofs, and `sub` counts it row by row.
+    """
+    one = FunctionSpace(mesh, family, degree).ufl_element()
+    return FunctionSpace(mesh, TensorElement(one, shape=shape, symmetry=symmetry), on=on)
 
 
 def MixedFunctionSpace(spaces: Sequence[FunctionSpace]) -> FunctionSpace:
@@ -212,11 +270,17 @@ def MixedFunctionSpace(spaces: Sequence[FunctionSpace]) -> FunctionSpace:
 
 def _restore(domain: Mesh | Cell, fields: list[tuple]) -> FunctionSpace:
     cell = leading_chart(domain).cell
-    restored = [
-        Field(create_element(family, cell, degree).restricted(*on or [None]), shape)
-        for family, degree, shape, *on in fields
-    ]
-    return FunctionSpace.of(domain, restored)
+
+    def field(
+        family: str,
+        degree: int,
+        shape: tuple[int, ...],
+        on: Region | None = None,
+        symmetric: bool = False,
+    ) -> Field:
+        return Field(create_element(family, cell, degree).restricted(on), shape, symmetric)
+
+    return FunctionSpace.of(domain, [field(*entry) for entry in fields])
 
 
 def _placed(element: Element, mesh: Mesh | Cell, on: Measure) -> Element:
@@ -246,16 +310,6 @@ def _placed(element: Element, mesh: Mesh | Cell, on: Measure) -> Element:
                 "building spaces, or use a new tag."
             )
     return element
-
-
-def _repeated(space: FunctionSpace, shape: Any) -> FunctionSpace:
-    if not isinstance(shape, tuple | list) or not all(
-        isinstance(n, Integral) and int(n) > 0 for n in shape
-    ):
-        raise FormError(f"The number of components must be whole and positive, not {shape!r}.")
-    field = Field(space.fields[0].element, tuple(map(int, shape)))
-    check_size(field.num_components)
-    return FunctionSpace.of(space.domain, [field])
 
 
 def space_on_mesh(space: Any, user: str) -> FunctionSpace:

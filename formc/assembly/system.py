@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
 
 from formc.assembly.assembler import assemble_tensor
-from formc.assembly.conditions import Conditions
+from formc.assembly.conditions import Conditions, row_slots
+from formc.assembly.eliminated import Eliminated, forget, mark_lifted, remember
+from formc.assembly.function import Function
+from formc.assembly.interpolation_matrix import Interpolation
 from formc.errors import FormcWarning, FormError
 from formc.language.forms import Form, check_complex_linear, check_form
-from formc.mesh.arrays import ranges
 from formc.mesh.ranks import ranks_of
 
 UNLIFTED = (
@@ -21,7 +23,7 @@ UNLIFTED = (
 _COMPLEX_TENSOR = "Assembling a complex matrix or vector (unlike solving with it)"
 
 
-def assemble(form: Form, bcs: Any = None, tensor: Any = None) -> Any:
+def assemble(form: Form | Interpolation | Function, bcs: Any = None, tensor: Any = None) -> Any:
     """A float for a functional, an ndarray for a linear form, a `csr_array` for a bilinear form.
 
     They are complex if the form is.
@@ -30,8 +32,16 @@ def assemble(form: Form, bcs: Any = None, tensor: Any = None) -> Any:
     columns of the identity at Dirichlet dofs, and a vector gets the Dirichlet values there. Those
     two make a linear system only if the values are zero; `assemble_system` handles any values.
     Each `ZeroMean` constraint borders the result with one more row, for its multiplier.
+
+    What `interpolate` returns may be assembled too: an operator gives its matrix.
     """
-    check_form(form, "assemble")
+    if isinstance(form, Interpolation) or isinstance(form, Function) and form._is_interpolant:
+        if bcs is not None or tensor is not None:
+            raise FormError("An interpolation is assembled without bcs or tensor. Leave them out.")
+        return form.matrix() if isinstance(form, Interpolation) else form
+    form = check_form(form, "assemble")
+    if tensor is not None:
+        forget(tensor)
     if form.is_complex and form.arguments:
         ranks_of(form.domain).require_whole(_COMPLEX_TENSOR)
     return ranks_of(form.domain).version(serial_tensor)(form, bcs, tensor)
@@ -44,7 +54,11 @@ def serial_tensor(form: Form, bcs: Any, tensor: Any) -> Any:
     if conditions.means and tensor is not None:
         raise FormError("ZeroMean adds rows, so it cannot go with tensor=; leave out one of them.")
     if form.rank == 2:
-        return _bordered(eliminate(assemble_tensor(form, tensor), conditions.fixed), conditions)
+        A = assemble_tensor(form, tensor)
+        columns = _clear(A, conditions.fixed)
+        A = _bordered(A, conditions)
+        remember(A, Eliminated(conditions, columns))
+        return A
     values = conditions.values()
     if values.any():
         warnings.warn(UNLIFTED, FormcWarning, stacklevel=3)
@@ -78,20 +92,26 @@ def serial_system(a: Form, L: Form, bcs: Any) -> tuple[csr_array, np.ndarray]:
         check_complex_linear(a)
     A = assemble_tensor(a)
     b = np.where(fixed, values, assemble_tensor(L) - A @ values)
-    return _bordered(eliminate(A, fixed), conditions), np.append(
-        b, -conditions.constraints @ values
-    )
+    b = mark_lifted(np.append(b, -conditions.constraints @ values))
+    return _bordered(eliminate(A, fixed), conditions), b
 
 
 def eliminate(A: csr_array, fixed: np.ndarray) -> csr_array:
     """Give a matrix the identity's rows and columns where `fixed`, keeping its pattern."""
-    dofs = np.flatnonzero(fixed)
-    if dofs.size:
-        A.data[fixed.take(A.indices)] = 0
-        lengths = A.indptr[dofs + 1] - A.indptr[dofs]
-        slots = ranges(A.indptr[dofs], lengths)
-        A.data[slots] = A.indices[slots] == np.repeat(dofs, lengths)
+    _clear(A, fixed)
     return A
+
+
+def _clear(A: csr_array, fixed: np.ndarray) -> coo_array:
+    """`eliminate`, returning what stood in the fixed columns."""
+    dofs = np.flatnonzero(fixed)
+    slots = np.flatnonzero(fixed.take(A.indices)) if dofs.size else dofs
+    rows = A.indptr.searchsorted(slots, "right") - 1
+    columns = coo_array((A.data[slots], (rows, A.indices[slots])), shape=A.shape)
+    A.data[slots] = 0
+    slots, is_diagonal = row_slots(A, dofs)
+    A.data[slots] = is_diagonal
+    return columns
 
 
 def conditions_of(form: Form, bcs: Any) -> Conditions:

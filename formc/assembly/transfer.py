@@ -45,7 +45,7 @@ class Transfer:
         for bc in old.dirichlet:
             parts = [self.expr(part) for part in bc.parts]
             value = parts if len(parts) > 1 else parts[0]
-            new.append(DirichletBC(self._sub(bc.space), value, bc.tag, derivatives=bc.derivatives))
+            new.append(bc.like(self._sub(bc.space), value))
         return new
 
     def _sub(self, old: FunctionSpace) -> FunctionSpace:

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from formc.bessel import BESSEL, address, symbol
 from formc.codegen.vector_math import LIBRARY_FUNCTIONS
 from formc.errors import FormcWarning
 from formc.process import lasting_lock, made_once, uninterrupted
@@ -105,13 +106,16 @@ class Host:
 
     def load(self, code: bytes, name: str, *argument_types: type) -> Callable[..., int]:
         """A function of an object file that returns an i64. Calling it releases the GIL."""
+        needed = {symbol(op): address(op) for op in BESSEL if symbol(op).encode() in code}
         with _exclusive():
+            for entry in needed.items():
+                self.llvm.add_symbol(*entry)
             engine = self._new_engine()
             with self.llvm.ObjectFileRef.from_data(code) as file:
                 engine.add_object_file(file)
             engine.finalize_object()
-            address = engine.get_function_address(name)
-            function = ctypes.CFUNCTYPE(ctypes.c_int64, *argument_types)(address)
+            start = engine.get_function_address(name)
+            function = ctypes.CFUNCTYPE(ctypes.c_int64, *argument_types)(start)
             weakref.finalize(function, _unused.append, engine).atexit = False
             return function
 

@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
+from formc.bessel import BESSEL
 from formc.codegen.ir import Array, Einsum, Loop, Stack, Table, Value
 from formc.codegen.print_text import (
     Routine,
@@ -16,6 +17,7 @@ from formc.codegen.print_text import (
     whole_source,
 )
 from formc.codegen.schedule import filling, flat_index, position, reachable
+from formc.errors import FormError
 
 
 def c_file(doc: str, routines: Sequence[Routine]) -> str:
@@ -51,6 +53,8 @@ class CPrinter(TextPrinter):
     def source(self) -> str:
         kernel = self.kernel
         nodes = reachable(kernel.output)
+        if missing := sorted({n.op for n in nodes if isinstance(n, Value)} & BESSEL.keys()):
+            raise FormError(f'Standard C has no {missing[0]}. Use source("numpy").')
         parameters = [f"const double *restrict {self.name(array)}" for array in kernel.inputs]
         unused = [self.name(array) for array in kernel.inputs if array not in nodes]
         if kernel.sides:

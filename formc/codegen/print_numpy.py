@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
+from formc.bessel import BESSEL
 from formc.codegen.ir import Einsum, Loop, Stack, Table, Value
 from formc.codegen.print_text import (
     Routine,
@@ -16,6 +17,8 @@ from formc.codegen.print_text import (
 )
 from formc.codegen.schedule import filling, walk
 
+_SPECIAL = {"erf": "erf", "erfc": "erfc", **BESSEL}
+
 
 def numpy_module(doc: str, routines: Sequence[Routine]) -> str:
     """A module with one function for each routine, and then their tables.
@@ -24,7 +27,8 @@ def numpy_module(doc: str, routines: Sequence[Routine]) -> str:
     """
     head = f"{docstring(doc)}\n\nimport numpy as np"
     nodes = [node for routine in routines for node in walk(routine.kernel)]
-    if special := {node.op for node in nodes if isinstance(node, Value)} & {"erf", "erfc"}:
+    ops = {node.op for node in nodes if isinstance(node, Value)}
+    if special := [name for op, name in _SPECIAL.items() if op in ops]:
         head += f"\nfrom scipy.special import {', '.join(sorted(special))}"
     printers = [NumPyPrinter(routine) for routine in routines]
     functions = [printer.source() for printer in printers]
@@ -38,7 +42,7 @@ def docstring(text: str) -> str:
 
 
 class NumPyPrinter(TextPrinter):
-    reserved = ("np", "erf", "erfc", "cells")
+    reserved = ("np", "cells", *_SPECIAL.values())
     calls = {
         "*": "np.NAME",
         "select": "np.where",
@@ -46,8 +50,7 @@ class NumPyPrinter(TextPrinter):
         "pow": "np.power",
         "min": "np.minimum",
         "max": "np.maximum",
-        "erf": "erf",
-        "erfc": "erfc",
+        **_SPECIAL,
         **{op: f"np.logical_{op}" for op in ("and", "or", "not")},
         **{f"a{op}": f"np.arc{op}" for op in ("sin", "cos", "tan", "tan2")},
     }

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
+from formc.bessel import BESSEL, symbol
 from formc.errors import FormError
 
 _BINARY = ("atan2", "pow")
@@ -64,7 +65,9 @@ def definitions(names: Iterable[str], width: int) -> str:
 def _define(name: str, width: int) -> tuple[str, ...]:
     """The declarations that a function needs, and then its definition."""
     code, plain = _Function(width), name.removeprefix("libm.")
-    arguments = [_Vector(code, "double", a) for a in ("%x", "%y")[: 1 + (plain in _BINARY)]]
+    arguments = [
+        _Vector(code, "double", a) for a in ("%x", "%y")[: 1 + (plain in (*_BINARY, *BESSEL))]
+    ]
     if name in _KERNELS:
         result, covered = _KERNELS[name](*arguments)
         if covered is not None:
@@ -72,6 +75,8 @@ def _define(name: str, width: int) -> tuple[str, ...]:
             result = covered.select(result, code.each_lane(_LIBM[name], arguments))
     elif plain in _LIBM:
         result = code.each_lane(_LIBM[plain], arguments)
+    elif plain in BESSEL:
+        result = code.each_lane(symbol(plain), arguments, "i32 0")
     else:
         known = ", ".join(sorted(_LIBM))
         raise FormError(f"There is no native code for the function {name!r}. Use one of {known}.")
@@ -285,14 +290,12 @@ class _Function:
         literal = f"0x{_bits(value):016X}" if kind == "double" else value
         return _Vector(self, kind, f"splat ({kind} {literal})")
 
-    def call(self, symbol: str, type_: str, arguments: Sequence[str]) -> str:
-        """Call a function whose arguments and result are all of one type."""
-        self.declarations.append(
-            f"declare {type_} @{symbol}({', '.join([type_] * len(arguments))})"
-        )
-        return self.assign(
-            f"call {type_} @{symbol}({', '.join(f'{type_} {a}' for a in arguments)})"
-        )
+    def call(self, symbol: str, type_: str, arguments: Sequence[str], *more: str) -> str:
+        """Call a function whose arguments and result are of one type, but for `more` typed ones."""
+        typed = [*(f"{type_} {a}" for a in arguments), *more]
+        types = ", ".join([type_] * len(arguments) + [operand.split()[0] for operand in more])
+        self.declarations.append(f"declare {type_} @{symbol}({types})")
+        return self.assign(f"call {type_} @{symbol}({', '.join(typed)})")
 
     def intrinsic(self, name: str, *operands: _Operand) -> _Vector:
         vectors = [self.vector(operand) for operand in operands]
@@ -301,12 +304,12 @@ class _Function:
             self, "double", self.call(symbol, vectors[0].type, [v.name for v in vectors])
         )
 
-    def each_lane(self, symbol: str, arguments: Sequence[_Vector]) -> _Vector:
-        """Apply a scalar C function lane by lane."""
+    def each_lane(self, symbol: str, arguments: Sequence[_Vector], *more: str) -> _Vector:
+        """Apply a scalar C function lane by lane, with `more` typed operands at the end."""
         result = _Vector(self, "double", "poison")
         for lane in range(self.width):
             scalars = [self.assign(f"extractelement {a}, i32 {lane}") for a in arguments]
-            value = self.call(symbol, "double", scalars)
+            value = self.call(symbol, "double", scalars, *more)
             result = self.emit("double", f"insertelement {result}, double {value}, i32 {lane}")
         return result
 

@@ -216,6 +216,9 @@ class Anonymiser:
         is_polynomial = chart.is_affine or not field.element.polynomial_degree
         if is_polynomial and field.element.degree_of(len(jet.derivative)) < 0:
             return ZERO
+        if field.symmetric:  # From here on, components count the copies that are stored.
+            entry, own = divmod(jet.component, size := field.element.value_size)
+            jet = jet._replace(component=field.copies[entry] * size + own)
         if jet.source.is_argument:
             if jet.source not in self._arguments:
                 raise Misplaced(f"has a {jet.source.role}, which has no values. Use a Function.")

@@ -68,7 +68,7 @@ class Element:
         self.mapping = definition.mapping
         self.smoothness = definition.smoothness
         self.complete_degree = definition.complete_degree
-        self._space = definition.space
+        self.space = definition.space
         self._twins: dict[tuple[int, bool], Element] = {}
         self._kinds = [f.order * (self.mapping == "hermite") for f in self.functionals]
         self._derivatives: dict[tuple[int, ...], Rationals] = {}
@@ -85,7 +85,7 @@ class Element:
     @cached_property
     def polynomial_degree(self) -> int:
         """The highest degree of a basis function; on a box, along any one axis."""
-        return max(sum(m) for v in self._space for p in v for m in p)
+        return max(sum(m) for v in self.space for p in v for m in p)
 
     def degree_of(self, order: int) -> int:
         """The degree of the derivatives of an order, negative if they vanish."""
@@ -221,12 +221,16 @@ class Element:
         degree = self.polynomial_degree
         exponents = monomials.monomials(self.cell, degree)
         columns = [(m, c) for c in range(self.reference_size) for m in exponents]
-        members = [[_homogeneous(p, degree) for p in v] for v in self._space]
+        members = [[_homogeneous(p, degree) for p in v] for v in self.space]
         span = _sparse([[v[c].get(m, 0) for m, c in columns] for v in members])
         simple = [f for f in self.functionals if not isinstance(f, Product)]
         dual = _sparse([[f.of_monomial(m, c) for m, c in columns] for f in simple])
         reduced, pivots = (span * dual.transpose()).hstack(span).rref(method="GJ")
-        assert pivots == tuple(range(self.size)), f"{self} is not unisolvent"
+        if pivots != tuple(range(self.size)):
+            raise FormError(
+                f"The dofs of {self} do not determine its functions: its parts share a function "
+                "or a node. Leave one out, or take a bubble of a higher degree."
+            )
         basis = Rationals.of(reduced[:, self.size :].to_list())
         return basis.reshape(self.size, self.reference_size, len(exponents))
 

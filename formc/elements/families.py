@@ -51,6 +51,25 @@ def mini(cell: Cell, k: int) -> Definition:
     return Definition([(p,) for p in space], nodes, k, smoothness=0)
 
 
+def bubble(cell: Cell, k: int) -> Definition:
+    return _lagrange_on(cell, k, [cell.interior])
+
+
+def facet_bubble(cell: Cell, k: int) -> Definition:
+    return _lagrange_on(cell, k, cell.facets)
+
+
+def _lagrange_on(cell: Cell, k: int, entities: list[Entity]) -> Definition:
+    """The Lagrange basis functions of the nodes inside some entities, by Silvester's formula."""
+    nodes = [node for entity in entities for node in lattice(cell, entity, k)]
+    space = [
+        (prod(k * λ - j for λ, x in zip(ring(cell).gens, node.point) for j in range(int(k * x))),)
+        for node in nodes
+        if isinstance(node, PointValue)
+    ]
+    return Definition(space, nodes, -1, smoothness=0)
+
+
 def hermite(cell: Cell, k: int) -> Definition:
     ends = [f for end in cell.entities(0) for f in (*lattice(cell, end, 1), Slope(end))]
     return Definition([(p,) for p in P(cell, 3)], ends, 3, "hermite", smoothness=1)

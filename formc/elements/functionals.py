@@ -82,26 +82,28 @@ class Derivative:
 
 @dataclass(frozen=True)
 class Moment:
-    """v ↦ the mean of v · weight over `entity`."""
+    """v ↦ the mean of v · weight over `entity`, or `over` another that does not own it."""
 
     entity: Entity
     weight: tuple[Polynomial, ...]
+    over: Entity = ()
     order = 0
 
     def of_monomial(self, m: Exponents, component: int) -> Fraction:
-        total = Fraction(0)
+        total, entity = Fraction(0), self.over or self.entity
         for n, c in self.weight[component].items():
             product = times(m, n)
-            on_entity = tuple(product[k] for k in self.entity)
+            on_entity = tuple(product[k] for k in entity)
             if sum(on_entity) == sum(product):
                 total += int(c) * integral(on_entity)
-        return total * factorial(len(self.entity) - 1)
+        return total * factorial(len(entity) - 1)
 
     def samples(self, degree: int) -> list[Sample]:
-        dim = len(self.entity) - 1
+        entity = self.over or self.entity
+        dim = len(entity) - 1
         on_entity, weights = quadrature_rule(dim, degree)
         points = np.zeros((len(weights), self.weight[0].ring.ngens))
-        points[:, self.entity] = on_entity
+        points[:, entity] = on_entity
         values = np.zeros((len(weights), len(self.weight)))
         for component, polynomial in enumerate(self.weight):
             for m, c in polynomial.items():

@@ -298,7 +298,8 @@ def _jet_label(tensors: Tensors, term: Term, k: int) -> str:
     (side, number), copy = term.block[0][k], term.block[1][k]
     element, component, derivative = term.jets[k]
     name = report.argument_label(tensors.task, tensors.names, k, side, number)
-    index: list[Any] = [*np.unravel_index(copy, tensors.task.arguments[k][number].block_shape)]
+    own = tensors.task.arguments[k][number]
+    index: list[Any] = [*np.unravel_index(own.entries[copy], own.block_shape)]
     if element.mapping not in ("identity", "plate"):
         index.append(component if element.value_shape else ("values", "slopes")[component])
     name += f"[{','.join(map(str, index))}]" * bool(index)

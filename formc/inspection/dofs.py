@@ -52,8 +52,8 @@ def basis(fields: Sequence[Field], chart: Chart, vertices: Any, short: Abbreviat
         values = _mapped(field.element, geometry, x)
         for dof in dof_order([field], side.order):
             i, copy = divmod(dof, field.block_size)
-            value = np.zeros((field.block_size, values.shape[1]), dtype=object)
-            value[copy] = values[i]
+            value = np.zeros((len(field.copies), values.shape[1]), dtype=object)
+            value[np.equal(field.copies, copy)] = values[i]
             rows = field.block_shape[0] if field.block_shape else value.size
             functions.append(
                 sympy.Matrix(value.reshape(rows, -1)) if field.shape else sympy.S(value.item())
@@ -97,7 +97,8 @@ def _words(
         yield f"field {number}"
     yield describe(field.element, i, order)
     if field.block_shape:
-        yield f"component {','.join(map(str, np.unravel_index(copy, field.block_shape)))}"
+        index = np.unravel_index(field.entries[copy], field.block_shape)
+        yield f"component {','.join(map(str, index))}"
 
 
 def describe(element: Element, i: int, order: Sequence[int] = range(8)) -> str:
@@ -119,6 +120,8 @@ def describe(element: Element, i: int, order: Sequence[int] = range(8)) -> str:
         facet = "-".join(str(order[v]) for v in entity)
         return f"value {element.dofs_on(entity).index(i)} on facet {facet}"
     if isinstance(functional, Moment | Product):
+        if isinstance(functional, Moment) and not element.value_shape:
+            entity = functional.over or entity
         kind = ("vertex", "edge", "face")[min(len(entity), 3) - 1]
         is_inside = entity == cell.interior
         place = "the cell" if is_inside else f"{kind} {'-'.join(str(order[v]) for v in entity)}"

@@ -87,7 +87,8 @@ def describe(thing: Kept) -> Entry:
     fields = [
         {"family": element.family, "degree": element.degree, "shape": shape, "name": part.own_name}
         | _region_of(element, mesh)
-        for (element, shape), part in zip(thing.space.fields, thing.subfunctions)
+        | ({"symmetric": True} if symmetric else {})
+        for (element, shape, symmetric), part in zip(thing.space.fields, thing.subfunctions)
     ]
     moves = mesh.is_movable and thing is mesh.coordinates
     entry = {"kind": "Function", "name": thing.name, "fields": fields, "is_coordinates": moves}
@@ -98,7 +99,9 @@ def rebuild(entry: Entry, mesh: Mesh) -> Function:
     """The Function that was described, on a mesh, and yet to get its values."""
     if entry["is_coordinates"]:
         return mesh.coordinates
-    fields = [Field(_element(f, mesh), tuple(f["shape"])) for f in entry["fields"]]
+    fields = [
+        Field(_element(f, mesh), tuple(f["shape"]), "symmetric" in f) for f in entry["fields"]
+    ]
     dtype = complex if entry.get("is_complex") else float
     function = Function(FunctionSpace.of(mesh, fields), entry["name"], dtype=dtype)
     if len(fields) > 1:

@@ -9,6 +9,7 @@ import math
 import operator
 from collections.abc import Callable
 
+from formc.bessel import BESSEL
 from formc.errors import FormError
 from formc.language.scalars import (
     ONE,
@@ -28,6 +29,8 @@ IMAGINARY_UNIT = pair(ZERO, ONE)
 
 def lowered(op: str, *operands: Scalar) -> Scalar:
     """The result of an operation with a complex operand."""
+    if op in BESSEL:
+        raise FormError(f"{op} takes only real values. For complex ones interpolate SciPy's.")
     if op not in _RULES:
         raise FormError(
             f"{op} takes only real values: complex ones have no order. Apply it to real(z), "

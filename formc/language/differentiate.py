@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
+from formc.errors import FormError
 from formc.language.dag import Fold, postorder
 from formc.language.scalars import (
     LIMIT,
@@ -44,7 +45,8 @@ _SINGULAR: dict[str, Callable[[Scalar, Scalar], Scalar]] = {
     "asin": lambda a, f: 1 / apply("sqrt", (1 - a) * (1 + a)),
     "acos": lambda a, f: -1 / apply("sqrt", (1 - a) * (1 + a)),
 }
-
+# Twice the derivative of a Bessel function, in those of the orders below and above.
+_RECURRENCES = {"bessel_J": (1, -1), "bessel_Y": (1, -1), "bessel_I": (1, 1), "bessel_K": (-1, -1)}
 
 Derivation = Callable[[Scalar], Scalar]
 _Parts = dict[Scalar | None, Scalar]
@@ -230,6 +232,11 @@ def _chain_rule(f: Scalar, derivatives: Sequence[Scalar]) -> Scalar:
             return da
         case "dt":
             return apply("dt", da)
+        case op if op in _RECURRENCES:
+            if da is not ZERO:
+                raise FormError(f"{op} has no derivative by its order. Make the order a number.")
+            below, above = _RECURRENCES[op]
+            return (below * apply(op, a - 1, b) + above * apply(op, a + 1, b)) / 2 * db
         case op if op in _SMOOTH:
             return _SMOOTH[op](a, f) * da
         case op if op in _SINGULAR:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from numbers import Integral
 from typing import Any
 
@@ -123,13 +124,36 @@ class Measure:
     def __mul__(self, other: Any) -> Form:
         raise FormError(f"The measure comes last: write (integrand) * {self}.")
 
-    def __add__(self, other: Any) -> Form:
-        raise FormError(
-            "Measures cannot be added. Write f * dx + f * ds, or for a union of tags ds((1, 2))."
-        )
+    def __add__(self, other: Measure | MeasureSum) -> MeasureSum:
+        return MeasureSum((self,)) + other
 
     def __repr__(self) -> str:
         return str(self.region)
+
+
+@dataclass(frozen=True, repr=False)
+class MeasureSum:
+    """`f * (a + b)` is `f * a + f * b`. Unlike in a union of tags, an overlap counts twice."""
+
+    measures: tuple[Measure, ...]
+
+    is_integration = True
+    __array_ufunc__ = None
+
+    def __add__(self, other: Measure | MeasureSum) -> MeasureSum:
+        if not isinstance(other, Measure | MeasureSum):
+            raise FormError(f"Only a measure can be added to {self}. Write f * dx + g * ds.")
+        more = other.measures if isinstance(other, MeasureSum) else (other,)
+        return MeasureSum(self.measures + more)
+
+    def __rmul__(self, integrand: Any) -> Form:
+        return reduce(Form.__add__, (measure.of(integrand) for measure in self.measures))
+
+    def __mul__(self, other: Any) -> Form:
+        raise FormError(f"The measure comes last: write (integrand) * ({self}).")
+
+    def __repr__(self) -> str:
+        return " + ".join(map(str, self.measures))
 
 
 def _tags(tag: Any) -> tuple[int | str, ...] | None:

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
+from formc.bessel import BESSEL, bessel
 from formc.language.scalars import COMPARISONS
 
 _SAME_NAME = ("add", "sqrt", "exp", "expm1", "log1p", "sin", "cos", "tan", "sinh", "cosh", "tanh")
@@ -23,6 +25,7 @@ OPERATIONS: dict[str, Callable[..., np.ndarray]] = {
     "sech": lambda a: 1 / np.cosh(a),
     "erf": np.vectorize(math.erf),
     "erfc": np.vectorize(math.erfc),
+    **{op: partial(bessel, op) for op in BESSEL},
     "chain": lambda outer, inner: np.where(inner == 0, 0.0, outer * inner),
     "conditional": np.where,
     "variable": lambda a: a,

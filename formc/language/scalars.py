@@ -11,10 +11,11 @@ import math
 import operator
 from collections.abc import Callable
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
+from formc.bessel import BESSEL, bessel
 from formc.elements import Element
 from formc.errors import FormError
 from formc.process import lasting_lock
@@ -38,6 +39,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "atan2": math.atan2,
     "erf": math.erf,
     "erfc": math.erfc,
+    **{op: partial(lambda *given: float(bessel(*given)), op) for op in BESSEL},
     "pow": math.pow,
     "abs": abs,
     "sign": lambda a: (a > 0) - (a < 0),

@@ -41,14 +41,38 @@ def leading_chart(domain: Domain) -> Chart:
 
 
 class Field(NamedTuple):
-    """An element, repeated for each entry of `block_shape`: () for a plain space."""
+    """An element, repeated for each entry of `block_shape`: () for a plain space.
+
+    If it is `symmetric` in its first two axes, an entry and its mirror image share one copy.
+    """
 
     element: Element
     block_shape: tuple[int, ...] = ()
+    symmetric: bool = False
 
     @property
     def block_size(self) -> int:
-        return prod(self.block_shape)
+        """The number of copies of the element."""
+        return len(self.entries) if self.symmetric else prod(self.block_shape)
+
+    @property
+    def copies(self) -> list[int]:
+        """The copy that holds each entry of the flattened block."""
+        return np.unique(self._upper, return_inverse=True)[1].tolist()
+
+    @property
+    def entries(self) -> list[int]:
+        """The first entry of the flattened block that each copy holds."""
+        return np.unique(self._upper).tolist()
+
+    @property
+    def _upper(self) -> np.ndarray:
+        flat = np.arange(prod(self.block_shape)).reshape(self.block_shape)
+        return (np.minimum(flat, flat.swapaxes(0, 1)) if self.symmetric else flat).ravel()
+
+    def stored(self, components: np.ndarray) -> np.ndarray:
+        """Of a value's components, those that the copies hold: [copy, component of the element]."""
+        return components.reshape(-1, self.element.value_size)[self.entries]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,7 +85,8 @@ class Field(NamedTuple):
     def __str__(self) -> str:
         power = "^" + "×".join(map(str, self.block_shape)) if self.block_shape else ""
         where = f" on {self.element.on}" if self.element.on else ""
-        return f"{self.element.name}{self.element.degree}{power}{where}"
+        kind = "symmetric " * self.symmetric
+        return f"{kind}{self.element.name}{self.element.degree}{power}{where}"
 
 
 class Space:

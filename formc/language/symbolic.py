@@ -22,6 +22,7 @@ SYMPY: dict[str, Any] = {
     "abs": sympy.Abs,
     "min": sympy.Min,
     "max": sympy.Max,
+    **{f"bessel_{kind}": getattr(sympy, f"bessel{kind.lower()}") for kind in "JYIK"},
     "lt": sympy.Lt,
     "le": sympy.Le,
     "gt": sympy.Gt,

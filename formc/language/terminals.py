@@ -24,6 +24,8 @@ class FieldExpr(Valued):
     """
 
     _attributes = Valued._attributes | {"space", "source"}
+    #: In UFL `split` gives mere expressions, so += on one must not change the whole.
+    _is_split = False
 
     def __init__(self, source: Argument | Coefficient) -> None:
         jets = [
@@ -45,7 +47,8 @@ class FieldExpr(Valued):
     def sub(self, index: int) -> Self:
         """Field `index` of a mixed function, or component `index` of a vector or tensor one."""
         space = self.space.sub(index)
-        start = sum(prod(self.space.sub(i).shape) for i in range(index))
+        before = index if self.space.fields[1:] else self.space.fields[0].entries[index]
+        start = sum(prod(self.space.sub(min(i, index)).shape) for i in range(before))
         jets = self.components.ravel()[start : start + prod(space.shape)]
         part = object.__new__(type(self))
         part._start(jets, space, self.source, (*self.data[1], index))
@@ -91,7 +94,10 @@ def split(function: FieldExpr) -> tuple[Any, ...]:
     if not isinstance(function, FieldExpr):
         raise FormError(f"split needs a Function, test or trial function, not {function!r}.")
     count = function.space.num_sub_spaces()
-    return tuple(function.sub(i) for i in range(count)) or (function,)
+    parts = tuple(function.sub(i) for i in range(count))
+    for part in parts:
+        part._is_split = True
+    return parts or (function,)
 
 
 class Constant(Valued):
@@ -278,6 +284,16 @@ def Identity(dim: int) -> Expr:
         raise FormError(f"Identity needs the number of rows, such as mesh.dim, not {dim!r}.")
     check_size(dim * dim)
     return Expr([[ONE if i == j else ZERO for j in range(dim)] for i in range(dim)], "identity")
+
+
+def zero(*shape: int | tuple[int, ...]) -> Expr:
+    """The zero of a shape: `zero()`, `zero(3)`, `zero(2, 2)` or `zero((2, 2))`."""
+    axes = shape[0] if len(shape) == 1 and isinstance(shape[0], tuple) else shape
+    sizes = [int(n) for n in axes if isinstance(n, numbers.Integral) and n > 0]
+    if len(sizes) < len(axes):
+        raise FormError(f"zero needs a shape of positive whole numbers, not {axes!r}.")
+    check_size(prod(sizes))
+    return as_expr(np.zeros(sizes, int))
 
 
 def from_sympy(expr: Any, mesh: Domain) -> Expr:

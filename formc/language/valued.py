@@ -14,7 +14,6 @@ _SPELLINGS = {
     "dat": "The dofs are the array .values.",
     "split": "The fields of a mixed Function w are w.subfunctions, or split(w).",
     "rename": "Set the .name of a Function.",
-    "project": "Use f.assign(project(expr, f.space)).",
     "eval": "The values of a Function at points are f.at(points).",
 }
 

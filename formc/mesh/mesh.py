@@ -168,6 +168,10 @@ class Mesh(Selections):
         """The dimension of the cells."""
         return self._connectivity.dim
 
+    def ufl_cell(self) -> Cell:
+        """The reference cell, for `FiniteElement`. On a hybrid mesh it is the quadrilateral."""
+        return max((block.cell for block in self.blocks), key=lambda cell: cell.num_vertices)
+
     @property
     def geometric_dimension(self) -> int:
         """The dimension of the space that the cells lie in."""

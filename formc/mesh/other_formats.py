@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from formc.errors import MeshError, warn
+from formc.errors import FormcError, MeshError, warn
 from formc.mesh.contents import Block, Contents
 from formc.mesh.formats import groups, through_meshio
 from formc.mesh.formats.abaqus import read_abaqus
@@ -74,6 +74,8 @@ def not_understood(kind: str) -> Iterator[None]:
     """For what no check foresaw. Not knowing what is wrong, blame neither file nor writer."""
     try:
         yield
+    except FormcError:
+        raise
     except (ValueError, LookupError, TypeError, ArithmeticError, RuntimeError) as error:
         raise MeshError(
             f"It is not laid out as formc expects of a {kind} ({repr(error)[:200]}). Save "

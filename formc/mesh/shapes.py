@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from formc.errors import MeshError, warn
+from formc.errors import FormcError, MeshError, warn
 from formc.mesh.arrays import chunks_of
 from formc.mesh.blending import blend
 from formc.mesh.geometry import EPSILON, corners, show_point
@@ -132,6 +132,8 @@ def _projected(project: Projection, points: np.ndarray) -> np.ndarray:
     try:
         with np.errstate(all="ignore"):
             images = np.asarray(project(points.T.copy()))
+    except FormcError:
+        raise
     except (ValueError, TypeError, IndexError) as error:
         raise MeshError(f"`project` failed: {error}. {usage}") from error
     if images.shape != shape or images.dtype.kind not in "iuf":

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from formc.elements import hexahedron, interval, quadrilateral, tetrahedron, triangle
-from formc.errors import MeshError
+from formc.errors import FormcError, MeshError
 from formc.mesh.arrays import distinct, frozen
 from formc.mesh.conformity import check_cells, check_facets
 from formc.mesh.connectivity import Connectivity
@@ -56,6 +56,8 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> Mesh:
     """The mesh that `as_arrays` took apart, with the same numbering of everything."""
     try:
         return _restore(arrays)
+    except FormcError:
+        raise
     except (KeyError, ValueError, TypeError, IndexError, AttributeError) as error:
         raise MeshError(f"The saved mesh is damaged ({error!r}). Save it again.") from None
 

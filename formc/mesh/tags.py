@@ -7,7 +7,7 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from formc.errors import MeshError
+from formc.errors import FormcError, MeshError
 from formc.mesh.arrays import distinct, frozen
 
 Tag = int | str
@@ -127,6 +127,8 @@ def evaluate(where: Predicate, points: np.ndarray) -> np.ndarray:
     count, dim = points.shape
     try:
         verdict = np.asarray(where(points.T.copy()))
+    except FormcError:
+        raise
     except (ValueError, TypeError, IndexError) as error:
         raise MeshError(
             f"`where` failed on x of shape {(dim, count)}: {error} (It gets all points at once: "

@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse, sparray
 
 from formc.assembly.assembler import NotFinite, assemble_tensor
 from formc.assembly.conditions import Conditions
@@ -19,6 +20,7 @@ from formc.language.forms import Equation, Form, check_form
 from formc.language.terminals import TestFunction, TrialFunction, split
 from formc.language.transform import action, derivative, system
 from formc.mesh.ranks import ranks_of
+from formc.solvers.assembled import solve_assembled
 from formc.solvers.bounds import Bounds
 from formc.solvers.fields import l2_product
 from formc.solvers.linear import LinearSolver, SolveReport, SolverLike
@@ -33,7 +35,7 @@ _VECTOR_LOAD = "An assembled vector as the load"
 
 
 def solve(
-    equation: Equation,
+    equation: Equation | sparray,
     u: Function,
     bcs: Any = None,
     solver: SolverLike = None,
@@ -51,9 +53,16 @@ def solve(
     `L` may be an assembled vector. With `bounds=(low, high)`, each None, a number or an expression,
     the dofs of `u` stay between them, and the equation holds for those that touch neither.
 
+    `solve(A, u, b, solver)` takes an assembled matrix and vector. A matrix from `assemble(a, bcs)`
+    brings its conditions along, with their present values.
+
     The report has `method`, `iterations`, the true relative `residual` and Newton's `history`.
     A failure raises `SolverError` and leaves `u` as it was.
     """
+    if issparse(equation):
+        if J is not None or newton is not None or bounds is not None:
+            raise FormError("J=, newton= and bounds= need an equation of forms, not a matrix.")
+        return solve_assembled(equation, _check_unknown(u), bcs, solver)
     left, right = _sides(equation)
     if left.rank == 2 and bounds is not None:
         _check_linear(left, right, _check_unknown(u))
@@ -247,12 +256,16 @@ class NonlinearProblem:
 
 
 def project(
-    expr: Any, space: FunctionSpace, bcs: Any = None, solver: SolverLike = None
+    expr: Any, space: FunctionSpace | Function, bcs: Any = None, solver: SolverLike = None
 ) -> Function:
     """The Function in `space` that is nearest to an expression in L2, among those that meet `bcs`.
 
-    A mixed space takes a tuple with one expression for each field.
+    A mixed space takes a tuple with one expression for each field. A Function in place of the
+    space takes the result, and is returned.
     """
+    if isinstance(space, Function):
+        space.values = project(expr, space.space, bcs, solver).values
+        return space
     conditions = Conditions(bcs, space_on_mesh(space, "project").collapse())
     result = Function(
         space, dtype=complex if conditions.dtype is complex else dtype_of(expr, space)
@@ -264,6 +277,9 @@ def project(
     a = reduce(Form.__add__, map(l2_product, split(u) if len(parts) > 1 else (u,), tests))
     _SingleProblem(a, L, result, bcs, solver).solve()
     return result
+
+
+Function.projection = staticmethod(project)
 
 
 def _components(space: FunctionSpace) -> list[tuple[slice, float]]:

@@ -22,10 +22,7 @@ def real_conditions(conditions: Conditions) -> list[DirichletBC | ZeroMean]:
         spaces = _places(bc.space, whole)
         value = paired_parts(bc.parts, bc.space.fields)
         given = [value[0], value[1]] if len(spaces) == 2 else [value]
-        found += [
-            DirichletBC(space, own, bc.tag, derivatives=bc.derivatives)
-            for space, own in zip(spaces, given)
-        ]
+        found += [bc.like(space, own) for space, own in zip(spaces, given)]
     return found
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from formc.bessel import BESSEL
 from formc.codegen.print_text import reads_well
 from formc.inspection.textbook.cell import Body, Level
 from formc.language.calculus import grad
@@ -75,7 +76,7 @@ _CALLS = {
     **{f"a{op}": f"np.arc{op}" for op in ("sin", "cos", "tan", "tan2")},
     **{op: f"np.linalg.{op}" for op in ("det", "inv")},
     **{op: f"math.{op}" for op in ("erf", "erfc")},
-    **{op: op for op in ("sym", "skew", "dev", "cofac")},
+    **{op: op for op in ("sym", "skew", "dev", "cofac", *BESSEL)},
     "ln": "np.log",
     "min": "np.minimum",
     "max": "np.maximum",

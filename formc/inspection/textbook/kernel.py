@@ -159,7 +159,11 @@ class Kernel:
         )
         if field.block_shape:
             shape = ", ".join(map(str, field.block_shape))
-            text = f"{body.module.helper('in_each_component')}({basis}, {shape})"
+            repeated = body.module.helper("in_each_component")
+            text = f"{repeated}({basis}, {shape})"
+            if field.symmetric:
+                shape = str(np.reshape(field.copies, field.block_shape).tolist())
+                text = f"{repeated}({basis}, {field.block_size})[:, np.array({shape})]"
             basis = body.let(
                 body.name(
                     (basis, shape),

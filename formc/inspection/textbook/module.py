@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import sympy
 
+from formc.bessel import BESSEL
 from formc.elements import Element
 from formc.inspection.names import identifiers
 
@@ -29,6 +30,10 @@ def reference_gradient(f, X):
     return np.stack([f(X + 1e-30j * e).imag / 1e-30 for e in np.eye(len(X))], axis=-1)
 ''',
     "sym": "def sym(A):\n    return (A + A.T) / 2",
+    **{
+        op: f"def {op}(nu, x):\n    from scipy.special import {name}\n\n    return {name}(nu, x)"
+        for op, name in BESSEL.items()
+    },
     "skew": "def skew(A):\n    return (A - A.T) / 2",
     "dev": "def dev(A):\n    return A - np.trace(A) / len(A) * np.eye(len(A))",
     "cofac": "def cofac(A):\n    return np.linalg.det(A) * np.linalg.inv(A).T",

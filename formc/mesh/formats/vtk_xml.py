@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from formc.errors import MeshError
+from formc.errors import FormcError, MeshError
 from formc.mesh.formats.listing import Listing, joined_pieces
 from formc.mesh.formats.text import damaged, parse_xml, read_bytes, reals, table, whole
 from formc.mesh.formats.vtk_cells import POLY_LINE, POLY_VERTEX, POLYGON, STRIP, vtk_elements
@@ -146,6 +146,8 @@ class _Document:
         try:
             dtype = np.dtype(kind.lower())
             return np.frombuffer(self._unpacked(stream), self.order + dtype.str[1:]).astype(dtype)
+        except FormcError:
+            raise
         except (binascii.Error, zlib.error, lzma.LZMAError, EOFError, ValueError) as error:
             damaged(f"{where} cannot be decoded ({error})")
 

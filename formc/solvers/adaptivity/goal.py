@@ -4,7 +4,7 @@ import numpy as np
 
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.conditions import Conditions
-from formc.assembly.function import Function, interpolate
+from formc.assembly.function import Function, interpolant
 from formc.assembly.space import FunctionSpace
 from formc.assembly.transfer import Transfer
 from formc.elements import create_element
@@ -27,7 +27,7 @@ def dual_weighted_residual(
     """
     space = u.space
     rich = FunctionSpace.of(space.mesh(), [_enriched(field) for field in space.fields])
-    w = interpolate(u, rich)
+    w = interpolant(u, rich)
     transfer = Transfer(w, u)
     # Rules that were chosen for the solution's degree are too coarse for the dual's.
     as_solved, F = F, transfer.form(F)
@@ -48,7 +48,7 @@ def dual_weighted_residual(
 
     # The hat functions add up to one, so they split the estimate among the vertices.
     hats = FunctionSpace(space.mesh(), "P", 1)
-    z_h = interpolate(z, space)
+    z_h = interpolant(z, space)
     weight = (z - z_h) * TestFunction(hats)
     from_vertices = assemble_tensor(finer(replace(F, {TestFunction(rich): weight})))
     shares = _among_cells(from_vertices, hats) + _among_cells(from_boundary, rich)
@@ -62,7 +62,7 @@ def _enriched(field: Field) -> Field:
     element = field.element
     if element.is_global:
         return field
-    if element.family in ("CR", "Hermite"):
+    if element.family in ("CR", "Hermite") or "+" in element.family:
         raise FormError(
             f"goal= solves the dual problem one degree higher, and {element.family} elements have "
             "only one degree. Use another family, or leave out goal= for residual indicators."

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from formc.assembly.conditions import DirichletBC
 from formc.assembly.space import FunctionSpace
 from formc.elements import Element
+from formc.elements.names import BROKEN
 from formc.errors import FormError
 from formc.language.algebra import outer
 from formc.language.by_parts import Parts
@@ -74,6 +75,12 @@ def rows_of(parts: Parts, space: FunctionSpace) -> list[Row]:
     rows, start = [], 0
     for field in space.fields:
         element, stop = field.element, start + field.num_components
+        is_derived = "+" in element.family or element.family.startswith(BROKEN)
+        if field.symmetric or is_derived and element.smoothness < 0:
+            raise FormError(
+                f"There are no residual indicators for {field}. Use full tensors and a family "
+                "that is not broken or enriched, or mark cells by an indicator of your own."
+            )
         orders = [
             len(trace.derivative) + 1
             for fluxes in parts.fluxes.values()
@@ -99,6 +106,7 @@ def fixed_values(bcs: Sequence[DirichletBC]) -> Iterator[tuple[int, DirichletBC,
     for bc in bcs:
         start = _first_component(bc.space)
         for part, field in zip(bc.parts, bc.space.fields):
+            part = 0 * part if bc.is_homogenized else part
             for first in range(0, field.num_components, field.element.value_size):
                 yield start + first, bc, Row(field.element, first, 0).of(part)
             start += field.num_components

@@ -54,7 +54,7 @@ class Data:
         def rate(bc: DirichletBC) -> DirichletBC:
             parts = list(map(self._rate, bc.parts))
             value = parts if len(parts) > 1 else parts[0]
-            return DirichletBC(bc.space, value, bc.tag, derivatives=bc.derivatives)
+            return bc.like(bc.space, value)
 
         first = [rate(bc) for bc in self._conditions.dirichlet]
         return [Conditions(bcs, self._evolution.space) for bcs in (first, list(map(rate, first)))]

@@ -48,8 +48,11 @@ class Evolution:
         self.stored = _stored_in(self.stepped)
         self.switches = Switches(self.stored, rules.motion)
         self.parts = parts_of(u.space)
-        sizes = [part.fields[0].num_components for part in self.parts]
-        self._part_of = np.repeat(range(len(sizes)), sizes)
+        fields = u.space.fields
+        starts = np.cumsum([0, *(field.block_size for field in fields)])
+        self._part_of = np.concatenate(
+            [start + np.repeat(f.copies, f.element.value_size) for start, f in zip(starts, fields)]
+        )
         self.orders = self.orders_in(self.stepped).clip(0)
         self.order = int(self.orders.max())
         if self.order == 0:
