@@ -208,7 +208,7 @@ class Function(FieldExpr):
         if self._is_split:
             raise FormError(
                 f"{self} comes from split, which is for writing forms. For a new expression write "
-                "a = a + b; to change the values take the field from w.subfunctions."
+                "a = a + b; to change the values use assign, or take it from w.subfunctions."
             )
         if numbers is None:
             return self.interpolate(operation(self, other))

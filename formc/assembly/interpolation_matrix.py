@@ -62,8 +62,8 @@ class Interpolation:
         assert isinstance(whole, Expr)
         if [argument.number for argument in whole.arguments] != [1]:
             raise FormError(
-                "The matrix of an interpolation needs a TrialFunction and no TestFunction. Its "
-                "rows are the dofs of the target; for the adjoint, transpose it."
+                "A test function has no values to interpolate. For the matrix of an interpolation "
+                "use a TrialFunction, and for its adjoint transpose that matrix."
             )
         for part in self.parts:
             for f in part.components.flat:

@@ -66,7 +66,7 @@ AT_ONCE = {
     "int(1 / c)": r"float\(c\)",
     "Constant(1.0, 0.0)": "one tuple",
     "Constant(mesh, 1.0)": "needs no mesh",
-    "ds(1) + ds(2)": r"ds\(\(1, 2\)\)",
+    "ds(1) + 2": "Only a measure can be added",
     "assemble(u * v * dx == v * dx)": "without ==",
     "f.vector()": r"\.values",
     "Function(W).split()": "subfunctions",
@@ -87,7 +87,7 @@ AT_ONCE = {
     "V.sub(0)": "no subspace 0",
     "TestFunction(mesh)": "needs a FunctionSpace",
     "DirichletBC(V, (1, 2), 1)": r"shape \(\)",
-    "DirichletBC(W.sub(0), 1, 1)": r"shape \(2,\)",
+    "DirichletBC(W.sub(0), (1, 2, 3), 1)": r"shape \(2,\)",
     "DirichletBC(V, Function(X), 1)": "Two different meshes",
     "DirichletBC(V, u, 1)": "has no values",
     "DirichletBC(D, 0, 1)": "Nitsche",
@@ -128,7 +128,16 @@ def test_mistakes_that_show_at_once(code):
 
 
 @pytest.mark.parametrize(
-    "code", ["c += 1", "c *= 2", "f -= f", "f /= 2", "c.value = 2", "f.value = 2", "f.vaules = 2"]
+    "code",
+    [
+        "c += 1",
+        "c *= 2",
+        "f = split(Function(W))[1]; f -= f",
+        "f = split(Function(W))[1]; f /= 2",
+        "c.value = 2",
+        "f.value = 2",
+        "f.vaules = 2",
+    ],
 )
 def test_a_change_that_no_form_would_see(code):
     with pytest.raises(FormError, match="assign"):
