@@ -1,19 +1,28 @@
 """The entry to `formc.parallel`, which is imported only when a mesh is distributed."""
 
+from __future__ import annotations
+
 import os
 import sys
 import time
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 from formc.extras import require
 from formc.mesh import Mesh
+from formc.mesh.ranks import Partition
+
+if TYPE_CHECKING:
+    from formc.parallel.mesh import DistributedMesh
 
 IS_LAUNCHED = "PMI_RANK" in os.environ or "PMIX_RANK" in os.environ
 
 
-def distribute(mesh: Mesh | Callable[[], Mesh] | None, partition: Any = None) -> Any:
+def distribute(
+    mesh: Mesh | Callable[[], Mesh] | None, partition: Partition = None
+) -> DistributedMesh:
     """Share a mesh among the ranks of `mpiexec`, and return this rank's part, with its tags.
 
     Only the argument of rank 0 counts, so the others may pass None. A function that returns the
@@ -27,7 +36,7 @@ def distribute(mesh: Mesh | Callable[[], Mesh] | None, partition: Any = None) ->
     return parallel().distribute(mesh, partition)
 
 
-def parallel() -> Any:
+def parallel() -> ModuleType:
     """The package `formc.parallel`, or an error that says what it needs."""
     require("mpi4py.MPI", "mpi")
     _end_job_on_error()

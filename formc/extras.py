@@ -1,12 +1,12 @@
 """Import optional dependencies, or say how to install them."""
 
 from importlib import import_module
-from typing import Any
+from types import ModuleType
 
 from formc.errors import FormcError
 
 
-def require(module: str, extra: str) -> Any:
+def require(module: str, extra: str) -> ModuleType:
     """A module that comes with one of formc's extras."""
     try:
         return import_module(module)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from formc.assembly.function import Function
 from formc.assembly.pieces import piecewise
@@ -12,7 +11,7 @@ from formc.language.by_parts import by_parts
 from formc.language.calculus import grad
 from formc.language.dag import Fold
 from formc.language.differentiate import derivation
-from formc.language.expression import Expr, as_expr, as_scalar, describe, dot, each, inner
+from formc.language.expression import Expr, Operand, as_expr, as_scalar, describe, dot, each, inner
 from formc.language.forms import Form, check_form
 from formc.language.functions import conditional, max_value, sqrt, tanh
 from formc.language.measures import Measure, dx
@@ -24,7 +23,12 @@ from formc.language.written_parts import written_by_parts
 
 
 def stabilisation_parameter(
-    space: FunctionSpace, velocity: Any, diffusion: Any, *, reaction: Any = 0, dt: Any = None
+    space: FunctionSpace,
+    velocity: Operand,
+    diffusion: Operand,
+    *,
+    reaction: Operand = 0,
+    dt: Operand | None = None,
 ) -> Expr:
     """τ = h / (2 |b|) (coth Pe - 1 / Pe), with the cell Peclet number Pe = |b| h / (2 κ).
 
@@ -55,7 +59,12 @@ def stabilisation_parameter(
 
 
 def supg(
-    F: Form, velocity: Any, diffusion: Any = None, *, tau: Any = None, field: int | None = None
+    F: Form,
+    velocity: Operand,
+    diffusion: Operand | None = None,
+    *,
+    tau: Operand | None = None,
+    field: int | None = None,
 ) -> Form:
     """The streamline upwind Petrov-Galerkin term ∫ τ R·(b·∇v) dx, for `F + supg(F, b, kappa)`.
 
@@ -72,11 +81,11 @@ def supg(
 
 def galerkin_least_squares(
     F: Form,
-    velocity: Any,
-    diffusion: Any = None,
+    velocity: Operand,
+    diffusion: Operand | None = None,
     *,
     u: Function | None = None,
-    tau: Any = None,
+    tau: Operand | None = None,
     field: int | None = None,
 ) -> Form:
     """The term ∫ τ R·L(v) dx, where L is the linearised spatial operator of the residual R.
@@ -88,18 +97,18 @@ def galerkin_least_squares(
     unknown, v = equation.unknown(u), equation.v
     steady = Fold(lambda f, *operands: ZERO if f.op == "dt" else rebuild(f, *operands))
     linearise = derivation(prolong(dict(zip(unknown.components.flat, v.components.flat))))
-    R = piecewise(equation.residuals, F.domain)
+    R = piecewise(equation.residuals, v.space.domain)
     Lv = Expr(each(lambda f: linearise(steady(f)), R), "linearised", [R, unknown, v])
     return equation.weighted(equation.tau(velocity, diffusion, tau) * Lv)
 
 
 def artificial_diffusion(
     F: Form,
-    velocity: Any,
-    diffusion: Any = None,
+    velocity: Operand,
+    diffusion: Operand | None = None,
     *,
     u: Function | None = None,
-    tau: Any = None,
+    tau: Operand | None = None,
     field: int | None = None,
     crosswind: bool = True,
 ) -> Form:
@@ -182,7 +191,7 @@ class _Equation:
         # A residual vanishes point by point, so the rule matters only for stability.
         return Measure(region, degree=2 * self.space.fields[0].element.polynomial_degree + 2)
 
-    def tau(self, velocity: Any, diffusion: Any, tau: Any) -> Expr:
+    def tau(self, velocity: Operand, diffusion: Operand | None, tau: Operand | None) -> Expr:
         if (diffusion is None) == (tau is None):
             raise FormError(
                 f"{self.user} needs either the diffusion, which may be 0, or tau=, but not both."
@@ -200,7 +209,7 @@ class _Equation:
         return Expr(rows.components.reshape(self.v.shape), "same", [rows])
 
 
-def _velocity(value: Any, space: FunctionSpace) -> Expr:
+def _velocity(value: Operand, space: FunctionSpace) -> Expr:
     b, dim = as_expr(value), space.domain.geometric_dimension
     b = as_expr([b]) if dim == 1 and not b.shape else b
     if b.shape != (dim,) or b.arguments:
@@ -211,7 +220,7 @@ def _velocity(value: Any, space: FunctionSpace) -> Expr:
     return b
 
 
-def _coefficient(value: Any, name: str) -> Expr:
+def _coefficient(value: Operand, name: str) -> Expr:
     c = as_scalar(value, name)
     known = float(c) if isinstance(c, Constant) else c.scalar.data if c.scalar.op == "number" else 0
     if c.arguments or known < 0:

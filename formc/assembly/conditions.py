@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import partial, reduce
 from numbers import Complex, Real
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,7 +14,7 @@ from formc.assembly.evaluation import Interpolant, field_parts, points_of
 from formc.assembly.function import Function
 from formc.assembly.places import Place
 from formc.assembly.presence import integral
-from formc.assembly.samples import Rows, carrier, with_samples
+from formc.assembly.samples import Interpolable, Rows, carrier, with_samples
 from formc.assembly.space import FunctionSpace, space_on_mesh
 from formc.errors import FormError, MeshError
 from formc.language.attributes import ReadOnly
@@ -25,6 +24,7 @@ from formc.language.measures import Measure
 from formc.language.spaces import Field, common_domain
 from formc.language.terminals import Constant, TestFunction
 from formc.mesh.arrays import ranges
+from formc.mesh.tags import Tag, Tags
 
 
 class _Switch:
@@ -52,7 +52,12 @@ class DirichletBC(ReadOnly):
     _remedy = "Make a new one, or write its value with a Constant or Function, and assign to that."
 
     def __init__(
-        self, space: FunctionSpace, value: Any, tag: Any, *, derivatives: bool = True
+        self,
+        space: FunctionSpace,
+        value: Interpolable,
+        tag: Tags | list[Tag] | Measure,
+        *,
+        derivatives: bool = True,
     ) -> None:
         self.space = space_on_mesh(space, "DirichletBC")
         self.tag, self.derivatives = tuple(tag) if isinstance(tag, list) else tag, derivatives
@@ -61,8 +66,11 @@ class DirichletBC(ReadOnly):
                 f'DirichletBC needs a tag such as 1, "inlet" or "on_boundary", not {tag!r}. Make '
                 "one from a predicate with mesh.mark_boundary(tag, where)."
             )
-        is_plain = isinstance(value, tuple | list) and all(isinstance(v, Real) for v in value)
-        if is_plain and 1 < len(value) == len(space.fields) < space.shape[0]:
+        listed = value if isinstance(value, tuple | list) else ()
+        if (
+            all(isinstance(v, Real) for v in listed)
+            and 1 < len(listed) == len(space.fields) < space.shape[0]
+        ):
             raise FormError(
                 f"DirichletBC got {value} for all fields of {space}. For the vector field alone "
                 "use a subspace, as in W.sub(0); for all, give each its own shape: ((0, 0), 0)."
@@ -251,10 +259,14 @@ class ZeroMean(ReadOnly):
         return f"ZeroMean({self.space})"
 
 
+BCs = DirichletBC | ZeroMean | Sequence[DirichletBC | ZeroMean] | None
+"""What `bcs` takes."""
+
+
 class Conditions:
     """A user's `bcs`, checked against the space of the problem."""
 
-    def __init__(self, bcs: Any, space: FunctionSpace) -> None:
+    def __init__(self, bcs: BCs, space: FunctionSpace) -> None:
         listed = [] if bcs is None else list(bcs) if isinstance(bcs, Sequence) else [bcs]
         for bc in listed:
             if not isinstance(bc, DirichletBC | ZeroMean):

@@ -5,6 +5,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from formc.assembly.dofmap import num_nodes, numbering
 from formc.assembly.entities import Entities, Part, as_points, located, show_cell
@@ -24,7 +25,7 @@ from formc.mesh import Mesh
 from formc.settings import settings
 
 
-def at_points(expr: Expr, mesh: Mesh, points: Any, fill: float | None = None) -> Any:
+def at_points(expr: Expr, mesh: Mesh, points: ArrayLike, fill: float | None = None) -> Any:
     """An expression at one point or at an array of points."""
     try:
         given = np.array(points, dtype=float)
@@ -182,7 +183,7 @@ def facet_closure(element: Element, part: Part) -> np.ndarray:
     return np.array(closures)[part.entities.facets[:, 0]]
 
 
-def field_parts(value: Any, fields: tuple[Field, ...], user: str) -> list[Expr]:
+def field_parts(value: object, fields: tuple[Field, ...], user: str) -> list[Expr]:
     """A value for a space, as one expression for each of its fields.
 
     A mixed space takes a tuple with an entry for each field, or one vector of all components.

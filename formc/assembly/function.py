@@ -11,12 +11,13 @@ from numbers import Complex, Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from formc.assembly.dofmap import support
 from formc.assembly.evaluation import at_points, field_parts
 from formc.assembly.interpolation import interpolated
 from formc.assembly.pairs import paired, paired_parts, paired_space, unpaired, unpaired_space
-from formc.assembly.samples import has_functions, with_samples
+from formc.assembly.samples import Interpolable, has_functions, with_samples
 from formc.assembly.space import FunctionSpace, VectorFunctionSpace
 from formc.errors import FormcWarning, FormError, MeshError
 from formc.language.dag import postorder
@@ -42,7 +43,11 @@ class Function(FieldExpr):
     _is_interpolant = False
 
     def __init__(
-        self, space: FunctionSpace, name: str | tuple[str, ...] | None = None, *, dtype: Any = float
+        self,
+        space: FunctionSpace,
+        name: str | tuple[str, ...] | None = None,
+        *,
+        dtype: DTypeLike = float,
     ) -> None:
         check_space(space, "Function")
         if dtype not in (float, complex, np.float64, np.complex128):
@@ -107,7 +112,7 @@ class Function(FieldExpr):
         return self.source.values.view(self.dtype)[self.space.dofs]
 
     @values.setter
-    def values(self, values: Any) -> None:
+    def values(self, values: ArrayLike) -> None:
         own = self.values
         try:
             given = np.asarray(values)
@@ -138,7 +143,7 @@ class Function(FieldExpr):
         count = len(self.space.fields)
         return tuple(map(self.sub, range(count))) if count > 1 else (self,)
 
-    def interpolate(self, expr: Any) -> Self:
+    def interpolate(self, expr: Interpolable) -> Self:
         """Set the dofs to those of an expression, which may be on another mesh. Returns self.
 
         A mixed Function takes a tuple with one expression for each field. A Python function may
@@ -155,7 +160,7 @@ class Function(FieldExpr):
         self.values = space.mesh().ranks.version(interpolated)(value, space).view(self.dtype)
         return self
 
-    def assign(self, value: Any) -> Self:
+    def assign(self, value: Interpolable) -> Self:
         """Copy a Function of the same space, or interpolate anything else. Returns self.
 
         The space may be on an equal mesh, such as one from a checkpoint. A number, or a scalar
@@ -174,7 +179,7 @@ class Function(FieldExpr):
         self.values = 0
         return self
 
-    def project(self, expr: Any, bcs: Any = None, solver: Any = None) -> Self:
+    def project(self, expr: Interpolable, bcs: Any = None, solver: Any = None) -> Self:
         """Become the L2 projection of an expression: `project(expr, self)`. Returns self."""
         Function.projection(expr, self, bcs, solver)
         return self
@@ -195,7 +200,7 @@ class Function(FieldExpr):
     def __ipow__(self, other: Any) -> Self:
         return self._update(operator.pow, other, None)
 
-    def _dofs_of(self, value: Any) -> np.ndarray:
+    def _dofs_of(self, value: Interpolable) -> np.ndarray:
         if isinstance(value, Function) and value.space == self.space:
             return value.values
         value = Constant(value) if _factor(value) is not None else value
@@ -225,7 +230,7 @@ class Function(FieldExpr):
             result.source.field_names = self.source.field_names
         return result
 
-    def __deepcopy__(self, memo: Any = None) -> Function:
+    def __deepcopy__(self, memo: object = None) -> Function:
         return self.copy()
 
     __copy__ = __deepcopy__
@@ -236,7 +241,7 @@ class Function(FieldExpr):
         names = () if self.data[1] else self.source.field_names
         return _restore, (self.space.collapse(), self.name, self.values, names)
 
-    def at(self, points: Any, *more: Any, fill: float | None = None) -> Any:
+    def at(self, points: ArrayLike, *more: Any, fill: float | None = None) -> Any:
         """The value at one point, or the values at an array of points, one row each.
 
         `f.at(p, q)` is `f.at([p, q])`. A point outside the mesh is an error, unless `fill` gives
@@ -249,8 +254,8 @@ class Function(FieldExpr):
             (fill,), more = more, ()
             if on_line and is_number and fill and _is_within(float(fill), mesh):
                 warnings.warn(
-                    f"at({points}, {fill}) takes {fill} as the value outside the mesh. Write "
-                    f"fill={fill} for that, or at([{points}, {fill}]) for two points.",
+                    f"at({points!s}, {fill}) takes {fill} as the value outside the mesh. Write "
+                    f"fill={fill} for that, or at([{points!s}, {fill}]) for two points.",
                     FormcWarning,
                     stacklevel=2,
                 )
@@ -283,7 +288,7 @@ class Function(FieldExpr):
         return mesh, element.degree, self.values.reshape(-1, prod(shape)), element.family == "P"
 
 
-def _factor(value: Any) -> np.ndarray | None:
+def _factor(value: Interpolable) -> np.ndarray | None:
     """The present value of a scalar that is the same everywhere, or else None."""
     if isinstance(value, Expr) and value.domain is None and not value.shape:
         is_uniform = not any(f.op == "geometry" for f in postorder([value.scalar]))
@@ -309,7 +314,7 @@ def as_complex(pairs: Function) -> Function:
     return reduce(Function.sub, path, whole)
 
 
-def dtype_of(value: Any, space: FunctionSpace) -> type:
+def dtype_of(value: Interpolable, space: FunctionSpace) -> type:
     """What a Function needs to hold an expression, or one for each field."""
     return (
         complex
@@ -372,7 +377,7 @@ def _restore(
     return function
 
 
-def interpolant(expr: Any, space: FunctionSpace) -> Function:
+def interpolant(expr: Interpolable, space: FunctionSpace) -> Function:
     """A new Function that interpolates an expression: `Function(space).interpolate(expr)`.
 
     It is complex if the expression is, or if a Python function returns complex values.

@@ -1,8 +1,9 @@
 """Which nodes meet which: the sparsity of one pair of fields, node by node."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from formc.assembly.dofmap import check_count
 from formc.codegen.jit import Host
@@ -44,7 +45,7 @@ def node_graph(
 
 
 def _by_sorting(
-    rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int], diagonal: bool, dtype: Any
+    rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int], diagonal: bool, dtype: DTypeLike
 ) -> NodeGraph:
     pairs = rows.astype(np.int64)[:, :, None] * shape[1] + columns[:, None, :]
     loops = np.arange(shape[0] * diagonal) * (shape[1] + 1)
@@ -60,7 +61,7 @@ def _by_counting(
     columns: np.ndarray,
     shape: tuple[int, int],
     diagonal: bool,
-    dtype: Any,
+    dtype: DTypeLike,
     host: Host,
 ) -> NodeGraph:
     (count, n), m = rows.shape, columns.shape[1]
@@ -88,7 +89,13 @@ def _by_counting(
 
 
 def _transpose(
-    columns: Any, first: Any, uses: Any, count: int, nodes: int, m: int, shift: int
+    columns: np.ndarray,
+    first: np.ndarray,
+    uses: np.ndarray,
+    count: int,
+    nodes: int,
+    m: int,
+    shift: int,
 ) -> None:
     """List the (entity, local column) pairs of node c, packed, in uses[first[c]:first[c + 1]]."""
     for k in range(count * m):
@@ -103,12 +110,12 @@ def _transpose(
 
 
 def _place(
-    rows: Any,
-    first: Any,
-    uses: Any,
-    state: Any,
-    offsets: Any,
-    loops: Any,
+    rows: np.ndarray,
+    first: np.ndarray,
+    uses: np.ndarray,
+    state: np.ndarray,
+    offsets: np.ndarray,
+    loops: np.ndarray,
     nodes: int,
     diagonal: int,
     n: int,
@@ -133,7 +140,14 @@ def _place(
 
 
 def _fill(
-    rows: Any, columns: Any, offsets: Any, indptr: Any, indices: Any, count: int, n: int, m: int
+    rows: np.ndarray,
+    columns: np.ndarray,
+    offsets: np.ndarray,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    count: int,
+    n: int,
+    m: int,
 ) -> None:
     for e in range(count):
         for i in range(n):

@@ -1,7 +1,6 @@
 """Interpolate expressions into spaces, on their own mesh or on another."""
 
 from math import prod
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from formc.elements import Element, create_element
 from formc.elements.families import MAX_DEGREE
 from formc.errors import FormError
 from formc.language.degree import degrees
-from formc.language.expression import Expr
+from formc.language.expression import Expr, Operand
 from formc.language.measures import Measure
 from formc.language.regions import Region
 from formc.language.spaces import Coefficient, Domain, Field
@@ -31,7 +30,7 @@ from formc.language.terminals import FieldExpr
 from formc.mesh import Mesh
 
 
-def interpolated(value: Any, space: FunctionSpace) -> np.ndarray:
+def interpolated(value: Operand, space: FunctionSpace) -> np.ndarray:
     """The dof values of a space that interpolate an expression."""
     mesh, values = space.mesh(), np.zeros(space.local_dim())
     parts = field_parts(value, space.fields, "interpolate")

@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable
 from functools import reduce
 from math import ceil, inf, sqrt
-from typing import Any
 
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.evaluation import field_parts
@@ -15,7 +14,7 @@ from formc.errors import FormError
 from formc.language.calculus import curl, div, grad
 from formc.language.degree import degrees
 from formc.language.estimates import sampled_degrees
-from formc.language.expression import Expr, as_expr, inner
+from formc.language.expression import Expr, Operand, as_expr, inner
 from formc.language.measures import dx
 from formc.language.terminals import Constant, FieldExpr
 from formc.mesh import Mesh
@@ -32,7 +31,7 @@ _NORMS: dict[str, list[tuple[Callable[[Expr], Expr], ...]]] = {
 }
 
 
-def norm(f: Any, kind: str = "L2", *, degree: int | None = None) -> float:
+def norm(f: Operand, kind: str = "L2", *, degree: int | None = None) -> float:
     """A norm of an expression. Derivatives are taken cell by cell.
 
     kind: "L2", "H1", "H2", "Hdiv" or "Hcurl"; "H10" and "H20" for the highest derivatives alone;
@@ -83,7 +82,7 @@ def _lebesgue(expr: Expr, p: float, degree: int | None) -> float:
     return scale * assemble_tensor(form) ** (1 / p)
 
 
-def errornorm(exact: Any, uh: Any, kind: str = "L2", *, degree: int | None = None) -> float:
+def errornorm(exact: Operand, uh: Operand, kind: str = "L2", *, degree: int | None = None) -> float:
     """`norm(exact - uh, kind)`, with a rule fine enough that its own error does not show.
 
     `exact` is a formc or SymPy expression, or a tuple of them for a mixed Function.

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,7 +76,7 @@ class Pattern:
             self.targets[contribution] = Target(pair[0], count, nodes, starts[pair], offsets)
         self._template = csr_array(self.shape)
         self._template.has_canonical_format = True
-        self._checked: Any = lambda: None
+        self._checked: Callable[[], object] = lambda: None
 
     def matrix(self, dtype: type = float) -> csr_array:
         """A matrix of zeros. Its arrays are its own, so that SciPy may change them in place."""
@@ -89,7 +89,7 @@ class Pattern:
         self._checked = weakref.ref(A.indices)
         return A
 
-    def check(self, A: Any, dtype: type = float) -> np.ndarray:
+    def check(self, A: csr_array, dtype: type = float) -> np.ndarray:
         """The data of a matrix, which must have this pattern.
 
         Native code sees only `A.data`, so its safety rests on the checks of that array alone.
@@ -116,10 +116,14 @@ def _equal(a: np.ndarray, b: np.ndarray) -> bool:
     return b.size <= MAX_RECHECKED and a.tobytes() == b.tobytes() or np.array_equal(a, b)
 
 
-def check_output(array: Any, size: int, what: str, dtype: type = float) -> np.ndarray:
+def check_output(array: object, size: int, what: str, dtype: type = float) -> np.ndarray:
     """An array into which native code may write `size` numbers."""
-    fits = isinstance(array, np.ndarray) and array.shape == (size,) and array.dtype == dtype
-    if not (fits and array.flags.carray):
+    if not (
+        isinstance(array, np.ndarray)
+        and array.shape == (size,)
+        and array.dtype == dtype
+        and array.flags.carray
+    ):
         raise FormError(
             f"{what} must be a contiguous, writeable {np.dtype(dtype)} array of shape ({size},), "
             f"not {_describe(array)}. Pass what assemble returned for this form."

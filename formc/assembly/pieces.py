@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from math import isfinite
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from formc.assembly.presence import Pieces
 from formc.assembly.space import FunctionSpace
 from formc.assembly.support import cell_mask
 from formc.errors import FormError
-from formc.language.expression import Expr, as_expr
+from formc.language.expression import Expr, Operand, as_expr
 from formc.language.functions import conditional
 from formc.language.regions import Region
 from formc.language.terminals import FieldExpr
@@ -20,7 +19,7 @@ from formc.mesh import Mesh
 from formc.mesh.tags import Tags, as_tags
 
 
-def by_tag(mesh: Mesh, values: Mapping[Tags, Any]) -> Expr:
+def by_tag(mesh: Mesh, values: Mapping[Tags, Operand]) -> Expr:
     """An expression with its own value on each cell tag: `by_tag(mesh, {"steel": 50, 2: k})`.
 
     The values are numbers or expressions of one shape, and a key may be a tuple of tags. The tags

@@ -1,10 +1,11 @@
 """Python functions of the position, as data for interpolation."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy
+from numpy.typing import ArrayLike
 
 from formc.assembly.pairs import paired_field, unpaired, unpaired_space
 from formc.assembly.space import FunctionSpace
@@ -12,11 +13,14 @@ from formc.elements import Element, create_element
 from formc.elements.families import MAX_DEGREE
 from formc.errors import FormError
 from formc.language.dag import postorder
-from formc.language.expression import Expr
+from formc.language.expression import Expr, Operand
 from formc.language.indices import Indexed
 from formc.language.spaces import Coefficient, Field
 from formc.language.terminals import FieldExpr
 from formc.mesh import Mesh
+
+Interpolable: TypeAlias = Operand | Callable[[np.ndarray], ArrayLike] | Sequence["Interpolable"]
+"""An expression or a Python function of points, or one of those for each field."""
 
 Rows = Callable[[np.ndarray], np.ndarray]
 """From points [axis, point] to values [component, point]."""
@@ -70,7 +74,7 @@ def carrier(field: Field) -> Element:
 
 
 def with_samples(
-    value: Any, space: FunctionSpace, is_complex: Callable[[Rows, Field], bool]
+    value: Interpolable, space: FunctionSpace, is_complex: Callable[[Rows, Field], bool]
 ) -> Any:
     """A value for a space, with an expression in the place of each Python function."""
     fields = space.fields
@@ -100,7 +104,7 @@ def samples_in(expr: Expr) -> list[Sampled]:
     return [source for source in dict.fromkeys(sources) if isinstance(source, Sampled)]
 
 
-def has_functions(value: Any) -> bool:
+def has_functions(value: object) -> bool:
     return any(map(_is_function, value if isinstance(value, tuple | list) else [value]))
 
 
@@ -108,7 +112,7 @@ def _is_function(value: object) -> bool:
     return callable(value) and not isinstance(value, Expr | Indexed | sympy.Basic)
 
 
-def _checked(result: Any, components: int, points: int, name: str) -> np.ndarray:
+def _checked(result: object, components: int, points: int, name: str) -> np.ndarray:
     """What a user's function returned, as [component, point]."""
 
     def rows(entry: Any) -> np.ndarray:

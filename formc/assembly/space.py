@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate, zip_longest
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 
@@ -312,7 +311,7 @@ def _placed(element: Element, mesh: Mesh | Cell, on: Measure) -> Element:
     return element
 
 
-def space_on_mesh(space: Any, user: str) -> FunctionSpace:
+def space_on_mesh(space: object, user: str) -> FunctionSpace:
     """The space, which must be on a mesh and not on a reference cell."""
     if not isinstance(space, FunctionSpace):
         raise FormError(f"{user} needs a FunctionSpace, not {space!r}.")

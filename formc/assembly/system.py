@@ -1,20 +1,23 @@
 """Assemble forms, with boundary conditions if there are any."""
 
 import warnings
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse import coo_array, csr_array
 
 from formc.assembly.assembler import assemble_tensor
-from formc.assembly.conditions import Conditions, row_slots
+from formc.assembly.conditions import BCs, Conditions, row_slots
 from formc.assembly.eliminated import Eliminated, forget, mark_lifted, remember
 from formc.assembly.function import Function
 from formc.assembly.interpolation_matrix import Interpolation
 from formc.errors import FormcWarning, FormError
 from formc.language.forms import Form, check_complex_linear, check_form
 from formc.mesh.ranks import ranks_of
+
+Tensor: TypeAlias = np.ndarray | csr_array
+"""An assembled vector or matrix. On a distributed mesh, PETSc's stand in for them."""
 
 UNLIFTED = (
     "assemble(L, bcs=...) sets the Dirichlet values but, lacking the matrix, cannot move their "
@@ -23,7 +26,9 @@ UNLIFTED = (
 _COMPLEX_TENSOR = "Assembling a complex matrix or vector (unlike solving with it)"
 
 
-def assemble(form: Form | Interpolation | Function, bcs: Any = None, tensor: Any = None) -> Any:
+def assemble(
+    form: Form | Interpolation | Function, bcs: BCs = None, tensor: Tensor | None = None
+) -> Any:
     """A float for a functional, an ndarray for a linear form, a `csr_array` for a bilinear form.
 
     They are complex if the form is.
@@ -47,7 +52,7 @@ def assemble(form: Form | Interpolation | Function, bcs: Any = None, tensor: Any
     return ranks_of(form.domain).version(serial_tensor)(form, bcs, tensor)
 
 
-def serial_tensor(form: Form, bcs: Any, tensor: Any) -> Any:
+def serial_tensor(form: Form, bcs: BCs, tensor: Tensor | None) -> Any:
     if bcs is None or isinstance(bcs, list | tuple) and not bcs:
         return assemble_tensor(form, tensor)
     conditions = conditions_of(form, bcs)
@@ -69,7 +74,7 @@ def serial_tensor(form: Form, bcs: Any, tensor: Any) -> Any:
     return np.append(b, np.zeros(len(conditions.constraints))) if conditions.means else b
 
 
-def assemble_system(a: Form, L: Form, bcs: Any = None) -> tuple[csr_array, np.ndarray]:
+def assemble_system(a: Form, L: Form, bcs: BCs = None) -> tuple[csr_array, np.ndarray]:
     """The matrix and the right-hand side of `a == L`, with Dirichlet dofs eliminated symmetrically.
 
     With `ZeroMean` the system is bordered, and the dofs are the first `V.dim()` unknowns.
@@ -85,7 +90,7 @@ def assemble_system(a: Form, L: Form, bcs: Any = None) -> tuple[csr_array, np.nd
     return ranks_of(a.domain).version(serial_system)(a, L, bcs)
 
 
-def serial_system(a: Form, L: Form, bcs: Any) -> tuple[csr_array, np.ndarray]:
+def serial_system(a: Form, L: Form, bcs: BCs) -> tuple[csr_array, np.ndarray]:
     conditions = conditions_of(a, bcs)
     values, fixed = conditions.values(), conditions.fixed
     if L.is_complex or conditions.dtype is complex:
@@ -114,7 +119,7 @@ def _clear(A: csr_array, fixed: np.ndarray) -> coo_array:
     return columns
 
 
-def conditions_of(form: Form, bcs: Any) -> Conditions:
+def conditions_of(form: Form, bcs: BCs) -> Conditions:
     spaces: list[Any] = [argument.space for argument in form.arguments]
     if not spaces or spaces[0] != spaces[-1]:
         raise FormError(

@@ -1,14 +1,13 @@
 """`formc cache`: show or empty the disk cache of compiled kernels."""
 
-from argparse import Namespace
-from typing import Any
+from argparse import Namespace, _SubParsersAction
 
 from formc.codegen import cache
 from formc.errors import FormcError
 from formc.settings import settings
 
 
-def add_command(subparsers: Any) -> None:
+def add_command(subparsers: _SubParsersAction) -> None:
     parser = subparsers.add_parser(
         "cache",
         help="show or clear the cache of compiled kernels",

@@ -1,9 +1,8 @@
 """`formc compile`: write the kernels of the forms in a Python file."""
 
 import sys
-from argparse import Namespace
+from argparse import Namespace, _SubParsersAction
 from pathlib import Path
-from typing import Any
 
 from formc.cli.loading import add_form_arguments, compile_forms
 from formc.errors import FormcError
@@ -14,7 +13,7 @@ from formc.inspection.source import LANGUAGES
 SUFFIXES = {".py": "numpy", ".c": "c", ".h": "c", ".ll": "llvm", ".s": "asm", ".asm": "asm"}
 
 
-def add_command(subparsers: Any) -> None:
+def add_command(subparsers: _SubParsersAction) -> None:
     parser = subparsers.add_parser(
         "compile",
         help="write the kernels of a file's forms as NumPy, C, LLVM or assembly",

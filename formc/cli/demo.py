@@ -1,6 +1,6 @@
 """`formc demo`: verify four model problems against manufactured solutions."""
 
-from argparse import Namespace
+from argparse import Namespace, _SubParsersAction
 from inspect import getdoc
 from typing import Any
 
@@ -84,7 +84,7 @@ def heat(mesh: Mesh) -> Problem:
 PROBLEMS = (poisson, advection_diffusion_reaction, stokes, heat)
 
 
-def add_command(subparsers: Any) -> None:
+def add_command(subparsers: _SubParsersAction) -> None:
     parser = subparsers.add_parser(
         "demo",
         help="solve four model problems and check their rates of convergence",

@@ -1,8 +1,7 @@
 """`formc inspect`: report on the forms in a Python file, and show their element matrices."""
 
-from argparse import ArgumentTypeError, Namespace
+from argparse import ArgumentTypeError, Namespace, _SubParsersAction
 from fractions import Fraction
-from typing import Any
 
 from formc.cli.loading import add_form_arguments, compile_forms
 from formc.errors import FormcError
@@ -11,7 +10,7 @@ from formc.language.spaces import leading_chart
 from formc.language.terminals import check_domain
 
 
-def add_command(subparsers: Any) -> None:
+def add_command(subparsers: _SubParsersAction) -> None:
     parser = subparsers.add_parser(
         "inspect",
         help="show how a file's forms are integrated, and their exact element matrices",

@@ -64,7 +64,7 @@ def load_namespace(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise FormcError(_describe(error, file)) from error
 
 
-def _forms(namespace: dict[str, Any], path: str, names: Sequence[str] | None) -> dict[str, Form]:
+def _forms(namespace: dict[str, object], path: str, names: Sequence[str] | None) -> dict[str, Form]:
     """The forms of a file that have these names, or else all whose names do not start with _."""
     forms = {
         name: value

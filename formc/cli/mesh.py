@@ -1,12 +1,11 @@
 """`formc mesh`: describe a mesh file."""
 
-from argparse import Namespace
-from typing import Any
+from argparse import Namespace, _SubParsersAction
 
 from formc.mesh import read_mesh
 
 
-def add_command(subparsers: Any) -> None:
+def add_command(subparsers: _SubParsersAction) -> None:
     parser = subparsers.add_parser(
         "mesh",
         help="show the size, tags and quality of a mesh file",

@@ -1,16 +1,17 @@
 """`formc verify`: run the verifications in a Python file."""
 
 import inspect
-from argparse import Namespace
+from argparse import Namespace, _SubParsersAction
 from typing import Any
 
 from formc.cli.loading import load_namespace
 from formc.errors import FormcError
+from formc.verification.report import VerificationReport
 from formc.verification.study import ConvergenceStudy
 from formc.verification.verify import recording, verify
 
 
-def add_command(subparsers: Any) -> None:
+def add_command(subparsers: _SubParsersAction) -> None:
     parser = subparsers.add_parser(
         "verify",
         help="verify the forms in a Python file by manufactured solutions",
@@ -38,7 +39,7 @@ def run(arguments: Namespace) -> int:
     return 0 if all(results) else 1
 
 
-def _from_variables(namespace: dict[str, Any], file: str) -> Any:
+def _from_variables(namespace: dict[str, Any], file: str) -> VerificationReport:
     form = namespace.get("a", namespace.get("F"))
     if form is None or "exact" not in namespace:
         raise FormcError(

@@ -52,7 +52,7 @@ class Graph:
         self._by_key: dict[int, Value] = {}
         self._symbols: dict[Hashable, int] = {}
         self._stacks: dict[Hashable, Stack] = {}
-        self._numbers: dict[Any, Value] = {}
+        self._numbers: dict[Fraction | int, Value] = {}
         self._random, self._order = Random(0), count()
         self.zero, self.one = self.number(0), self.number(1)
 
@@ -135,7 +135,7 @@ class Graph:
         array.shape, array.uniform, array.section = shape, uniform, Section.GEOMETRY
         return array
 
-    def stack(self, values: Any, name: str, points: Points | None = None) -> Stack:
+    def stack(self, values: object, name: str, points: Points | None = None) -> Stack:
         """An array of values. With `points`, it gains a last axis and is filled in their loop."""
         values = np.array(values, dtype=object)
         identity = (values.shape, points, *values.flat)
@@ -191,7 +191,7 @@ class Graph:
         return self._new(op, operands, key, points)
 
     def _new(
-        self, op: str, operands: tuple, key: int, points: Points | None, data: Any = None
+        self, op: str, operands: tuple, key: int, points: Points | None, data: object = None
     ) -> Value:
         value = self._by_key[key] = self._node(Value, operands, points, None)
         value.op, value.key, value.data, value.graph = op, key, data, self._weak

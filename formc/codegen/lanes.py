@@ -2,7 +2,7 @@
 
 import struct
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from math import ceil, prod
 from typing import Any
 
@@ -37,7 +37,7 @@ class Lanes:
         self.constants = ""
         self.registers: dict[Value, str] = {}
         self.gathered: dict[tuple[Array, int], str] = {}
-        self._places: dict[Any, int] = {}
+        self._places: dict[Hashable, int] = {}
         self._table_places: dict[bytes, int] = {}
         self._point = ""  # the workspace, advanced by the index of the current point
 

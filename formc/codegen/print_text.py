@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -76,7 +76,7 @@ class TextPrinter:
         self._uses = use_counts(kernel)
         self._used_in_loops = {a for node in walk(kernel) if node.points for a in node.operands}
         self._texts: dict[Node, Text] = {}
-        self._names: dict[Any, str] = {kernel.output: "A"}
+        self._names: dict[Hashable, str] = {kernel.output: "A"}
         self._taken = dict.fromkeys((*self.reserved, "A", "facet", "t", "G"), 0)
         self._places = {v: index for index, v in [*np.ndenumerate(kernel.output.values)][::-1]}
         for array in kernel.inputs:
@@ -230,10 +230,10 @@ def reads_well(number: Fraction) -> bool:
     return max(abs(number.numerator), number.denominator) < 2**53 and not decimal
 
 
-def table_texts(table: Table, number: Any) -> Any:
+def table_texts(table: Table, number: Callable[[Fraction], str]) -> list:
     """A table as nested lists of the texts of its entries."""
 
-    def text(entry: Any) -> str:
+    def text(entry: int) -> str:
         exact = table.denominator is not None
         return number(Fraction(entry, table.denominator)) if exact else repr(float(entry))
 
@@ -243,7 +243,7 @@ def table_texts(table: Table, number: Any) -> Any:
     return nest(table.entries.tolist())
 
 
-def nested(items: Any, brackets: str, indent: str = "") -> str:
+def nested(items: list, brackets: str, indent: str = "") -> str:
     """Nested lists of texts, one innermost list to a line."""
     opening, closing = brackets[0], brackets[1]
     if not isinstance(items[0], list):

@@ -25,7 +25,9 @@ class NumPyKernel:
         numbers += sum(loop.points.count * len(loop.values) for loop in loops)
         self.chunk = int(np.clip(CHUNK_BYTES // (8 * numbers), 1, 2**14))
 
-    def tabulate(self, job: Job, values: Sequence[np.ndarray], entities: Any) -> np.ndarray:
+    def tabulate(
+        self, job: Job, values: Sequence[np.ndarray], entities: np.ndarray | list[int]
+    ) -> np.ndarray:
         """The results for entities with the same local facets, one along each first index."""
         inputs = [
             array

@@ -1,7 +1,5 @@
 """Build the kernel of an evaluation task: point values, or an element's functionals."""
 
-from typing import Any
-
 import numpy as np
 
 from formc.codegen.ir import Kernel, Section, Table
@@ -18,7 +16,7 @@ def evaluation_kernel(task: Task) -> Kernel:
     context = Context(task)
     roots = [integrand.root for integrand in task.integrands]
     if task.target is None:
-        values: Any = list(map(AtOnePoint(context), roots))
+        values: list | np.ndarray = list(map(AtOnePoint(context), roots))
     elif task.target.mapping == "plate":
         values = _plate_functionals(context, task.target, roots)
     else:

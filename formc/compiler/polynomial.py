@@ -7,6 +7,7 @@ such as (u - v)**2 is taken before it is squared, so it does not cancel.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,7 +33,7 @@ class Polynomial:
         extra = degree - self.degree
         return self * Polynomial(self.cell, extra, one(self.cell, extra)) if extra else self
 
-    def pairs(self, other: Polynomial | Value) -> tuple[int, Any]:
+    def pairs(self, other: Polynomial | Value) -> tuple[int, Iterator[tuple[Value, Value]]]:
         """A common degree, and the coefficients of both polynomials in it, pair by pair."""
         other = Polynomial.of(other, self.cell)
         degree = max(self.degree, other.degree)

@@ -1,13 +1,14 @@
 """The element families on simplices, each a polynomial space and its functionals."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 from itertools import combinations_with_replacement
 from math import prod
-from typing import Any
 
 import sympy
+from sympy.polys.rings import PolyRing
 
 from formc.elements.cell import Cell, Entity
 from formc.elements.element import Definition
@@ -130,7 +131,7 @@ def nedelec_second_kind(cell: Cell, k: int) -> Definition:
 
 
 @cache
-def ring(cell: Cell) -> Any:
+def ring(cell: Cell) -> PolyRing:
     """The integer polynomials in the barycentric coordinates of a cell."""
     return sympy.ring([f"l{k}" for k in cell.interior], sympy.ZZ)[0]
 
@@ -142,7 +143,7 @@ def P(cell: Cell, degree: int, entity: Entity | None = None) -> list[Polynomial]
     return [ring(cell)({m: multinomial(m)}) for m in exponents]
 
 
-def along(directions: list[Any], polynomials: list[Polynomial]) -> list[Vector]:
+def along(directions: Sequence[Sequence], polynomials: list[Polynomial]) -> list[Vector]:
     return [tuple(p * d for d in direction) for p in polynomials for direction in directions]
 
 
@@ -176,6 +177,6 @@ def fluxes(cell: Cell, degree: int) -> list[Moment]:
     return moments
 
 
-def _lift(cell: Cell, entity: Entity, m: Any) -> tuple[int, ...]:
+def _lift(cell: Cell, entity: Entity, m: Sequence[int]) -> tuple[int, ...]:
     on_entity = dict(zip(entity, m))
     return tuple(on_entity.get(k, 0) for k in cell.interior)

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 from fractions import Fraction
 from itertools import product
 from math import factorial, prod
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from sympy.polys.rings import PolyElement
 
 from formc.elements.cell import Entity
 from formc.elements.monomials import Exponents, integral, times
 from formc.elements.quadrature import quadrature_rule
 
-Polynomial = Any
+Polynomial: TypeAlias = PolyElement
 """An element of a SymPy polynomial ring in the barycentric coordinates."""
 
 Sample = tuple[tuple[float, ...], Sequence[float]]

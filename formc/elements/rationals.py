@@ -21,7 +21,7 @@ class Rationals:
     denominator: int = 1
 
     @staticmethod
-    def of(numbers: Any) -> Rationals:
+    def of(numbers: object) -> Rationals:
         """From nested sequences of anything that has a numerator and a denominator."""
         array = np.array(numbers, dtype=object)
         denominator = lcm(*(int(q.denominator) for q in array.flat))

@@ -1,7 +1,6 @@
 """A complex form, shown as the two real forms of its parts."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import sympy
@@ -11,6 +10,7 @@ from formc.compiler.program import Binding
 from formc.errors import FormError
 from formc.inspection.compiled import CompiledForm, CompiledInParts, compile_form
 from formc.inspection.display import ElementMatrix
+from formc.inspection.placement import Entries, Facet, Values
 from formc.language.forms import Form
 from formc.language.measures import Measure
 
@@ -42,7 +42,12 @@ class CompiledComplex(CompiledInParts):
             yield compile_form(Form(own, form.arguments, form.domain))
 
     def element_matrix(
-        self, vertices: Any = None, *, facet: Any = None, point: Any = None, values: Any = None
+        self,
+        vertices: Entries | None = None,
+        *,
+        facet: Facet = None,
+        point: Entries | None = None,
+        values: Values | None = None,
     ) -> sympy.Matrix:
         if len(self.measures) > 1:
             raise FormError(
@@ -63,14 +68,14 @@ class CompiledComplex(CompiledInParts):
 
         return ElementMatrix.of_parts(*map(matrix, self._parts.values()))
 
-    def _only(self, what: str, vertices: Any = None) -> Binding:
+    def _only(self, what: str, vertices: Entries | None = None) -> Binding:
         raise FormError(f"Each part of a complex form has its own {what}. Choose .real or .imag.")
 
 
-def _stored(key: Any, given: Any) -> Any:
+def _stored(key: object, given: Entries) -> Entries:
     """The values of a complex Constant or Function as their two parts. Symbols count as real."""
 
-    def parts(z: Any) -> tuple[Any, Any]:
+    def parts(z: Entries) -> tuple[Entries, Entries]:
         if isinstance(z, sympy.Expr):
             real, imaginary = z.expand().as_independent(sympy.I, as_Add=True)
             return real, (imaginary / sympy.I).expand()
@@ -80,5 +85,5 @@ def _stored(key: Any, given: Any) -> Any:
     return list(map(parts, np.ravel(np.array(given, object)))) if is_complex else given
 
 
-def _storage(key: Any) -> Any:
+def _storage(key: object) -> object:
     return getattr(key, "parameter", None) or getattr(key, "source", None)

@@ -18,14 +18,14 @@ WIDTH = 100
 MAX_NODES = 20_000
 """The size of the expressions in one display. Past it, the rest is left out, and that is said."""
 
-Where = Mapping[Any, Any]
+Where = Mapping[sympy.Symbol, sympy.Expr]
 
 
-def pretty(expr: Any) -> str:
+def pretty(expr: sympy.Expr) -> str:
     return sympy.pretty(expr, use_unicode=True, num_columns=WIDTH, wrap_line=not expr.is_Matrix)
 
 
-def latex(expr: Any) -> str:
+def latex(expr: sympy.Expr) -> str:
     symbols = (s for s in expr.free_symbols if not isinstance(s, Shorthand))
     return sympy.latex(expr, symbol_names={s: latex_text(s.name) for s in symbols})
 
@@ -42,7 +42,7 @@ def beside(*blocks: str) -> str:
     return "\n".join(row.rstrip() for row in rows)
 
 
-def common_factor(matrix: Any) -> tuple[Any, Any]:
+def common_factor(matrix: sympy.Matrix) -> tuple[sympy.Expr, sympy.Matrix]:
     """What all terms of all entries share, and the matrix without it."""
     terms = [t.as_coeff_Mul() for entry in set(matrix) - {0} for t in sympy.Add.make_args(entry)]
     if len(matrix) == 1 or not terms or not all(number.is_Rational for number, _ in terms):
@@ -55,7 +55,7 @@ def common_factor(matrix: Any) -> tuple[Any, Any]:
     number = abs(reduce(sympy.gcd, {number for number, _ in terms}))
     inverse = [1 / factor for factor in (number, *shared)]
 
-    def divided(entry: Any) -> Any:
+    def divided(entry: sympy.Expr) -> sympy.Expr:
         return sympy.Add(*(sympy.Mul(term, *inverse) for term in sympy.Add.make_args(entry)))
 
     factor = sympy.Mul(*shared)
@@ -64,7 +64,7 @@ def common_factor(matrix: Any) -> tuple[Any, Any]:
     return factor, sympy.Matrix(matrix).applyfunc(divided)
 
 
-def as_text(value: Any) -> str:
+def as_text(value: sympy.Basic) -> str:
     if not value.is_Matrix:
         return pretty(value)
     factor, rest = common_factor(value)
@@ -73,13 +73,13 @@ def as_text(value: Any) -> str:
     return beside(f"({pretty(factor)})" if factor.is_Add else pretty(factor), " ", pretty(rest))
 
 
-def as_latex(value: Any) -> str:
+def as_latex(value: sympy.Basic) -> str:
     factor, rest = common_factor(value) if value.is_Matrix else (sympy.S.One, value)
     before = rf"\left({latex(factor)}\right)" if factor.is_Add else latex(factor)
     return latex(rest) if factor == 1 else f"{before} {latex(rest)}"
 
 
-def _size(value: Any) -> int:
+def _size(value: sympy.Basic) -> int:
     entries = value if value.is_Matrix else [value]
     nodes = (node for entry in entries for node in sympy.preorder_traversal(entry))
     return sum(not node.is_Number for node in islice(nodes, 5 * MAX_NODES))
@@ -89,7 +89,7 @@ class Equations:
     """Lines `label = value`, and then the abbreviations that they use. A label may be None."""
 
     def __init__(
-        self, lines: Sequence[tuple[str | None, Any]], where: Where, note: str = ""
+        self, lines: Sequence[tuple[str | None, sympy.Basic]], where: Where, note: str = ""
     ) -> None:
         self.lines, size = [], 0
         for line in lines:
@@ -127,11 +127,11 @@ class Equations:
         return r"$\displaystyle \begin{aligned} " + r" \\ ".join(rows) + r" \end{aligned}$"
 
 
-def _one_line(expr: Any) -> str:
+def _one_line(expr: sympy.Expr) -> str:
     return sympy.pretty(expr, use_unicode=True, wrap_line=False)
 
 
-def _equation(label: str, value: Any) -> str:
+def _equation(label: str, value: sympy.Basic) -> str:
     if value.is_Matrix:
         return beside(label, " = ", as_text(value))
     # SymPy levels the label with the fraction bars. A placeholder keeps it from reading the label.
@@ -161,7 +161,7 @@ class Shown:
 class ElementMatrix(Shown, sympy.Matrix):
     """A `sympy.Matrix` that prints with its common factor in front, and with abbreviations."""
 
-    _written: tuple[list | None, Any, Where] = None, None, {}
+    _written: tuple[list | None, sympy.Basic, Where] = None, None, {}
     _note = ""
 
     @property
@@ -227,7 +227,7 @@ class ElementMatrix(Shown, sympy.Matrix):
         return Equations(lines, where, f"{zeros} {note}".strip())
 
 
-def _fits(matrix: Any, width: float) -> bool:
+def _fits(matrix: sympy.Matrix, width: float) -> bool:
     return max(map(len, as_text(matrix).split("\n"))) <= width
 
 
@@ -235,14 +235,18 @@ class Labelled(Shown, dict):
     """A dict from labels to SymPy expressions or matrices, which prints as equations."""
 
     def __init__(
-        self, items: Mapping[str, Any], shown: Sequence[Any] = (), where: Any = None, note: str = ""
+        self,
+        items: Mapping[str, sympy.Basic],
+        shown: Sequence[sympy.Basic] = (),
+        where: Where | None = None,
+        note: str = "",
     ) -> None:
         super().__init__(items)
         self._short = {label: pair for label, *pair in zip(items, items.values(), shown)}
         self._where, self._note = where or {}, note
 
     @staticmethod
-    def of(labels: Sequence[str], exprs: Iterable[Any], short: Abbreviations) -> Labelled:
+    def of(labels: Sequence[str], exprs: Iterable[sympy.Expr], short: Abbreviations) -> Labelled:
         """From expressions in abbreviations."""
         written, full, where = written_out(exprs, short)
         written, note = _readable(written, short)
@@ -269,15 +273,15 @@ def _readable(exprs: list, short: Abbreviations) -> tuple[list, str]:
     return [expr.xreplace(renamed) for expr in exprs], note
 
 
-def written_out(exprs: Iterable[Any], short: Abbreviations) -> tuple[list, list, Where]:
+def written_out(exprs: Iterable[sympy.Expr], short: Abbreviations) -> tuple[list, list, Where]:
     """Expressions with abbreviations and without, and what each abbreviation stands for."""
     exprs = list(exprs)
     written = {expr: expr.xreplace(short.plain) for expr in set(exprs)}
     used = set().union(*(expr.free_symbols for expr in written))
     for symbol, value in reversed(short.definitions.items()):
         used |= value.free_symbols if symbol in used else set()
-    where: dict[Any, Any] = {}
-    meaning: dict[Any, Any] = {}
+    where: dict[sympy.Expr, sympy.Expr] = {}
+    meaning: dict[sympy.Expr, sympy.Expr] = {}
     for symbol, value in short.definitions.items():
         if symbol in used:
             where[symbol] = value.xreplace(short.plain)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 import sympy
@@ -15,7 +14,7 @@ from formc.elements.functionals import Derivative, Functional, Moment, Product, 
 from formc.inspection.display import Equations, Shown, Where, written_out
 from formc.inspection.factors import powers
 from formc.inspection.geometry import Abbreviations, ExactGeometry, Shorthand
-from formc.inspection.placement import dof_order, read_cell, textbook_order
+from formc.inspection.placement import Entries, dof_order, read_cell, textbook_order
 from formc.language.spaces import Field
 
 
@@ -33,7 +32,9 @@ class Basis(Shown, tuple):
         return Equations(list(zip(labels, flat)), where)
 
 
-def basis(fields: Sequence[Field], chart: Chart, vertices: Any, short: Abbreviations) -> Basis:
+def basis(
+    fields: Sequence[Field], chart: Chart, vertices: Entries | None, short: Abbreviations
+) -> Basis:
     """In X, Y, Z on the reference cell, or in x, y, z on the cell with these vertices."""
     cell, chart = chart.cell, chart.straightened
     if vertices is None:
@@ -69,7 +70,7 @@ def basis(fields: Sequence[Field], chart: Chart, vertices: Any, short: Abbreviat
     return found
 
 
-def _with_first_coordinate(f: Any, X: np.ndarray, first: sympy.Symbol) -> Any:
+def _with_first_coordinate(f: sympy.Expr, X: np.ndarray, first: sympy.Symbol) -> sympy.Expr:
     """With λ_0 = 1 - ΣX in each factor that this makes shorter."""
     factors = (
         min(p, *(sympy.factor(p.subs(x, 1 - first - sum(X) + x)) for x in X), key=sympy.count_ops)

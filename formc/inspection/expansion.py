@@ -5,17 +5,18 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cache, reduce
 from math import prod
 from operator import sub
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import sympy
+from sympy.polys.rings import PolyElement
 
 from formc.elements import Cell
 from formc.errors import FormError
 from formc.inspection.geometry import ExactGeometry
 from formc.language.algebra import cofactors, determinant
 
-Polynomial = Any
+Polynomial: TypeAlias = PolyElement
 """An element of a SymPy ring."""
 
 MAX_WORK = 3_000_000
@@ -32,9 +33,9 @@ class Expansion:
 
     def __init__(
         self,
-        exprs: Iterable[Any],
+        exprs: Iterable[sympy.Expr],
         entity: Cell,
-        variables: Sequence[Any],
+        variables: Sequence[sympy.Symbol],
         geometry: Sequence[ExactGeometry],
     ) -> None:
         general = [cell for cell in geometry if cell.directions]
@@ -65,7 +66,7 @@ class Expansion:
         self.spend(4 * len(a) * len(b))
         return a * b
 
-    def coefficients(self, expr: Any, degree: int) -> dict[tuple[int, ...], Polynomial]:
+    def coefficients(self, expr: sympy.Expr, degree: int) -> dict[tuple[int, ...], Polynomial]:
         """By the exponents of the variables, made homogeneous through their sum being 1.
 
         On a box that holds for the two variables of each axis.
@@ -84,7 +85,7 @@ class Expansion:
             found[m[start:stop]][m[:start] + (0,) * self._variables + m[stop:]] = c
         return {m: self.ring(terms) for m, terms in found.items()}
 
-    def expression(self, polynomial: Polynomial) -> Any:
+    def expression(self, polynomial: Polynomial) -> sympy.Expr:
         """A sum of products, each of a polynomial in the directions and one in all else."""
         self.spend(20 * max(len(polynomial) - 1, 0))
         n, ring = self._directions, self.ring
@@ -107,7 +108,7 @@ class Expansion:
         )
         return sympy.factor(total) if self._special and len(polynomial) < 30 else total
 
-    def _polynomial(self, expr: Any) -> Polynomial:
+    def _polynomial(self, expr: sympy.Expr) -> Polynomial:
         if expr.is_Rational:
             return self.ring(expr)
         if expr.is_Add:
@@ -116,7 +117,7 @@ class Expansion:
             return reduce(self.times, map(self.polynomial, factors))
         return self._known[expr]
 
-    def _write(self, polynomial: Polynomial) -> tuple[Any, ...]:
+    def _write(self, polynomial: Polynomial) -> tuple[sympy.Expr, ...]:
         """A number, a monomial and a sum, whose product is the polynomial."""
         if not polynomial:  # an identity between the directions has cancelled it
             return (sympy.S.Zero,)
@@ -125,7 +126,7 @@ class Expansion:
         terms = (int(c) * self._monomial(tuple(map(sub, m, common))) for m, c in primitive.items())
         return sympy.QQ.to_sympy(content), self._monomial(common), sympy.Add(*terms)
 
-    def _product(self, exponents: tuple[int, ...]) -> Any:
+    def _product(self, exponents: tuple[int, ...]) -> sympy.Expr:
         product = sympy.Mul(*(x**n for x, n in zip(self.ring.symbols, exponents) if n))
         return sympy.expand(product) if product.is_number else product
 
@@ -165,7 +166,7 @@ class Expansion:
         return [*eliminations, rewrite(gradients[1:], cofactors(J).T, [relation])]
 
 
-def _factors(expr: Any) -> tuple[Any, ...]:
+def _factors(expr: sympy.Expr) -> tuple[sympy.Expr, ...]:
     """The factors of a product or a whole power, and none of anything else."""
     if expr.is_Pow and expr.exp.is_Integer and 1 < abs(expr.exp) <= 64:
         factor = sympy.Pow(expr.base, sympy.sign(expr.exp))
@@ -173,7 +174,7 @@ def _factors(expr: Any) -> tuple[Any, ...]:
     return expr.args if expr.is_Mul else ()
 
 
-def _generators(exprs: list[Any]) -> set[Any]:
+def _generators(exprs: list[sympy.Expr]) -> set[sympy.Expr]:
     seen, found = set(), set()
     while exprs:
         expr = exprs.pop()
@@ -186,7 +187,7 @@ def _generators(exprs: list[Any]) -> set[Any]:
     return found
 
 
-def _primitive(polynomial: Polynomial) -> tuple[Any, Polynomial]:
+def _primitive(polynomial: Polynomial) -> tuple[sympy.Expr, Polynomial]:
     """A number, times a polynomial of coprime integers that are positive for the most part."""
     content, primitive = polynomial.primitive()
     balance = sum(1 if c > 0 else -1 for c in primitive.values()) or primitive.LC

@@ -33,7 +33,7 @@ def trace(jet: ReferenceJet, entity: Frame) -> Rationals:
     return Rationals(np.where(counts, table.numerators, 0), table.denominator)
 
 
-def powers(cell: Cell, barycentric: Sequence[Any], degree: int) -> np.ndarray:
+def powers(cell: Cell, barycentric: Sequence[sympy.Expr], degree: int) -> np.ndarray:
     """Each monomial of a degree at a point."""
     exponents = monomials.monomials(cell, degree)
     return np.array([prod(x**k for x, k in zip(barycentric, m)) for m in exponents], dtype=object)
@@ -47,13 +47,13 @@ class Factors:
         binding: Binding,
         geometry: Sequence[ExactGeometry],
         values: Mapping[Any, list],
-        barycentric: Sequence[Any],
+        barycentric: Sequence[sympy.Expr],
     ) -> None:
         self.binding, self.geometry, self.values = binding, geometry, values
         self.entity, self.barycentric = binding.program.task.entity, barycentric
         self._fold, self._degree = Fold(self._rule), degrees()
 
-    def __call__(self, factor: Scalar) -> Any:
+    def __call__(self, factor: Scalar) -> sympy.Expr:
         value = self._fold(factor)
         parts = (value, *value.atoms(sympy.Function, sympy.Pow))
         unreal = any(part.is_number and part.is_real is False for part in parts)
@@ -65,7 +65,7 @@ class Factors:
             )
         return value
 
-    def _rule(self, f: Scalar, *operands: Any) -> Any:
+    def _rule(self, f: Scalar, *operands: sympy.Expr) -> sympy.Expr:
         match f.op:
             case "number":
                 return sympy_number(f.data)
@@ -89,7 +89,7 @@ class Factors:
         except (TypeError, ValueError):  # SymPy refuses to compare what is not real
             return sympy.nan
 
-    def _field(self, jet: Jet) -> Any:
+    def _field(self, jet: Jet) -> sympy.Expr:
         source, number = self.binding.coefficients[jet.source.number]
         side, (field,) = jet.side or 0, jet.source.fields
         geometry = self.geometry[side]
@@ -109,7 +109,7 @@ class Factors:
             total += weight * value / table.denominator
         return total
 
-    def _geometric(self, quantity: Geometric) -> Any:
+    def _geometric(self, quantity: Geometric) -> sympy.Expr:
         plus = self.geometry[0]
         match quantity.name:
             case "x":

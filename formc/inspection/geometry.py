@@ -21,7 +21,7 @@ class Shorthand(sympy.Symbol):
 class Sign(Shorthand):
     """+1 or -1."""
 
-    def _eval_power(self, exponent: Any) -> Any:
+    def _eval_power(self, exponent: sympy.Expr) -> sympy.Expr:
         return self ** (exponent % 2) if exponent.is_Integer and exponent not in (0, 1) else None
 
 
@@ -41,7 +41,9 @@ class Abbreviations:
         real = {symbol: dummy for dummy, symbol in self.plain.items()}
         return np.frompyfunc(lambda x: x.xreplace(real), 1, 1)(coordinates)
 
-    def __call__(self, name: str, value: Any, kind: type = Shorthand, **assumptions: bool) -> Any:
+    def __call__(
+        self, name: str, value: sympy.Expr, kind: type = Shorthand, **assumptions: bool
+    ) -> sympy.Expr:
         """The value itself if it is a number or a simple product, or else a symbol for it."""
         if value.is_number:
             return sympy.expand(value)
@@ -103,14 +105,14 @@ class ExactGeometry(Geometry):
         shortened = [self.short(name(*index), value) for index, value in np.ndenumerate(matrix)]
         return np.array(shortened).reshape(matrix.shape)
 
-    def call(self, op: str, *operands: Any) -> Any:
+    def call(self, op: str, *operands: sympy.Expr) -> sympy.Expr:
         return _reciprocal(*operands) if op == "reciprocal" else sympy_operation(op, *operands)
 
     def named(self, name: str, values: Any) -> Any:
         return self.short(name + self.suffix, values, positive=True)
 
     @cached_property
-    def facet_area(self) -> Any:
+    def facet_area(self) -> sympy.Expr:
         cell, gradients = self.cell, self._long_gradients
         if cell.is_simplex:
             across = gradients[cell.opposite(self.entity)]
@@ -120,7 +122,7 @@ class ExactGeometry(Geometry):
         return self.short("|F|", area, positive=True)
 
     @cached_property
-    def facet_scale(self) -> Any:
+    def facet_scale(self) -> sympy.Expr:
         return self.facet_area * self.cell.facet.inverse_volume
 
     @cached_property
@@ -133,10 +135,10 @@ class ExactGeometry(Geometry):
         return self.across * self.inverse_det
 
     @property
-    def slope_scales(self) -> list[Any]:
+    def slope_scales(self) -> list[sympy.Expr]:
         return [self.cell_scale if self.chart.is_embedded else self.J[0, 0]]
 
-    def barycentric(self, point: np.ndarray) -> list[Any]:
+    def barycentric(self, point: np.ndarray) -> list[sympy.Expr]:
         """The coordinates of `Cell.barycentric`."""
         X = self.K @ (point - self.vertices[0])
         return [1 - sum(X), *X] if self.cell.is_simplex else [λ for x in X for λ in (1 - x, x)]
@@ -149,7 +151,7 @@ class ExactGeometry(Geometry):
         return entries if is_general and not self.chart.is_embedded else []
 
 
-def _simplest(value: Any) -> Any:
+def _simplest(value: sympy.Expr) -> sympy.Expr:
     if value.is_Rational:
         return value
     candidates = [value, sympy.expand(value)]
@@ -158,5 +160,5 @@ def _simplest(value: Any) -> Any:
     return min(candidates, key=lambda e: sympy.count_ops(e) + bool(e))
 
 
-def _reciprocal(value: Any) -> Any:
+def _reciprocal(value: sympy.Expr) -> sympy.Expr:
     return sympy.radsimp(1 / value) if value.is_number else 1 / value

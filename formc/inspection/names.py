@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from itertools import count
-from typing import Any
 
 import numpy as np
 import sympy
@@ -99,7 +98,7 @@ def identifiers() -> Callable[[str], str]:
     return identifier
 
 
-def _spelt(character: Any) -> str:
+def _spelt(character: str) -> str:
     """ν as nu, and é as e."""
     plain = unicodedata.normalize("NFKD", character)[0]
     greek = re.fullmatch(r"GREEK \w+ LETTER (\w+)", unicodedata.name(plain, ""))

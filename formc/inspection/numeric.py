@@ -11,14 +11,29 @@ from formc.compiler.task import fitted
 from formc.errors import FormError
 from formc.inspection.display import ElementMatrix
 from formc.inspection.names import Names, num_dofs
-from formc.inspection.placement import Side, read_points, read_sides, read_values, shown_dofs
+from formc.inspection.placement import (
+    Entries,
+    Facet,
+    Side,
+    Values,
+    read_points,
+    read_sides,
+    read_values,
+    shown_dofs,
+)
 from formc.inspection.textbook.kernel import Kernel
 from formc.inspection.textbook.module import Module
 from formc.language.spaces import Coefficient, Parameter
 
 
 def numeric_matrix(
-    binding: Binding, names: Names, reason: str, vertices: Any, facet: Any, point: Any, values: Any
+    binding: Binding,
+    names: Names,
+    reason: str,
+    vertices: Entries | None,
+    facet: Facet,
+    point: Entries | None,
+    values: Values | None,
 ) -> ElementMatrix:
     """By the rules that assembly uses. The `reason` says why there is no exact matrix."""
     sides = read_sides(binding.program.task, vertices, facet)
@@ -56,7 +71,12 @@ class _Inputs:
     """The arguments of a kernel. Constants that were not given are `assumed` to be as they are."""
 
     def __init__(
-        self, binding: Binding, names: Names, sides: Sequence[Side], values: Any, reason: str
+        self,
+        binding: Binding,
+        names: Names,
+        sides: Sequence[Side],
+        values: Values | None,
+        reason: str,
     ) -> None:
         self._binding, self._names, self._sides, self._reason = binding, names, sides, reason
         self.nodes = [self._floats(side.vertices, "vertices= as numbers") for side in sides]
@@ -94,7 +114,9 @@ class _Inputs:
             ) from None
 
 
-def _located(side: Side, nodes: np.ndarray, point: Any, binding: Binding) -> list[np.ndarray]:
+def _located(
+    side: Side, nodes: np.ndarray, point: Entries | None, binding: Binding
+) -> list[np.ndarray]:
     """The corner weights of the points of dirac that lie in a cell, by Newton's method."""
     cell, element, found = side.chart.cell, side.chart.element, []
     given = read_points(side.chart, binding.region.coordinates if point is None else point)

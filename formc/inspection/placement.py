@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from itertools import product
 from numbers import Integral, Rational, Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import sympy
@@ -15,6 +16,7 @@ from formc.elements.cell import Frame
 from formc.elements.functionals import PointValue
 from formc.errors import FormError
 from formc.inspection.names import Names, vertex_symbols
+from formc.language.expression import Expr
 from formc.language.scalars import as_fraction
 from formc.language.spaces import Coefficient, Field, Parameter
 from formc.language.terminals import Constant, FieldExpr
@@ -73,10 +75,20 @@ def shown_dofs(fields: Sequence[Field], sides: Sequence[Side]) -> list[int]:
     return dofs
 
 
-def exact_array(given: Any, what: str) -> np.ndarray:
+Entries: TypeAlias = complex | Fraction | sympy.Basic | np.ndarray | Sequence["Entries"]
+"""Numbers or SymPy expressions, alone or in nested lists."""
+
+Facet = Sequence[int] | int | None
+"""A facet of a cell, by its vertices or by its number."""
+
+Values = Mapping[Expr, Entries]
+"""Those of Constants, and of the dofs of Functions on one cell."""
+
+
+def exact_array(given: Entries, what: str) -> np.ndarray:
     """Nested numbers and SymPy expressions. A float is the simplest fraction that rounds to it."""
 
-    def exact(item: Any) -> Any:
+    def exact(item: object) -> sympy.Expr:
         if isinstance(item, sympy.MatrixBase):
             return exact(item.tolist())
         if isinstance(item, np.ndarray) and not item.ndim:
@@ -97,7 +109,7 @@ def exact_array(given: Any, what: str) -> np.ndarray:
     return array
 
 
-def read_cell(chart: Chart, vertices: Any) -> Side:
+def read_cell(chart: Chart, vertices: Entries | None) -> Side:
     """A whole cell. Without vertices, it is the general affine one."""
     cell, dim = chart.cell, chart.geometric_dimension
     if vertices is not None:
@@ -148,7 +160,7 @@ def _is_untangled(chart: Chart, x: np.ndarray) -> bool:
     return True
 
 
-def read_sides(task: Task, vertices: Any, facet: Any) -> list[Side]:
+def read_sides(task: Task, vertices: Entries | None, facet: Facet) -> list[Side]:
     """The cell of an integral, or the "+" and the "-" cell."""
     chart, cell = task.charts[0], task.cell
     if not task.on_facets:
@@ -171,7 +183,7 @@ def read_sides(task: Task, vertices: Any, facet: Any) -> list[Side]:
     return [plus, plus._replace(vertices=other)]
 
 
-def _shaped(chart: Chart, vertices: Any, who: str) -> np.ndarray:
+def _shaped(chart: Chart, vertices: Entries | None, who: str) -> np.ndarray:
     cell, dim = chart.cell, chart.geometric_dimension
     array, shape = exact_array(vertices, "vertices"), (cell.num_vertices, dim)
     if array.shape == (chart.element.size, dim):
@@ -187,10 +199,9 @@ def _shaped(chart: Chart, vertices: Any, who: str) -> np.ndarray:
     return array.reshape(shape)
 
 
-def _neighbours(charts: Sequence[Chart], vertices: Any) -> list[Side]:
+def _neighbours(charts: Sequence[Chart], vertices: object) -> list[Side]:
     who = "An integral over dS needs two cells, vertices=(plus, minus), each with"
-    is_pair = isinstance(vertices, tuple | list | np.ndarray) and len(vertices) == 2
-    if not is_pair:
+    if not isinstance(vertices, tuple | list | np.ndarray) or len(vertices) != 2:
         raise FormError(f"{who} its {charts[0].cell.num_vertices} vertices, not {vertices!r}.")
     plus, minus = (_ordered(c, _shaped(c, own, who)) for c, own in zip(charts, vertices))
     pairs = np.ndindex(*(chart.cell.num_vertices for chart in charts))
@@ -204,12 +215,14 @@ def _neighbours(charts: Sequence[Chart], vertices: Any) -> list[Side]:
     return [side._replace(entity=frame) for side, frame in zip((plus, minus), frames)]
 
 
-def _read_facet(side: Side, facet: Any) -> Frame:
+def _read_facet(side: Side, facet: Facet) -> Frame:
     cell = side.chart.cell
     names = [tuple(sorted(side.order[v] for v in entity)) for entity in cell.facets]
     for number, (entity, name) in enumerate(zip(cell.facets, names)):
-        listed = isinstance(facet, tuple | list) and len(facet) == len(entity)
-        if set(facet) == set(name) if listed else isinstance(facet, Integral) and facet == number:
+        is_named = (
+            isinstance(facet, tuple | list) and len(facet) == len(name) and set(facet) == set(name)
+        )
+        if is_named or isinstance(facet, Integral) and facet == number:
             return entity
     raise FormError(
         f"Say which facet of the {cell} to integrate over, by its vertices: facet="
@@ -219,7 +232,7 @@ def _read_facet(side: Side, facet: Any) -> Frame:
     )
 
 
-def read_points(chart: Chart, points: Any) -> np.ndarray:
+def read_points(chart: Chart, points: Entries) -> np.ndarray:
     array, dim = exact_array(points, "point"), chart.geometric_dimension
     if array.shape[-1:] != (dim,) and not (dim == 1 and array.ndim < 2):
         raise FormError(f"A point in the {chart.cell} has {dim} coordinates, unlike {points}.")
@@ -227,7 +240,7 @@ def read_points(chart: Chart, points: Any) -> np.ndarray:
 
 
 def read_values(
-    names: Names, sides: Sequence[Side], values: Any
+    names: Names, sides: Sequence[Side], values: Values | None
 ) -> dict[Coefficient | Parameter, list]:
     """For each Constant and Function, the user's values or else its symbols."""
     charts = [side.chart for side in sides]

@@ -23,7 +23,16 @@ from formc.inspection.expansion import Expansion, Polynomial
 from formc.inspection.factors import Factors, powers, trace
 from formc.inspection.geometry import Abbreviations, ExactGeometry
 from formc.inspection.names import SIDES, Names
-from formc.inspection.placement import NotExact, read_points, read_sides, read_values, shown_dofs
+from formc.inspection.placement import (
+    Entries,
+    Facet,
+    NotExact,
+    Values,
+    read_points,
+    read_sides,
+    read_values,
+    shown_dofs,
+)
 from formc.language.degree import degrees, jet_degree
 from formc.language.factorise import factorisation
 
@@ -45,7 +54,13 @@ class Tensors:
     """The terms of an integral on one entity. `G[term]` has a polynomial for each monomial."""
 
     def __init__(
-        self, binding: Binding, names: Names, vertices: Any, facet: Any, point: Any, values: Any
+        self,
+        binding: Binding,
+        names: Names,
+        vertices: Entries | None,
+        facet: Facet,
+        point: Entries | None,
+        values: Values | None,
     ) -> None:
         sides = read_sides(binding.program.task, vertices, facet)
         binding = binding.straightened
@@ -119,7 +134,7 @@ class Tensors:
             A[...] = np.frompyfunc(sympy.expand_mul, 1, 1)(A) if not self.short.definitions else A
         return A[np.ix_(*self._shown)] if self.shape else A
 
-    def _products(self) -> Iterator[tuple[Term, Any, Any]]:
+    def _products(self) -> Iterator[tuple[Term, sympy.Expr, sympy.Expr]]:
         """Each term, with a weight from the geometry and a polynomial in the variables."""
         degree, plus = degrees(), self.geometry[0]
         scale = plus.facet_scale if self.task.on_facets else plus.cell_scale
@@ -141,7 +156,7 @@ class Tensors:
                     term = Term(block, tuple(jet for jet, _ in choice), n, sampled)
                     yield term, sympy.Mul(share, *(weight for _, weight in choice)), factor
 
-    def _sampled(self, f: Any, degree: int, at_points: list[Factors]) -> Any:
+    def _sampled(self, f: sympy.Expr, degree: int, at_points: list[Factors]) -> Any:
         """The polynomial whose coefficient of λ^m is the sum of f λ^m over the points."""
         variables = powers(self.entity, self._variables, degree)
         terms = (
@@ -149,7 +164,7 @@ class Tensors:
         )
         return sympy.Add(*terms)
 
-    def _rule(self, point: Any) -> list[list[Any]]:
+    def _rule(self, point: Entries | None) -> list[list[sympy.Expr]]:
         """The barycentric points of sampled terms: the vertices, or those of dirac in the cell."""
         if self.task.kind != "point":
             if point is not None:

@@ -2,7 +2,7 @@
 
 import base64
 import os
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, SupportsFloat, cast
 
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace
@@ -33,7 +33,7 @@ class Animation(ReadOnly):
     """
 
     def __init__(
-        self, *, fps: float = 10, dpi: float = 100, title: str | None = None, **options: Any
+        self, *, fps: float = 10, dpi: float = 100, title: str | None = None, **options: object
     ) -> None:
         require("matplotlib", "plot")
         from formc.io.pictures.panel import Options
@@ -49,7 +49,7 @@ class Animation(ReadOnly):
     def __len__(self) -> int:
         return len(self._frames)
 
-    def add(self, thing: Expr | Mesh, time: Any = None) -> None:
+    def add(self, thing: Expr | Mesh, time: SupportsFloat | None = None) -> None:
         """Add a frame: a copy of a Function, an expression or a mesh, as it is now.
 
         `time`, a number or a Constant, is shown above it. The mesh may move or be another.

@@ -85,7 +85,7 @@ def not_finite(name: str, rows: np.ndarray, kind: str, places: np.ndarray) -> st
     return f"{name!r} is {' or '.join(words)} at {len(x):,} of {len(rows):,} {kind}, {where}."
 
 
-def collect(things: Sequence[Any], named: Mapping[str, Any]) -> tuple[Mesh, dict[str, Expr]]:
+def collect(things: Sequence[object], named: Mapping[str, object]) -> tuple[Mesh, dict[str, Expr]]:
     """The one mesh of what a user gave to `write`, and each field under its name in the file."""
     meshes = [thing for thing in things if isinstance(thing, Mesh)]
     given: list[tuple[Any, Any]]
@@ -127,7 +127,7 @@ def _labelled(name: str, expr: Expr) -> Iterator[tuple[str, Expr]]:
             yield f"{name}[{','.join(map(str, index))}]", expr[index]
 
 
-def _add(table: dict[str, Any], name: str, value: Any) -> None:
+def _add(table: dict[str, Any], name: str, value: object) -> None:
     if name in table:
         raise FormcError(
             f"Two arrays in one file are called {name!r}. Name them apart, as in "

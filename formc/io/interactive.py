@@ -1,11 +1,13 @@
 """`to_pyvista`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from formc.extras import require
 from formc.io.grid import build_grid, collect
+from formc.language.expression import Expr
+from formc.mesh import Mesh
 
 if TYPE_CHECKING:
     import pyvista
@@ -20,7 +22,7 @@ _TYPES = {
 }
 
 
-def to_pyvista(*functions: Any, **named: Any) -> "pyvista.UnstructuredGrid":
+def to_pyvista(*functions: Expr | Mesh, **named: Expr | Mesh) -> "pyvista.UnstructuredGrid":
     """A mesh, or Functions and expressions on one, as a PyVista grid, for interactive 3D.
 
     >>> to_pyvista(u, flux=-grad(u)).slice_orthogonal().plot()

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import SupportsFloat
 
 from formc.assembly.presence import is_everywhere
 from formc.errors import FormcError, warn
@@ -18,7 +18,7 @@ from formc.language.expression import Expr
 from formc.mesh import Mesh
 
 
-def write(path: str | os.PathLike[str], /, *functions: Any, **named: Any) -> None:
+def write(path: str | os.PathLike[str], /, *functions: Expr | Mesh, **named: Expr | Mesh) -> None:
     """Write Functions, expressions or a bare mesh, with its cell tags, to .vtu or .xdmf.
 
     >>> write("flow.vtu", u, p, vorticity=curl(u))
@@ -89,7 +89,9 @@ class TimeSeries(ReadOnly):
         numbers = (re.search(r"_(\d{6,})\.p?vtu$", step.file) for step in self._steps)
         self._number = max((int(match[1]) + 1 for match in numbers if match), default=0)
 
-    def write(self, /, *functions: Any, time: Any = None, **named: Any) -> None:
+    def write(
+        self, /, *functions: Expr | Mesh, time: SupportsFloat | None = None, **named: Expr | Mesh
+    ) -> None:
         """Add a step with the same arguments as `write`, at a later `time` than the last.
 
         `time` is a number or a Constant. The mesh and the fields may change from step to step.
@@ -121,9 +123,9 @@ class TimeSeries(ReadOnly):
         return [step for step in self._steps if step.time < now - slack]
 
 
-def checked_time(time: Any) -> float:
+def checked_time(time: SupportsFloat | None) -> float:
     try:
-        now = float(time)
+        now = math.nan if time is None else float(time)
     except (TypeError, ValueError, FormcError):
         now = math.nan
     if not math.isfinite(now):
@@ -134,7 +136,7 @@ def checked_time(time: Any) -> float:
     return now
 
 
-def checked_path(path: Any, user: str, *suffixes: str) -> Path:
+def checked_path(path: object, user: str, *suffixes: str) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise FormcError(
             f'{user} takes the path first, as in {user}("result{suffixes[0]}"), not {path!r}.'

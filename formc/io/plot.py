@@ -1,25 +1,44 @@
 """`plot`. The drawing is in `pictures`, which imports matplotlib and so is loaded late."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 from numpy.typing import ArrayLike
+from scipy.sparse import sparray
 
+from formc.assembly.space import FunctionSpace
 from formc.extras import require
+from formc.language.expression import Expr, Operand
+from formc.language.forms import Form
+from formc.mesh import Mesh
 from formc.mesh.tags import Tags
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Report(Protocol):
+    """Something that draws itself."""
+
+    def plot(self, ax: Axes | None = None) -> object: ...
+
+
+Drawable: TypeAlias = Mesh | Expr | FunctionSpace | Form | sparray | Report
 
 
 def plot(
-    thing: Any,
-    ax: Any = None,
+    thing: Drawable,
+    ax: Axes | Sequence[Axes] | None = None,
     *,
     save: str | os.PathLike[str] | None = None,
     title: str | None = None,
     legend: bool = True,
     edges: bool | None = None,
     cells: Tags | Callable = None,
-    warp: Any = None,
+    warp: Operand | None = None,
     height: bool | None = None,
     contours: int | Sequence[float] | None = None,
     arrows: bool | None = None,
@@ -30,8 +49,8 @@ def plot(
     line: ArrayLike | None = None,
     numbers: bool = False,
     cell: int | None = None,
-    **style: Any,
-) -> Any:
+    **style: object,
+) -> Axes | list[Axes]:
     """Draw a mesh, a Function, an expression, the basis of a space, a matrix or a report.
 
     >>> plot(u, save="u.png")

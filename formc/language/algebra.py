@@ -1,16 +1,17 @@
 """Tensor algebra."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from formc.errors import FormError
-from formc.language.expression import Expr, as_expr, check_size, conjugated, describe
-from formc.language.indices import over_indices, stacked
+from formc.language.expression import Expr, Operand, as_expr, check_size, conjugated, describe
+from formc.language.indices import Index, over_indices, stacked
 from formc.language.scalars import ZERO, Scalar
 
 
-def as_tensor(entries: Any, indices: Any = None) -> Expr:
+def as_tensor(entries: Operand, indices: Index | Sequence[Index] | None = None) -> Expr:
     """A tensor from nested lists of scalars, or from a list of tensors of one shape.
 
     With `indices`, those free indices of a scalar become the axes: `as_tensor(A[j, i], (i, j))`.
@@ -18,18 +19,18 @@ def as_tensor(entries: Any, indices: Any = None) -> Expr:
     return stacked(entries, indices, as_expr)
 
 
-def as_vector(entries: Any, index: Any = None) -> Expr:
+def as_vector(entries: Operand, index: Index | Sequence[Index] | None = None) -> Expr:
     """A vector from a list of scalars, or from a scalar and its free index."""
     return _of_rank(1, as_tensor(entries, index), "as_vector needs a list of scalars or one index")
 
 
-def as_matrix(rows: Any, indices: Any = None) -> Expr:
+def as_matrix(rows: Operand, indices: Index | Sequence[Index] | None = None) -> Expr:
     """A matrix from a list of rows, or from a scalar and two of its free indices."""
     return _of_rank(2, as_tensor(rows, indices), "as_matrix needs a list of rows or two indices")
 
 
 @over_indices
-def outer(left: Any, right: Any) -> Expr:
+def outer(left: Operand, right: Operand) -> Expr:
     """The tensor product: `outer(a, b)[i, j]` is `conj(a[i]) * b[j]`."""
     a, b = conjugated(as_expr(left)), as_expr(right)
     check_size(a.components.size * b.components.size)
@@ -37,7 +38,7 @@ def outer(left: Any, right: Any) -> Expr:
 
 
 @over_indices
-def cross(left: Any, right: Any) -> Expr:
+def cross(left: Operand, right: Operand) -> Expr:
     """The cross product of two vectors in 3D."""
     a, b = as_expr(left), as_expr(right)
     if not a.shape == b.shape == (3,):
@@ -49,7 +50,7 @@ def cross(left: Any, right: Any) -> Expr:
 
 
 @over_indices
-def perp(vector: Any) -> Expr:
+def perp(vector: Operand) -> Expr:
     """A 2D vector turned a quarter turn anticlockwise: (-v[1], v[0])."""
     v = as_expr(vector)
     if v.shape != (2,):
@@ -58,13 +59,13 @@ def perp(vector: Any) -> Expr:
 
 
 @over_indices
-def transpose(matrix: Any) -> Expr:
+def transpose(matrix: Operand) -> Expr:
     """The transpose, also written `A.T`."""
     return as_expr(matrix).T
 
 
 @over_indices
-def sym(matrix: Any) -> Expr:
+def sym(matrix: Operand) -> Expr:
     """The symmetric part, (A + A.T) / 2."""
     A = _square(matrix, "sym")
     upper = np.triu(np.ones(A.shape, dtype=bool))
@@ -73,40 +74,40 @@ def sym(matrix: Any) -> Expr:
 
 
 @over_indices
-def skew(matrix: Any) -> Expr:
+def skew(matrix: Operand) -> Expr:
     """The skew part, (A - A.T) / 2."""
     A = _square(matrix, "skew")
     return Expr((A.components - A.components.T) / 2, "skew", [A])
 
 
 @over_indices
-def tr(matrix: Any) -> Expr:
+def tr(matrix: Operand) -> Expr:
     """The trace."""
     A = _square(matrix, "tr")
     return Expr(sum(A.components.diagonal(), ZERO), "tr", [A])
 
 
 @over_indices
-def dev(matrix: Any) -> Expr:
+def dev(matrix: Operand) -> Expr:
     """The deviatoric part, A - tr(A) / n I."""
     A = _square(matrix, "dev")
     mean = tr(A).scalar / len(A)
     return Expr(A.components - mean * np.eye(len(A), dtype=object), "dev", [A])
 
 
-def det(matrix: Any) -> Expr:
+def det(matrix: Operand) -> Expr:
     """The determinant, of a matrix with at most six rows."""
     A = as_expr(matrix)
     return Expr(determinant(_small(A, "det").components), "det", [A]) if A.shape else A
 
 
-def cofac(matrix: Any) -> Expr:
+def cofac(matrix: Operand) -> Expr:
     """The matrix of cofactors, det(A) inv(A).T."""
     A = _small(matrix, "cofac")
     return Expr(cofactors(A.components), "cofac", [A])
 
 
-def inv(matrix: Any) -> Expr:
+def inv(matrix: Operand) -> Expr:
     """The inverse, of a matrix with at most six rows."""
     A = as_expr(matrix)
     if not A.shape:
@@ -143,14 +144,14 @@ def _of_rank(rank: int, a: Expr, need: str) -> Expr:
     return a
 
 
-def _square(value: Any, user: str) -> Expr:
+def _square(value: Operand, user: str) -> Expr:
     A = as_expr(value)
     if len(A.shape) != 2 or A.shape[0] != A.shape[1]:
         raise FormError(f"{user} needs a square matrix, not {describe(A)}.")
     return A
 
 
-def _small(value: Any, user: str) -> Expr:
+def _small(value: Operand, user: str) -> Expr:
     A = _square(value, user)
     if len(A) > 6:
         raise FormError(f"{user} expands minors, so it takes at most 6 rows, not {len(A)}.")

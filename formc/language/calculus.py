@@ -1,20 +1,19 @@
 """Differential operators, and jumps and averages across facets."""
 
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 
 from formc.errors import FormError
 from formc.language.algebra import axial
 from formc.language.differentiate import partial
-from formc.language.expression import Expr, as_expr, describe, dot, each
+from formc.language.expression import Expr, Operand, as_expr, describe, dot, each
 from formc.language.indices import Index, Indexed, over_indices
 from formc.language.scalars import apply
 
 
 @over_indices
-def grad(f: Any) -> Expr:
+def grad(f: Operand) -> Expr:
     """The gradient. Its last axis is the derivative: `grad(u)[i, j]` is ∂u_i/∂x_j."""
     a = as_expr(f)
     partials = [each(partial(axis, a.domain), a) for axis in range(a.geometric_dimension())]
@@ -22,26 +21,26 @@ def grad(f: Any) -> Expr:
 
 
 @over_indices
-def nabla_grad(f: Any) -> Expr:
+def nabla_grad(f: Operand) -> Expr:
     """The gradient with the derivative first: `nabla_grad(u)[i, j]` is ∂u_j/∂x_i."""
     a = as_expr(f)
     return Expr(np.moveaxis(grad(a).components, -1, 0), "nabla_grad", [a])
 
 
 @over_indices
-def div(f: Any) -> Expr:
+def div(f: Operand) -> Expr:
     """The divergence, on the last axis: `div(A)[i]` is Σ_j ∂A_ij/∂x_j."""
     return _divergence(as_expr(f), -1, "div")
 
 
 @over_indices
-def nabla_div(f: Any) -> Expr:
+def nabla_div(f: Operand) -> Expr:
     """The divergence on the first axis: `nabla_div(A)[j]` is Σ_i ∂A_ij/∂x_i."""
     return _divergence(as_expr(f), 0, "nabla_div")
 
 
 @over_indices
-def curl(f: Any) -> Expr:
+def curl(f: Operand) -> Expr:
     """The curl. In 2D a vector gives ∂v_y/∂x - ∂v_x/∂y, and a scalar gives (∂f/∂y, -∂f/∂x)."""
     a = as_expr(f)
     G = grad(a).components
@@ -57,13 +56,13 @@ def curl(f: Any) -> Expr:
     )
 
 
-def Dx(f: Any, *axes: int | Index) -> Expr:
+def Dx(f: Operand, *axes: int | Index) -> Expr:
     """The partial derivative `f.dx(*axes)`."""
     return (f if isinstance(f, Indexed) else as_expr(f)).dx(*axes)
 
 
 @over_indices
-def Dt(f: Any, order: int = 1) -> Expr:
+def Dt(f: Operand, order: int = 1) -> Expr:
     """The time derivative, in the form given to a `TimeStepper`. `Dt(u, 2)` is `Dt(Dt(u))`."""
     if not isinstance(order, Integral) or isinstance(order, bool) or order < 0:
         raise FormError(
@@ -75,7 +74,7 @@ def Dt(f: Any, order: int = 1) -> Expr:
     return a
 
 
-def variable(f: Any) -> Expr:
+def variable(f: Operand) -> Expr:
     """Mark an expression so that `diff` can differentiate by it: `F = variable(I + grad(u))`."""
     a = as_expr(f)
     return Expr(
@@ -84,7 +83,7 @@ def variable(f: Any) -> Expr:
 
 
 @over_indices
-def jump(f: Any, normal: Any = None) -> Expr:
+def jump(f: Operand, normal: Operand | None = None) -> Expr:
     """f("+") - f("-"). With a normal n, the sum over both sides of f n, or of dot(f, n)."""
     a = as_expr(f)
     if normal is None:
@@ -95,7 +94,7 @@ def jump(f: Any, normal: Any = None) -> Expr:
 
 
 @over_indices
-def avg(f: Any) -> Expr:
+def avg(f: Operand) -> Expr:
     """The mean of the values on the two sides of an interior facet."""
     a = as_expr(f)
     return Expr((a("+") + a("-")).components / 2, "avg", [a])

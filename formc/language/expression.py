@@ -5,9 +5,9 @@ from __future__ import annotations
 import numbers
 import operator
 import textwrap
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 import sympy
@@ -84,46 +84,46 @@ class Expr:
             )
         return self.domain.geometric_dimension
 
-    def __add__(self, other: Any) -> Expr:
+    def __add__(self, other: Operand) -> Expr:
         return _binary(_add, self, other)
 
-    def __radd__(self, other: Any) -> Expr:
+    def __radd__(self, other: Operand) -> Expr:
         return _binary(_add, other, self)
 
-    def __sub__(self, other: Any) -> Expr:
+    def __sub__(self, other: Operand) -> Expr:
         return _binary(_subtract, self, other)
 
-    def __rsub__(self, other: Any) -> Expr:
+    def __rsub__(self, other: Operand) -> Expr:
         return _binary(_subtract, other, self)
 
-    def __mul__(self, other: Any) -> Expr:
+    def __mul__(self, other: Operand) -> Expr:
         return _binary(_multiply, self, other)
 
-    def __rmul__(self, other: Any) -> Expr:
+    def __rmul__(self, other: Operand) -> Expr:
         return _binary(_multiply, other, self)
 
-    def __matmul__(self, other: Any) -> Expr:
+    def __matmul__(self, other: Operand) -> Expr:
         return _binary(dot, self, other)
 
-    def __rmatmul__(self, other: Any) -> Expr:
+    def __rmatmul__(self, other: Operand) -> Expr:
         return _binary(dot, other, self)
 
-    def __truediv__(self, other: Any) -> Expr:
+    def __truediv__(self, other: Operand) -> Expr:
         return _binary(_divide, self, other)
 
-    def __rtruediv__(self, other: Any) -> Expr:
+    def __rtruediv__(self, other: Operand) -> Expr:
         return _binary(_divide, other, self)
 
-    def __pow__(self, other: Any) -> Expr:
+    def __pow__(self, other: Operand) -> Expr:
         return _binary(_power, self, other)
 
-    def __rpow__(self, other: Any) -> Expr:
+    def __rpow__(self, other: Operand) -> Expr:
         return _binary(_power, other, self)
 
-    def __xor__(self, other: Any) -> NoReturn:
+    def __xor__(self, other: object) -> NoReturn:
         raise FormError(f"^ is not a power in Python; write ({self})**{other}.")
 
-    def __and__(self, other: Any = None) -> NoReturn:
+    def __and__(self, other: object = None) -> NoReturn:
         raise FormError(
             "&, | and ~ are for arrays. Combine formc's conditions with And, Or and Not."
         )
@@ -139,16 +139,16 @@ class Expr:
     def __abs__(self) -> Expr:
         return Expr(each(lambda a: scalars.apply("abs", a), self), "abs", [self])
 
-    def __lt__(self, other: Any) -> Condition:
+    def __lt__(self, other: Operand) -> Condition:
         return compare("lt", self, other)
 
-    def __le__(self, other: Any) -> Condition:
+    def __le__(self, other: Operand) -> Condition:
         return compare("le", self, other)
 
-    def __gt__(self, other: Any) -> Condition:
+    def __gt__(self, other: Operand) -> Condition:
         return compare("gt", self, other)
 
-    def __ge__(self, other: Any) -> Condition:
+    def __ge__(self, other: Operand) -> Condition:
         return compare("ge", self, other)
 
     def __eq__(self, other: object) -> bool:
@@ -165,7 +165,7 @@ class Expr:
 
     __hash__ = object.__hash__
 
-    def __getitem__(self, index: Any) -> Expr:
+    def __getitem__(self, index: object) -> Expr:
         indices = index if isinstance(index, tuple) else (index,)
         if any(isinstance(i, Index) for i in indices):
             return component(self, indices)
@@ -232,7 +232,9 @@ class Expr:
 
     __int__ = __float__
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: Operand, **options: object
+    ) -> Expr | float:
         """Let NumPy numbers and arrays stand to the left of an operator."""
         if method != "__call__" or options or ufunc not in _UFUNCS:
             return Expr.__float__(self)
@@ -242,7 +244,7 @@ class Expr:
         # Without this, SymPy would freeze a Constant through float() in `symbol * constant`.
         raise sympy.SympifyError("a formc expression; use formc's own functions on it")
 
-    def __deepcopy__(self, memo: Any = None) -> Expr:
+    def __deepcopy__(self, memo: object = None) -> Expr:
         return self  # immutable, and a copy of its nodes would not be equal to them
 
     def __reduce__(self) -> tuple:
@@ -266,7 +268,7 @@ class Condition(Expr):
     def __call__(self, side: str) -> Condition:
         return Condition(super().__call__(side).components, "restrict", [self], side)
 
-    def _as_number(self, *_: Any) -> Expr:
+    def _as_number(self, *_: object) -> Expr:
         return as_expr(self)  # which refuses
 
     __neg__ = __abs__ = __getitem__ = dx = _as_number
@@ -286,8 +288,13 @@ _UFUNCS = {
 }
 _CONVERTIBLE = (Expr, numbers.Number, list, tuple, np.ndarray, sympy.Basic, sympy.MatrixBase)
 
+Operand: TypeAlias = (
+    Expr | Indexed | complex | Fraction | np.ndarray | sympy.Basic | Sequence["Operand"]
+)
+"""What may stand for an expression: a number, SymPy's expression or matrix, or lists of them."""
 
-def as_expr(value: Any) -> Expr:
+
+def as_expr(value: object) -> Expr:
     """An expression from an expression, a number, a SymPy expression, or nested lists of them."""
     if isinstance(value, Condition):
         raise FormError(f"The condition {value} is not a number; use conditional({value}, 1, 0).")
@@ -343,7 +350,7 @@ def same_shape(verb: str, a: Expr, b: Expr) -> None:
         raise FormError(f"Cannot {verb} {describe(a)} and {describe(b)}: the shapes must agree.")
 
 
-def as_scalar(value: Any, user: str) -> Expr:
+def as_scalar(value: Operand, user: str) -> Expr:
     if isinstance(value, np.ndarray) and value.ndim:
         raise FormError(
             f"{user} needs a scalar, not an array of shape {value.shape}. For arrays use NumPy's "
@@ -355,13 +362,13 @@ def as_scalar(value: Any, user: str) -> Expr:
     return a
 
 
-def compare(op: str, left: Any, right: Any) -> Condition:
+def compare(op: str, left: Operand, right: Operand) -> Condition:
     a, b = as_scalar(left, "A comparison"), as_scalar(right, "A comparison")
     return Condition(scalars.apply(op, a.scalar, b.scalar), op, [a, b])
 
 
 @over_indices
-def dot(left: Any, right: Any) -> Expr:
+def dot(left: Operand, right: Operand) -> Expr:
     """The contraction of the last axis of `left` with the first axis of `right`."""
     a, b = as_expr(left), as_expr(right)
     if a.shape[-1:] != b.shape[:1]:
@@ -375,7 +382,7 @@ def dot(left: Any, right: Any) -> Expr:
 
 
 @over_indices
-def inner(left: Any, right: Any) -> Expr:
+def inner(left: Operand, right: Operand) -> Expr:
     """The sum of the products of corresponding components, with those of `right` conjugated."""
     a, b = as_expr(left), as_expr(right)
     same_shape("take the inner product of", a, b)
@@ -405,7 +412,7 @@ def joint_sense(operands: Iterable[Expr]) -> int:
     return senses.pop() if len(senses) == 1 else 0
 
 
-def _binary(function: Callable[[Expr, Expr], Expr], a: Any, b: Any) -> Expr:
+def _binary(function: Callable[[Expr, Expr], Expr], a: object, b: object) -> Expr:
     if isinstance(a, _CONVERTIBLE) and isinstance(b, _CONVERTIBLE):
         return function(as_expr(a), as_expr(b))
     other = b if isinstance(a, Expr) else a

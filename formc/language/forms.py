@@ -12,7 +12,7 @@ from formc.errors import FormError
 from formc.language.attributes import ReadOnly
 from formc.language.dag import postorder
 from formc.language.dropped import Dropped
-from formc.language.expression import Expr, as_expr, has_trial
+from formc.language.expression import Expr, Operand, as_expr, has_trial
 from formc.language.notation import PRODUCT, Printer, latex_text
 from formc.language.regions import SYMBOLS, Region
 from formc.language.spaces import (
@@ -125,7 +125,7 @@ class Form(ReadOnly):
         sources = dict.fromkeys(f.data[0] for f in nodes if f.op in ("jet", "constant"))
         return [s for s in sources if not isinstance(s, Argument)]
 
-    def __add__(self, other: Any) -> Form:
+    def __add__(self, other: object) -> Form:
         if isinstance(other, Real) and other == 0:
             return self
         if not isinstance(other, Form):
@@ -141,10 +141,10 @@ class Form(ReadOnly):
 
     __radd__ = __add__
 
-    def __sub__(self, other: Any) -> Form:
+    def __sub__(self, other: Form | float) -> Form:
         return self + -other
 
-    def __rsub__(self, other: Any) -> Form:
+    def __rsub__(self, other: Form | float) -> Form:
         return -self + other
 
     def __neg__(self) -> Form:
@@ -153,16 +153,16 @@ class Form(ReadOnly):
     def __pos__(self) -> Form:
         return self
 
-    def __mul__(self, factor: Any) -> Form:
+    def __mul__(self, factor: Operand) -> Form:
         c = self._factor(factor)
         return self._map(lambda f: c * f, common_domain(self.domain, c.domain))
 
     __rmul__ = __mul__
 
-    def __truediv__(self, factor: Any) -> Form:
+    def __truediv__(self, factor: Operand) -> Form:
         return self * (1 / self._factor(factor))
 
-    def _factor(self, value: Any) -> Expr:
+    def _factor(self, value: Operand) -> Expr:
         if not hasattr(value, "is_integration"):
             c = as_expr(value)
             if not c.shape and all(
@@ -178,12 +178,12 @@ class Form(ReadOnly):
         integrals = tuple(replace(i, integrand=function(i.integrand)) for i in self.integrals)
         return Form(integrals, self.arguments, domain, self._dropped)
 
-    def __eq__(self, other: Any) -> Equation:  # type: ignore[override]
+    def __eq__(self, other: object) -> Equation:  # type: ignore[override]
         return Equation(self, other)
 
     __hash__ = object.__hash__
 
-    def __deepcopy__(self, memo: Any) -> Form:
+    def __deepcopy__(self, memo: object) -> Form:
         return self
 
     def text(self, printer: Printer) -> str:
@@ -240,7 +240,7 @@ def check_complex_linear(*things: Form | Expr) -> None:
                 )
 
 
-def check_form(form: Any, user: str) -> Form:
+def check_form(form: object, user: str) -> Form:
     if isinstance(form, Form):
         return form
     if isinstance(form, Expr):

@@ -10,7 +10,16 @@ import numpy as np
 
 from formc.errors import FormError
 from formc.language import scalars
-from formc.language.expression import Condition, Expr, as_expr, as_scalar, compare, each, same_shape
+from formc.language.expression import (
+    Condition,
+    Expr,
+    Operand,
+    as_expr,
+    as_scalar,
+    compare,
+    each,
+    same_shape,
+)
 from formc.language.indices import Indexed, alike, over_indices
 
 pi = math.pi
@@ -22,7 +31,9 @@ def _plain(number: scalars.Scalar) -> float | complex:
     return float(number.data)
 
 
-def _part(name: str, of: Callable[[scalars.Scalar], scalars.Scalar], value: Any, sense: int) -> Any:
+def _part(
+    name: str, of: Callable[[scalars.Scalar], scalars.Scalar], value: Operand, sense: int
+) -> Any:
     a = as_expr(value)
     if [argument.number for argument in a.arguments] == [1]:
         raise FormError(
@@ -37,25 +48,25 @@ def _part(name: str, of: Callable[[scalars.Scalar], scalars.Scalar], value: Any,
 
 
 @over_indices
-def conj(z: Any) -> Any:
+def conj(z: Operand) -> Any:
     """The complex conjugate. Test functions are real, so they need none."""
     return _part("conj", scalars.conjugate, z, sense=-1)
 
 
 @over_indices
-def real(z: Any) -> Any:
+def real(z: Operand) -> Any:
     """The real part."""
     return _part("real", lambda f: scalars.parts(f)[0], z, sense=0)
 
 
 @over_indices
-def imag(z: Any) -> Any:
+def imag(z: Operand) -> Any:
     """The imaginary part, which is real."""
     return _part("imag", lambda f: scalars.parts(f)[1], z, sense=0)
 
 
 def _function(op: str, doc: str, name: str = "", arity: int = 1) -> Callable[..., Any]:
-    def function(*values: Any) -> Any:
+    def function(*values: Operand) -> Any:
         if len(values) != arity:
             raise FormError(f"{name} takes {arity} argument{'s' * (arity > 1)}, not {len(values)}.")
         operands = [as_scalar(value, name) for value in values]
@@ -95,32 +106,32 @@ min_value = _function("min", "The smaller of two scalars.", "min_value", 2)
 max_value = _function("max", "The larger of two scalars.", "max_value", 2)
 
 
-def lt(a: Any, b: Any) -> Condition:
+def lt(a: Operand, b: Operand) -> Condition:
     """The condition a < b."""
     return compare("lt", a, b)
 
 
-def le(a: Any, b: Any) -> Condition:
+def le(a: Operand, b: Operand) -> Condition:
     """The condition a <= b."""
     return compare("le", a, b)
 
 
-def gt(a: Any, b: Any) -> Condition:
+def gt(a: Operand, b: Operand) -> Condition:
     """The condition a > b."""
     return compare("gt", a, b)
 
 
-def ge(a: Any, b: Any) -> Condition:
+def ge(a: Operand, b: Operand) -> Condition:
     """The condition a >= b."""
     return compare("ge", a, b)
 
 
-def eq(a: Any, b: Any) -> Condition:
+def eq(a: Operand, b: Operand) -> Condition:
     """The condition that a equals b."""
     return compare("eq", a, b)
 
 
-def ne(a: Any, b: Any) -> Condition:
+def ne(a: Operand, b: Operand) -> Condition:
     """The condition that a differs from b."""
     return compare("ne", a, b)
 
@@ -140,7 +151,7 @@ def Not(a: Condition) -> Condition:
     return _logic("not", a)
 
 
-def conditional(condition: Condition, if_true: Any, if_false: Any) -> Expr:
+def conditional(condition: Condition, if_true: Operand, if_false: Operand) -> Expr:
     """`if_true` where the condition holds and `if_false` elsewhere.
 
     A NaN or an infinity in the branch that is not taken does no harm.
@@ -157,7 +168,7 @@ def _logic(op: str, *conditions: Condition) -> Condition:
     return Condition(scalars.node(op, *(_condition(c).scalar for c in conditions)), op, conditions)
 
 
-def _condition(value: Any) -> Condition:
+def _condition(value: object) -> Condition:
     if not isinstance(value, Condition):
         raise FormError(
             f"{value!r} is not a condition. Write one with <, <=, >, >=, eq, ne, And, Or or Not; "

@@ -80,27 +80,27 @@ class Indexed:
             self.refuse()
         return summed(_ranges(self, other), lambda at: _entry(self, at) * _entry(other, at))
 
-    def __rmul__(self, other: Any) -> Any:
+    def __rmul__(self, other: Any) -> Indexed:
         return _mapped(lambda a: other * a, self)
 
-    def __truediv__(self, other: Any) -> Any:
+    def __truediv__(self, other: Any) -> Indexed:
         if isinstance(other, Indexed):
             other.refuse()
         return _mapped(lambda a: a / other, self)
 
-    def __neg__(self) -> Any:
+    def __neg__(self) -> Indexed:
         return _mapped(operator.neg, self)
 
     def __pos__(self) -> Indexed:
         return self
 
-    def __abs__(self) -> Any:
+    def __abs__(self) -> Indexed:
         return _mapped(abs, self)
 
-    def __call__(self, side: str) -> Any:
+    def __call__(self, side: str) -> Indexed:
         return _mapped(lambda a: a(side), self)
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: object) -> Any:
         return component(self, key if isinstance(key, tuple) else (key,))
 
     def dx(self, *axes: int | Index) -> Any:
@@ -147,7 +147,7 @@ def summed(ranges: Ranges, term: Callable[[Values], Expr]) -> Any:
     return Indexed(free, entry) if free else entry({})
 
 
-def component(a: Expr | Indexed, key: tuple[Any, ...]) -> Any:
+def component(a: Expr | Indexed, key: tuple[object, ...]) -> Any:
     """`a[key]`, where the key may hold indices."""
     _first(a)[tuple(0 if isinstance(k, Index) else k for k in key)]  # refuses a key that is none
     skip = next((n for n, k in enumerate(key) if k is ...), len(key))
@@ -159,13 +159,13 @@ def component(a: Expr | Indexed, key: tuple[Any, ...]) -> Any:
     return summed(_ranges(a) + own, lambda at: _entry(a, at)[_filled(key, at)])
 
 
-def differentiated(a: Expr | Indexed, axes: Sequence[Any]) -> Any:
+def differentiated(a: Expr | Indexed, axes: Sequence[int | Index]) -> Any:
     """`a.dx(*axes)`, where the axes may be indices."""
     own = [(axis, a.geometric_dimension()) for axis in axes if isinstance(axis, Index)]
     return summed(_ranges(a) + own, lambda at: _entry(a, at).dx(*_filled(axes, at)))
 
 
-def alike(function: Callable[..., Expr], *operands: Any) -> Any:
+def alike(function: Callable[..., Expr], *operands: object) -> Any:
     """A function of operands that all have the same free indices, as a sum. Zero has any."""
     terms = [a for a in operands if not (isinstance(a, Number) and a == 0)]
     found = [dict(_ranges(a)) for a in terms]
@@ -181,7 +181,7 @@ def over_indices(function: F) -> F:
     """Let an operator take operands with free indices, which its result then has too."""
 
     @wraps(function)
-    def extended(*operands: Any, **named: Any) -> Any:
+    def extended(*operands: object, **named: object) -> Any:
         if not any(isinstance(a, Indexed) for a in operands):
             return function(*operands, **named)
         ranges = _ranges(*operands)

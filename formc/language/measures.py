@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from numbers import Integral
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from formc.elements.quadrature import MAX_QUADRATURE_DEGREE
 from formc.errors import FormError
-from formc.language.expression import as_expr, describe
+from formc.language.expression import Operand, as_expr, describe
 from formc.language.forms import Form
 from formc.language.forms import Integral as FormIntegral
 from formc.language.regions import Region
 from formc.language.spaces import Domain, common_domain
 from formc.language.terminals import check_domain
+
+RegionTags = int | str | Sequence[int | str] | None
+"""A tag, or several for their union."""
 
 SCHEMES = ("exact", "quadrature", "vertex")
 
@@ -35,14 +39,14 @@ class Measure:
 
     def __call__(
         self,
-        tag: Any = None,
+        tag: RegionTags | Domain | None = None,
         *,
         degree: int | None = None,
         scheme: str | None = None,
         domain: Domain | None = None,
-        plus: Any = None,
-        between: Any = None,
-        metadata: dict[str, Any] | None = None,
+        plus: RegionTags = None,
+        between: Sequence[RegionTags] | None = None,
+        metadata: dict[str, int] | None = None,
     ) -> Measure:
         """A measure with more said about it.
 
@@ -105,7 +109,7 @@ class Measure:
         if scheme == "exact" and degree is not None or scheme == "vertex" and (degree or 0) > 1:
             raise FormError(f"scheme={scheme!r} takes no degree; give one or the other.")
 
-    def of(self, integrand: Any) -> Form:
+    def of(self, integrand: Operand) -> Form:
         """`integrand * measure`."""
         if isinstance(integrand, Form):
             raise FormError(f"{integrand} has a measure already; use one measure for each term.")
@@ -121,7 +125,7 @@ class Measure:
 
     __rmul__ = of
 
-    def __mul__(self, other: Any) -> Form:
+    def __mul__(self, other: object) -> Form:
         raise FormError(f"The measure comes last: write (integrand) * {self}.")
 
     def __add__(self, other: Measure | MeasureSum) -> MeasureSum:
@@ -146,17 +150,17 @@ class MeasureSum:
         more = other.measures if isinstance(other, MeasureSum) else (other,)
         return MeasureSum(self.measures + more)
 
-    def __rmul__(self, integrand: Any) -> Form:
+    def __rmul__(self, integrand: Operand) -> Form:
         return reduce(Form.__add__, (measure.of(integrand) for measure in self.measures))
 
-    def __mul__(self, other: Any) -> Form:
+    def __mul__(self, other: object) -> Form:
         raise FormError(f"The measure comes last: write (integrand) * ({self}).")
 
     def __repr__(self) -> str:
         return " + ".join(map(str, self.measures))
 
 
-def _tags(tag: Any) -> tuple[int | str, ...] | None:
+def _tags(tag: object) -> tuple[int | str, ...] | None:
     if tag is None:
         return None
     tags = tuple(tag) if isinstance(tag, tuple | list) else (tag,)
@@ -170,7 +174,7 @@ ds = Measure(Region("exterior_facet"))
 dS = Measure(Region("interior_facet"))
 
 
-def dirac(points: Any, domain: Domain | None = None) -> Measure:
+def dirac(points: ArrayLike, domain: Domain | None = None) -> Measure:
     """The measure that sums its integrand's values at one point or at a list of points.
 
     `3 * v * dirac((0.5, 0.5))` is a point source of strength 3. On a facet between cells, a

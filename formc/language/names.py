@@ -1,5 +1,7 @@
 """The names that things have in print: those that the user gave, or those of their variables."""
 
+from __future__ import annotations
+
 import inspect
 import sysconfig
 from collections.abc import Iterable, Iterator, Mapping
@@ -7,9 +9,12 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, cached_property
 from itertools import chain, count
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from formc.language.spaces import Argument, Coefficient, Parameter
+
+if TYPE_CHECKING:
+    from formc.language.expression import Expr
 
 Source = Argument | Coefficient | Parameter
 Path = tuple[int, ...]
@@ -23,7 +28,7 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else "?" for c in text)
 
 
-def source_of(expr: Any) -> Source | None:
+def source_of(expr: Expr) -> Source | None:
     """The storage of a Function, a Constant or an argument, or of a part of one."""
     return expr.data[0] if expr.op == "field" else expr.data if expr.op == "constant" else None
 
@@ -56,7 +61,7 @@ class Names:
         key = source.number if isinstance(source, Argument) else source
         self._first((key, path) if path else key, _numbered(name))
 
-    def reserve(self, exprs: Iterable[Any]) -> None:
+    def reserve(self, exprs: Iterable[Expr]) -> None:
         """Let given names go before those of variables, and both before any that is made up."""
         parts = list(exprs)
         sources = [s for s in map(source_of, parts) if s and not isinstance(s, Argument)]
@@ -88,7 +93,7 @@ class Names:
             self._first(key, _numbered(name))
         return self._names.get(key)
 
-    def of_part(self, expr: Any, wish: str | None) -> str:
+    def of_part(self, expr: object, wish: str | None) -> str:
         """A name for a subexpression: capitals for tensors, and small letters for the rest."""
         letters = "ABCDEGHLMQ" if len(getattr(expr, "shape", ())) > 1 else "abcdegklmq"
         made_up = (f"{letter}{n or ''}" for n in count() for letter in letters)

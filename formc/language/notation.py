@@ -1,10 +1,13 @@
 """Print expressions as they were written, as Unicode mathematics or as LaTeX."""
 
+from __future__ import annotations
+
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from fractions import Fraction
 from itertools import accumulate
-from typing import Any
+from typing import TYPE_CHECKING
 
 import sympy
 
@@ -13,6 +16,9 @@ from formc.language.names import Names, Source, source_of
 from formc.language.names import printable as printable
 from formc.language.scalars import Scalar
 from formc.language.symbolic import sympy_number
+
+if TYPE_CHECKING:
+    from formc.language.expression import Expr
 
 SUM, PRODUCT, FACTOR, POWER, PREFIX, ATOM = range(1, 7)
 """How tightly a text binds. A PRODUCT may be a quotient; a FACTOR may stand beside another."""
@@ -135,12 +141,12 @@ class Printer:
     def __init__(self, latex: bool = False, names: Names | None = None) -> None:
         self.latex, self.names = latex, names or Names()
         self._fold, self._scalars = Fold(self._print), Fold(self._print_scalar)
-        self._uses: Counter[Any] = Counter()
-        self._sizes: dict[Any, int] = {}
+        self._uses: Counter[Expr] = Counter()
+        self._sizes: dict[Expr, int] = {}
         #: The name and the text of each part that has a name, after those of its own parts.
-        self.definitions: dict[Any, tuple[str, str]] = {}
+        self.definitions: dict[Expr | Scalar, tuple[str, str]] = {}
 
-    def reserve(self, exprs: Iterable[Any]) -> None:
+    def reserve(self, exprs: Iterable[Expr]) -> None:
         """Look at all that is to be printed, so that names do not depend on its order."""
         parts = list(postorder(exprs, self._sizes))
         self.names.reserve(parts)
@@ -148,13 +154,14 @@ class Printer:
             self._sizes[part] = 1
             self._uses.update(_shown(part))
 
-    def text(self, expr: Any, precedence: int = 0) -> str:
+    def text(self, expr: Expr, precedence: int = 0) -> str:
         self.reserve([expr])
         return self._bracket(self._fold(expr), precedence)
 
-    def where(self, exprs: Iterable[Any]) -> list[str]:
+    def where(self, exprs: Iterable[Expr]) -> list[str]:
         """An equation for each name that the texts of some expressions use, outermost first."""
-        stack, seen = list(exprs) if self.definitions else [], set()
+        stack: list[Expr | Scalar] = list(exprs) if self.definitions else []
+        seen = set()
         while stack:
             if (part := stack.pop()) not in seen:
                 seen.add(part)
@@ -164,7 +171,7 @@ class Printer:
         sign = " &= " if self.latex else " = "
         return [sign.join(pair) for part, pair in self.definitions.items() if part in seen][::-1]
 
-    def explained(self, text: str, exprs: Iterable[Any], inline: bool = False) -> str:
+    def explained(self, text: str, exprs: Iterable[Expr], inline: bool = False) -> str:
         """The text of some expressions, followed by what its names stand for."""
         return with_where(text, self.where(exprs), self.latex, inline)
 
@@ -172,7 +179,7 @@ class Printer:
         """The plain name of an Argument, a Coefficient or a Parameter."""
         return self.names.of(source)
 
-    def _print(self, expr: Any, *operands: Printed) -> Printed:
+    def _print(self, expr: Expr, *operands: Printed) -> Printed:
         printed = self._operation(expr, operands) if operands else self._terminal(expr)
         size = sum(self._sizes[part] for part in _shown(expr)) + (expr.op not in _TRANSPARENT)
         if size == 2 and expr.op in ("index", "restrict", "neg"):
@@ -221,7 +228,7 @@ class Printer:
         is_long = len(printed[0]) > MAX_SIZE
         return self._define(f, self.names.of_part(f, None), printed) if is_long else printed
 
-    def _define(self, part: Any, name: str, printed: Printed) -> Printed:
+    def _define(self, part: Expr | Scalar, name: str, printed: Printed) -> Printed:
         symbol = self._symbol(name, ())
         self.definitions[part] = symbol[0], printed[0]
         return symbol
@@ -237,7 +244,7 @@ class Printer:
         base = self._bracket(operand, ATOM)
         return f"{{{base}}}^{side}" if self.latex else base + "⁺⁻"[side == "-"], PREFIX
 
-    def _terminal(self, expr: Any) -> Printed:
+    def _terminal(self, expr: Expr) -> Printed:
         latex, data = self.latex, expr.data
         match expr.op:
             case "number":
@@ -260,7 +267,7 @@ class Printer:
         entries = [self._scalars(f) for f in _scalars(expr)]
         return self._list(entries) if expr.shape else entries[0]
 
-    def _operation(self, expr: Any, operands: tuple[Printed, ...]) -> Printed:
+    def _operation(self, expr: Expr, operands: tuple[Printed, ...]) -> Printed:
         latex, data, first = self.latex, expr.data, operands[0]
         match expr.op:
             case "same" | "variable" | "named" | "paired":
@@ -310,7 +317,7 @@ class Printer:
             return text
         return rf"\left({text}\right)" if self.latex else f"({text})"
 
-    def _number(self, value: Any) -> Printed:
+    def _number(self, value: Fraction) -> Printed:
         number = sympy_number(value)
         decimal = number.is_Rational and number.q not in (1, 2, 4, 8) and 10**12 % number.q == 0
         if decimal or number.is_Rational and (number.q > 10**4 or abs(number) > 1e6):
@@ -325,7 +332,7 @@ class Printer:
         compound = re.search(r"[/^]|\\frac|.π|.\\pi", text)
         return text, SUM if value < 0 else FACTOR if compound else ATOM
 
-    def _subscript(self, base: str, indices: tuple[Any, ...]) -> str:
+    def _subscript(self, base: str, indices: tuple[object, ...]) -> str:
         if not indices:
             return base
         shown = ",".join(map(_index, indices))
@@ -350,27 +357,27 @@ def with_where(text: str, equations: Sequence[str], latex: bool, inline: bool = 
     return f"{text}\nwhere " + "\n      ".join(equations)
 
 
-def _shown(expr: Any) -> list[Any]:
+def _shown(expr: Expr) -> list[Expr]:
     """The operands that appear in print."""
     return list(expr.operands[:1] if expr.op in _TRANSPARENT else expr.operands)
 
 
-def _scalars(expr: Any) -> list[Scalar]:
+def _scalars(expr: Expr) -> list[Scalar]:
     return list(expr.components.flat)
 
 
-def _is_deformation(expr: Any) -> bool:
+def _is_deformation(expr: Expr) -> bool:
     """Whether this is I + ∇u, which all books call F."""
     while expr.op in _TRANSPARENT and expr.operands:
         expr = expr.operands[0]
     return expr.op == "add" and {part.op for part in expr.operands} == {"identity", "grad"}
 
 
-def _is_argument(expr: Any) -> bool:
+def _is_argument(expr: Expr) -> bool:
     return getattr(source_of(expr), "is_argument", False)
 
 
-def _index(index: Any) -> str:
+def _index(index: object) -> str:
     if isinstance(index, slice):
         bounds = [index.start, index.stop] + [index.step] * (index.step is not None)
         return ":".join("" if bound is None else str(bound) for bound in bounds)

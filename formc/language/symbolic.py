@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from fractions import Fraction
 from functools import cache, reduce
-from typing import Any
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -14,7 +13,7 @@ from formc.language import scalars
 from formc.language.dag import Fold
 from formc.language.scalars import Geometric, Scalar, apply, node
 
-SYMPY: dict[str, Any] = {
+SYMPY: dict[str, Callable[..., sympy.Expr]] = {
     "add": sympy.Add,
     "mul": sympy.Mul,
     "pow": sympy.Pow,
@@ -92,15 +91,15 @@ _BY_NAME: dict[str, Callable[[Scalar], Scalar]] = {
 }
 
 
-def sympy_operation(op: str, *operands: Any) -> Any:
+def sympy_operation(op: str, *operands: sympy.Expr) -> sympy.Expr:
     """The operation of a scalar node applied to SymPy operands."""
     return _TO_SYMPY[op](*operands)
 
 
-def to_sympy(terminal: Callable[..., Any]) -> Fold:
+def to_sympy(terminal: Callable[..., sympy.Expr]) -> Fold:
     """The map to SymPy, given `terminal(node, *operands)` for constant, jet, geometry and dt."""
 
-    def rule(f: Scalar, *operands: Any) -> Any:
+    def rule(f: Scalar, *operands: sympy.Expr) -> sympy.Expr:
         if f.op == "number":
             return sympy_number(f.data)
         if f.op in scalars.COMPARISONS and f.data == scalars.LIMIT:
@@ -110,7 +109,7 @@ def to_sympy(terminal: Callable[..., Any]) -> Fold:
     return Fold(rule)
 
 
-def sympy_number(value: Fraction) -> Any:
+def sympy_number(value: Fraction) -> sympy.Expr:
     """A rational, unless it is the float of a simple multiple of a power of π, such as 2π²."""
     if value.denominator > 10**9:
         for exponent in (1, 2, -1, 3, 4, -2):
@@ -121,11 +120,11 @@ def sympy_number(value: Fraction) -> Any:
     return sympy.Rational(value)
 
 
-def from_sympy(expr: Any) -> Scalar:
+def from_sympy(expr: sympy.Expr) -> Scalar:
     """The scalar for a SymPy expression in symbols named x, y and z."""
 
     @cache
-    def convert(e: Any) -> Scalar:
+    def convert(e: sympy.Expr) -> Scalar:
         if e.is_Rational:
             return scalars.number(Fraction(int(e.p), int(e.q)))
         if e.is_number and e.is_real:

@@ -10,7 +10,7 @@ import numpy as np
 
 from formc.errors import FormError
 from formc.language.dag import Fold, postorder
-from formc.language.expression import Expr, as_expr, check_size, describe
+from formc.language.expression import Expr, Operand, as_expr, check_size, describe
 from formc.language.numeric import OPERATIONS
 from formc.language.scalars import ONE, ZERO, Geometric, Jet, Scalar, node, pair, parts
 from formc.language.spaces import Argument, Coefficient, Domain, Parameter, Space
@@ -35,7 +35,9 @@ class FieldExpr(Valued):
         ]
         self._start(jets, source.space, source, ())
 
-    def _start(self, jets: Any, space: Any, source: Any, path: tuple[int, ...]) -> None:
+    def _start(
+        self, jets: list | np.ndarray, space: Any, source: Any, path: tuple[int, ...]
+    ) -> None:
         super().__init__(np.reshape(jets, space.shape), "field", data=(source, path))
         self.space, self.source = space, source
         vars(self).update(domain=space.domain, arguments=(source,) if source.is_argument else ())
@@ -55,7 +57,7 @@ class FieldExpr(Valued):
         return part
 
 
-def check_space(space: Any, user: str) -> Space:
+def check_space(space: object, user: str) -> Space:
     if not isinstance(space, Space):
         raise FormError(f"{user} needs a FunctionSpace, not {space!r}.")
     return space
@@ -111,7 +113,7 @@ class Constant(Valued):
 
     _attributes = Valued._attributes | {"parameter"}
 
-    def __init__(self, value: Any, name: str | None = None) -> None:
+    def __init__(self, value: Operand, name: str | None = None) -> None:
         if not isinstance(name, str | None):
             raise FormError(
                 f"A Constant takes a value and a name, which is text, not {name!r}. It needs no "
@@ -140,10 +142,10 @@ class Constant(Valued):
         return values.view() if values.shape == self.shape else values.view(complex)[..., 0]
 
     @values.setter
-    def values(self, value: Any) -> None:
+    def values(self, value: Operand) -> None:
         self.assign(value)
 
-    def assign(self, value: Any) -> Self:
+    def assign(self, value: Operand) -> Self:
         """Take a new value of the same shape: numbers, or an expression in Constants."""
         values = _numbers(value)
         if values.shape != self.shape:
@@ -160,7 +162,7 @@ class Constant(Valued):
         own[...] = values.real if own.dtype == float else values
         return self
 
-    def __deepcopy__(self, memo: Any = None) -> Constant:
+    def __deepcopy__(self, memo: object = None) -> Constant:
         return Constant(self.values, self.name)
 
     def __reduce__(self) -> tuple:
@@ -182,7 +184,7 @@ class Constant(Valued):
         )
 
 
-def _numbers(value: Any) -> np.ndarray:
+def _numbers(value: Operand) -> np.ndarray:
     """The present value of numbers or of an expression in Constants, as a kernel would find it."""
     if isinstance(value, float) and np.isfinite(value):
         return np.array(value)
@@ -214,14 +216,14 @@ def _numbers(value: Any) -> np.ndarray:
     return values
 
 
-def _is_written_complex(value: Any) -> bool:
+def _is_written_complex(value: object) -> bool:
     """As 0j is, whose expression is the real number 0."""
     if isinstance(value, list | tuple):
         return any(map(_is_written_complex, value))
     return isinstance(value, complex | np.number | np.ndarray) and np.iscomplexobj(value)
 
 
-def check_domain(domain: Any, user: str) -> Domain:
+def check_domain(domain: object, user: str) -> Domain:
     if not isinstance(domain, Domain):
         raise FormError(f"{user} needs a mesh or a reference cell, not {domain!r}.")
     return domain
@@ -296,7 +298,7 @@ def zero(*shape: int | tuple[int, ...]) -> Expr:
     return as_expr(np.zeros(sizes, int))
 
 
-def from_sympy(expr: Any, mesh: Domain) -> Expr:
+def from_sympy(expr: Operand, mesh: Domain) -> Expr:
     """A SymPy expression or matrix as an expression on a mesh. Symbols x, y, z are coordinates.
 
     A column matrix or a list becomes a vector.

@@ -19,7 +19,7 @@ _SPELLINGS = {
 
 
 def _in_place(sign: str) -> Any:
-    def refuse(self: Expr, other: Any) -> Any:
+    def refuse(self: Expr, other: object) -> Any:
         if self.arguments:  # A test function has no values, so v += ... can mean only one thing.
             return NotImplemented
         raise FormError(

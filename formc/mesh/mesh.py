@@ -111,7 +111,7 @@ class Mesh(Selections):
     def _adopt(self, geometry: Geometry) -> None:
         self._geometry, self._connectivity = geometry, geometry.connectivity
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """A copy stands where the mesh is now, and does not follow its moves."""
         state = vars(self) | {"_geometry": self.geometry}
         return {k: v for k, v in state.items() if k not in ("_handle", "_coordinates")}

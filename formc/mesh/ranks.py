@@ -9,6 +9,10 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+Partition = ArrayLike | Callable[[np.ndarray], ArrayLike] | None
+"""The rank of each cell, or a function that finds it from the cells' midpoints."""
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -47,7 +51,7 @@ class Ranks:
         """Overwrite, in place, the copies of dofs that other ranks own."""
         return vector
 
-    def version(self, serial: F, *context: Any) -> F:
+    def version(self, serial: F, *context: object) -> F:
         """What does the job of a serial function here. It alone also gets the `context`.
 
         Those functions belong to assembly, solvers and files, which a mesh may not import. So the
@@ -62,6 +66,6 @@ class Ranks:
 ALONE = Ranks()
 
 
-def ranks_of(domain: Any) -> Ranks:
+def ranks_of(domain: object) -> Ranks:
     """The ranks of a mesh. A reference cell, or none, counts as one process."""
     return getattr(domain, "ranks", ALONE)

@@ -11,6 +11,7 @@ from mpi4py.util import pkl5
 
 from formc.errors import MeshError
 from formc.mesh import Mesh
+from formc.mesh.ranks import Partition
 from formc.parallel import checkpoint as checkpoint
 from formc.parallel.mesh import DistributedMesh
 from formc.parallel.partition import cell_owners, parts
@@ -19,7 +20,7 @@ from formc.parallel.reunion import Remainder
 from formc.parallel.world import comm, share_cores, together
 
 
-def distribute(mesh: Any, partition: Any) -> DistributedMesh:
+def distribute(mesh: Any, partition: Partition) -> DistributedMesh:
     """See `formc.distribute`."""
     with together("distribute"):
         if comm.rank == 0:
@@ -38,7 +39,7 @@ def distribute(mesh: Any, partition: Any) -> DistributedMesh:
     return DistributedMesh(part, WORLD, remainder)
 
 
-def _whole(mesh: Any) -> Mesh:
+def _whole(mesh: object) -> Mesh:
     if not isinstance(mesh, Mesh):
         raise MeshError(
             f"distribute needs a Mesh on rank 0, or a function that returns one, not {mesh!r}."

@@ -7,24 +7,28 @@ from zlib import crc32
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from formc.assembly import assembler, entities, evaluation, interpolation
-from formc.assembly.conditions import Conditions
-from formc.assembly.system import UNLIFTED, conditions_of, eliminate
+from formc.assembly.conditions import BCs, Conditions
+from formc.assembly.space import FunctionSpace
+from formc.assembly.system import UNLIFTED, Tensor, conditions_of, eliminate
 from formc.errors import FormcWarning, FormError
 from formc.language.dag import postorder
-from formc.language.expression import Expr
+from formc.language.expression import Expr, Operand
 from formc.language.forms import Form
+from formc.language.names import Source
 from formc.language.spaces import Coefficient
 from formc.mesh.arrays import ranges
 from formc.parallel.layout import Layout, as_vec, layout_of
 from formc.parallel.matrix import Summation
+from formc.parallel.mesh import DistributedMesh
 from formc.parallel.world import comm, meet, reduced, together
 
 
-def refresh(sources: Iterable[Any], mesh: Any, place: str) -> None:
+def refresh(sources: Iterable[object], mesh: Any, place: str) -> None:
     """Give the ghosts of Functions their owners' values, in case the user has changed those."""
     functions = [s for s in sources if isinstance(s, Coefficient) and _is_spread(s)]
     meet(place)
@@ -38,12 +42,12 @@ def _is_spread(source: Coefficient) -> bool:
     return hasattr(source.space.domain, "ghosts")
 
 
-def sources_of(expressions: Iterable[Expr]) -> list[Any]:
+def sources_of(expressions: Iterable[Expr]) -> list[Source]:
     nodes = postorder(f for expr in expressions for f in expr.components.flat)
     return list(dict.fromkeys(f.data[0] for f in nodes if f.op == "jet"))
 
 
-def assemble_tensor(form: Form, tensor: Any = None) -> Any:
+def assemble_tensor(form: Form, tensor: Tensor | None = None) -> Any:
     """The whole of a functional, the local array of a vector, or this rank's share of a matrix."""
     place = f"the assembly of a {('functional', 'vector', 'matrix')[form.rank]}"
     refresh(form.inputs(), form.domain, place)
@@ -57,7 +61,7 @@ def assemble_tensor(form: Form, tensor: Any = None) -> Any:
     return result if form.rank else float(reduced(result))
 
 
-def assemble(form: Form, bcs: Any, tensor: Any) -> Any:
+def assemble(form: Form, bcs: BCs, tensor: PETSc.Vec | PETSc.Mat | None) -> Any:
     """A float, a PETSc Vec or a PETSc Mat."""
     has_conditions = not (bcs is None or isinstance(bcs, list | tuple) and not bcs)
     conditions = _dirichlet(form, bcs) if has_conditions else None
@@ -80,7 +84,7 @@ def assemble(form: Form, bcs: Any, tensor: Any) -> Any:
     return tensor
 
 
-def assemble_system(a: Form, L: Form, bcs: Any) -> tuple[Any, Any]:
+def assemble_system(a: Form, L: Form, bcs: BCs) -> tuple[PETSc.Mat, PETSc.Vec]:
     conditions = _dirichlet(a, bcs)
     A, b, layout = assemble_tensor(a), assemble_tensor(L), layout_of(conditions.space)
     values = layout.refresh(conditions.apply(np.zeros(layout.size)))
@@ -88,21 +92,23 @@ def assemble_system(a: Form, L: Form, bcs: Any) -> tuple[Any, Any]:
     return _matrix(a, A, conditions, None), as_vec(conditions.apply(b)[layout.owned])
 
 
-def _dirichlet(form: Form, bcs: Any) -> Conditions:
+def _dirichlet(form: Form, bcs: BCs) -> Conditions:
     conditions = conditions_of(form, bcs)
     if conditions.means:
         conditions.space.mesh().ranks.require_whole("ZeroMean in assemble (solve does take it)")
     return conditions
 
 
-def _share_of(matrix: Any, form: Form) -> csr_array:
+def _share_of(matrix: PETSc.Mat, form: Form) -> csr_array:
     spaces = [argument.space for argument in form.arguments]
     if not isinstance(matrix, PETSc.Mat) or matrix.getAttr("formc spaces") != spaces:
         raise FormError("tensor= must be the PETSc Mat that assemble returned for this form.")
     return matrix.getAttr("formc share")
 
 
-def _matrix(form: Form, A: csr_array, conditions: Conditions | None, matrix: Any) -> Any:
+def _matrix(
+    form: Form, A: csr_array, conditions: Conditions | None, matrix: PETSc.Mat | None
+) -> PETSc.Mat:
     spaces = [argument.space for argument in form.arguments]
     test, trial = map(layout_of, spaces)
     if conditions:
@@ -126,7 +132,7 @@ def with_identity(A: csr_array, fixed: np.ndarray, layout: Layout) -> csr_array:
     return A
 
 
-def interpolated(value: Any, space: Any) -> np.ndarray:
+def interpolated(value: Operand, space: FunctionSpace) -> np.ndarray:
     parts = evaluation.field_parts(value, space.fields, "interpolate")
     refresh(sources_of(parts), space.mesh(), "interpolate")
     with together("interpolate"):
@@ -134,7 +140,9 @@ def interpolated(value: Any, space: Any) -> np.ndarray:
     return layout_of(space).refresh(values)
 
 
-def at_points(expr: Expr, mesh: Any, points: Any, fill: float | None = None) -> Any:
+def at_points(
+    expr: Expr, mesh: DistributedMesh, points: ArrayLike, fill: float | None = None
+) -> Any:
     """The same values on every rank, each from the rank that has the point."""
     refresh(sources_of([expr]), mesh, "the evaluation at points")
     with together("the evaluation at points"):
@@ -148,13 +156,13 @@ def at_points(expr: Expr, mesh: Any, points: Any, fill: float | None = None) -> 
     return values.reshape(nearby.shape) if nearby.ndim else float(values[0])
 
 
-def located(mesh: Any, points: np.ndarray) -> entities.Entities:
+def located(mesh: DistributedMesh, points: np.ndarray) -> entities.Entities:
     """The points of a `dirac` that count on this rank."""
     rows = entities.as_points(mesh, points)
     return entities.located(mesh, rows[_claim(mesh, rows) == comm.rank])
 
 
-def _claim(mesh: Any, rows: np.ndarray, may_miss: bool = False) -> np.ndarray:
+def _claim(mesh: DistributedMesh, rows: np.ndarray, may_miss: bool = False) -> np.ndarray:
     """For each point, the lowest rank that holds a cell around it, or else the number of ranks.
 
     One that owns the cell goes first: on a surface, only it knows that no other cell is nearer.

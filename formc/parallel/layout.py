@@ -1,5 +1,6 @@
 """How the dofs that a rank holds lie in PETSc's vectors and matrices."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -69,17 +70,17 @@ def layout_of(space: Any) -> Layout:
     return memo(space.mesh(), ("layout", space.fields), lambda: Layout(space))
 
 
-def as_vec(own: np.ndarray) -> Any:
+def as_vec(own: np.ndarray) -> PETSc.Vec:
     """A PETSc vector that shares the memory of an own array."""
     PETSc.garbage_cleanup(comm)  # petsc4py frees objects only when all ranks ask for it.
     return PETSc.Vec().createWithArray(own, comm=comm)
 
 
-def shell(size: int, product: Any) -> Any:
+def shell(size: int, product: Callable[[np.ndarray], np.ndarray]) -> PETSc.Mat:
     """The PETSc matrix that a function of own arrays stands for."""
 
     class Context:
-        def mult(self, matrix: Any, x: Any, y: Any) -> None:
+        def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
             y.array[:] = product(x.array_r)
 
     return PETSc.Mat().createPython(((size, None),) * 2, Context(), comm)

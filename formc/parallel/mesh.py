@@ -177,13 +177,13 @@ class DistributedMesh(Mesh):
             ),
         }
 
-    def refine(self, *args: Any, **kwargs: Any) -> Any:
+    def refine(self, *args: object, **kwargs: object) -> Any:
         self.ranks.require_whole("mesh.refine")
 
-    def periodic(self, *args: Any) -> Any:
+    def periodic(self, *args: object) -> Any:
         self.ranks.require_whole("mesh.periodic")
 
-    def curved(self, *args: Any, **kwargs: Any) -> Any:
+    def curved(self, *args: object, **kwargs: object) -> Any:
         self.ranks.require_whole("mesh.curved")
 
     def quality(self) -> Any:

@@ -1,6 +1,6 @@
 """Which of PETSc's methods to try on a system, written as PETSc options."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from itertools import count
 from typing import Any
@@ -33,7 +33,7 @@ _LU = {
     "redundant_pc_factor_shift_type": "inblocks",
 }
 _GMRES = {"ksp_type": "gmres", "ksp_gmres_restart": 100}
-_NAMED: dict[Any, Options] = {
+_NAMED: dict[Hashable, Options] = {
     "jacobi": {"pc_type": "jacobi"},
     "gauss-seidel": {"pc_type": "sor"},
     "sor": {"pc_type": "sor"},
@@ -121,7 +121,7 @@ def _for_multiplier(system: System, block: Block) -> Options:
     return {"pc_type": "composite", "pc_composite_pcs": "none,gamg"}
 
 
-def _stand_in(system: System, block: Block, matrix: Any) -> Any:
+def _stand_in(system: System, block: Block, matrix: PETSc.Mat) -> PETSc.Mat:
     """What the preconditioner of a field works on, in place of its diagonal block `matrix`."""
     share = 1.0
     if block.schur is not None:
@@ -142,15 +142,15 @@ def _lowest(block: Block) -> float:
     return block.space.dim() ** (-2 / block.space.mesh().dim)
 
 
-def _near_null_space(system: System, block: Block) -> Any:
+def _near_null_space(system: System, block: Block) -> PETSc.NullSpace:
     return _span(system.modes(block)) if block.field.nodal else None
 
 
-def _span(rows: np.ndarray) -> Any:
+def _span(rows: np.ndarray) -> PETSc.NullSpace:
     return PETSc.NullSpace().create(vectors=[as_vec(row) for row in rows], comm=comm)
 
 
-def _unit_mass(block: Block) -> Any:
+def _unit_mass(block: Block) -> PETSc.Mat:
     """The mass matrix with a unit diagonal. The scaling has taken care of the viscosity."""
     assert block.field.mass
     mass = as_mat(block.field.mass(), layout_of(block.space), layout_of(block.space))
@@ -191,7 +191,7 @@ class Method(linear.Method):
                     part.setOperators(matrix, matrix)
         self.name = f"{ksp.getType()}+{'lu' if self.is_direct else pc.getType()}"
 
-    def _approximation(self, is_our_split: bool) -> Any:
+    def _approximation(self, is_our_split: bool) -> PETSc.Mat:
         """The matrix from which the preconditioner is built."""
         system, shifts = self._system, np.zeros(len(self._system.rows))
         if len(system.blocks) == 1 and not self.is_direct:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pymetis
@@ -15,6 +15,7 @@ from formc.mesh.arrays import distinct, frozen, look_up
 from formc.mesh.connectivity import Connectivity
 from formc.mesh.mapping import Geometry
 from formc.mesh.orientation import NOT_ORIENTABLE
+from formc.mesh.ranks import Partition
 from formc.mesh.ridges import STRIDE
 from formc.mesh.tags import Groups, union
 from formc.mesh.topology import by_block
@@ -50,7 +51,7 @@ class Part(NamedTuple):
     ridge_groups: tuple[Groups, ...]
 
 
-def cell_owners(mesh: Mesh, partition: Any, size: int) -> np.ndarray:
+def cell_owners(mesh: Mesh, partition: Partition, size: int) -> np.ndarray:
     """The rank of each cell, by METIS or by the user's `partition`."""
     if mesh.num_cells < size:
         raise MeshError(

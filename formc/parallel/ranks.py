@@ -22,7 +22,7 @@ from formc.parallel.world import comm, meet, reduced
 from formc.solvers.linear import LinearSolver
 
 #: Every serial function that has a distributed version.
-VERSIONS: dict[Any, Callable[..., Any]] = {
+VERSIONS: dict[Callable, Callable] = {
     assemble_local: assembly.assemble_tensor,
     serial_tensor: assembly.assemble,
     serial_system: assembly.assemble_system,
@@ -70,7 +70,7 @@ class World(Ranks):
         meet("an update of ghosts")
         return layout_of(space).refresh(vector)
 
-    def version(self, serial: Any, *context: Any) -> Any:
+    def version(self, serial: Any, *context: object) -> Any:
         return partial(VERSIONS[serial], *context) if context else VERSIONS[serial]
 
     def require_whole(self, user: str) -> None:

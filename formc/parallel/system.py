@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -27,13 +26,13 @@ class Block:
     field: Field
     space: FunctionSpace
     own: slice
-    indices: Any
+    indices: PETSc.IS
     #: How much of the diagonal comes from terms that do not vanish on constants.
     reaction: float
     #: A ZeroMean is on it, so its diagonal block may be singular.
     may_float: bool
     #: For a multiplier, such as a pressure: B diag(A)⁻¹ Bᵀ + C, scaled to a unit diagonal.
-    schur: Any = None
+    schur: PETSc.Mat | None = None
 
 
 class System:
@@ -122,7 +121,7 @@ class System:
         if gained > 0.5 * had:
             block.schur, pivots[block.own] = schur, diagonal
 
-    def part(self, rows: Block, columns: Block | None = None) -> Any:
+    def part(self, rows: Block, columns: Block | None = None) -> PETSc.Mat:
         """A copy of one block of the matrix."""
         return self.matrix.createSubMatrix(rows.indices, (columns or rows).indices)
 

@@ -5,15 +5,18 @@ import os
 import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 from zlib import crc32
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from formc.errors import FormcError
 from formc.settings import settings
+
+T = TypeVar("T")
 
 #: A communicator of our own, so that no message meets the user's.
 comm = MPI.COMM_WORLD.Dup()
@@ -66,7 +69,7 @@ def _portable(error: Exception) -> Exception:
     return copy
 
 
-def reduced(values: Any, operation: Any = MPI.SUM) -> Any:
+def reduced(values: ArrayLike, operation: MPI.Op = MPI.SUM) -> Any:
     """The sum over the ranks of a number or an array."""
     result = np.array(values, float)
     comm.Allreduce(MPI.IN_PLACE, result, operation)
@@ -78,7 +81,7 @@ def norm(x: np.ndarray) -> float:
     return float(np.sqrt(reduced(np.einsum("i,i", x, x))))
 
 
-def exchange(messages: dict[int, Any]) -> dict[int, Any]:
+def exchange(messages: dict[int, T]) -> dict[int, T]:
     """Send one message to each neighbour, and get one from each."""
     requests = [comm.isend(message, rank) for rank, message in messages.items()]
     answers = {rank: comm.recv(source=rank) for rank in messages}

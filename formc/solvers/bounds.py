@@ -7,10 +7,9 @@ in each step, so its count doubles with each refinement. Springs in place of the
 as thick as they are soft. So unless the start is close, springs come first, and then stiffen.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -20,6 +19,7 @@ from formc.assembly.conditions import Conditions
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace
 from formc.errors import FormError, NotFiniteError, SolverError
+from formc.language.expression import Operand
 from formc.language.forms import Form
 from formc.solvers.fields import unknowns_of
 from formc.solvers.linear import LinearSolver, Solver, SolveReport
@@ -36,6 +36,9 @@ STIFFEST = 10
 #: The tolerance of Newton's method, as long as the held unknowns are not yet the right ones.
 ROUGH = 1e-3
 
+BoundsLike = Sequence[Operand | None] | None
+"""What `bounds` takes: the lower and the upper one."""
+
 Linearise = Callable[[np.ndarray, np.ndarray, np.ndarray], Jacobian]
 """The Jacobian at x, with some unknowns fixed, and with a vector added to its diagonal."""
 
@@ -44,7 +47,7 @@ class Bounds:
     """A user's `bounds`, whose Constants and Functions are followed."""
 
     def __init__(
-        self, given: Any, J: Form, u: Function, conditions: Conditions, solver: Solver
+        self, given: BoundsLike, J: Form, u: Function, conditions: Conditions, solver: Solver
     ) -> None:
         u.space.mesh().ranks.require_whole("bounds=")
         if not isinstance(given, tuple | list) or len(given) != 2:
@@ -119,7 +122,7 @@ def _stiffnesses(diagonal: np.ndarray) -> np.ndarray:
     return -sizes if (diagonal <= 0).all() and diagonal.any() else sizes
 
 
-def _fill(out: np.ndarray, bound: Any, space: FunctionSpace) -> None:
+def _fill(out: np.ndarray, bound: Operand | None, space: FunctionSpace) -> None:
     if bound is None:
         return
     if isinstance(bound, tuple | list) and len(bound) == space.num_sub_spaces():

@@ -10,13 +10,12 @@ import math
 import warnings
 from contextlib import suppress
 from numbers import Complex
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, kron
 
 from formc.assembly.assembler import assemble_tensor
-from formc.assembly.conditions import Conditions
+from formc.assembly.conditions import BCs, Conditions
 from formc.assembly.function import Function
 from formc.assembly.pairs import paired_space
 from formc.assembly.space import FunctionSpace, space_on_mesh
@@ -39,7 +38,7 @@ def eigensolve(
     a: Form,
     m: Form,
     k: int,
-    bcs: Any = None,
+    bcs: BCs = None,
     near: complex | None = None,
     solver: SolverLike = None,
 ) -> tuple[np.ndarray, list[Function]]:
@@ -73,7 +72,7 @@ def eigensolve(
     return (values if values[chosen].imag.any() else values.real)[chosen], functions
 
 
-def square_space(form: Any, user: str) -> FunctionSpace:
+def square_space(form: Form, user: str) -> FunctionSpace:
     """The space of a bilinear form that has the same one for both of its arguments."""
     spaces = [argument.space for argument in check_form(form, user).arguments]
     if len(spaces) != 2 or spaces[0] != spaces[1]:
@@ -267,12 +266,12 @@ def _nearest(values: np.ndarray, target: complex, k: int, in_pairs: bool) -> lis
     return [i for group in sorted(groups[:count], key=lambda g: values[g[0]].real) for i in group]
 
 
-def _target(near: Any) -> complex:
+def _target(near: complex | Constant | None) -> complex:
     is_number = isinstance(near, Complex) or isinstance(near, Constant) and not near.shape
     if near is not None and not (is_number and cmath.isfinite(complex(near))):
         raise SolverError(f"near= takes a finite number, not {near!r}.")
     value = near.values if isinstance(near, Constant) else near or 0.0
-    return complex(value) if np.iscomplexobj(value) else float(value)
+    return complex(value) if np.iscomplexobj(value) else float(np.real(value))
 
 
 def _too_few(k: int, count: int) -> SolverError:

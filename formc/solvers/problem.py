@@ -3,25 +3,25 @@
 from dataclasses import replace
 from functools import partial, reduce
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse, sparray
 
 from formc.assembly.assembler import NotFinite, assemble_tensor
-from formc.assembly.conditions import Conditions
+from formc.assembly.conditions import BCs, Conditions
 from formc.assembly.evaluation import field_parts
 from formc.assembly.function import Function, as_pairs, dtype_of
 from formc.assembly.pairs import real_equations
 from formc.assembly.space import FunctionSpace, space_on_mesh
 from formc.errors import FormError, NotFiniteError, SolverError
 from formc.language.arity import check_arity
+from formc.language.expression import Operand
 from formc.language.forms import Equation, Form, check_form
 from formc.language.terminals import TestFunction, TrialFunction, split
 from formc.language.transform import action, derivative, system
 from formc.mesh.ranks import ranks_of
 from formc.solvers.assembled import solve_assembled
-from formc.solvers.bounds import Bounds
+from formc.solvers.bounds import Bounds, BoundsLike
 from formc.solvers.fields import l2_product
 from formc.solvers.linear import LinearSolver, SolveReport, SolverLike
 from formc.solvers.linear.options import as_solver
@@ -37,12 +37,12 @@ _VECTOR_LOAD = "An assembled vector as the load"
 def solve(
     equation: Equation | sparray,
     u: Function,
-    bcs: Any = None,
+    bcs: BCs = None,
     solver: SolverLike = None,
     *,
     J: Form | None = None,
     newton: Newton | None = None,
-    bounds: Any = None,
+    bounds: BoundsLike = None,
 ) -> SolveReport:
     """Solve `a == L` or the nonlinear `F == 0` for the Function `u`, and report what was done.
 
@@ -97,7 +97,7 @@ class LinearProblem:
         a: Form,
         L: Form | np.ndarray | float,
         u: Function,
-        bcs: Any = None,
+        bcs: BCs = None,
         solver: SolverLike = None,
     ) -> None:
         if isinstance(a, Equation):
@@ -154,12 +154,12 @@ class NonlinearProblem:
         self,
         F: Form,
         u: Function,
-        bcs: Any = None,
+        bcs: BCs = None,
         solver: SolverLike = None,
         *,
         J: Form | None = None,
         newton: Newton | None = None,
-        bounds: Any = None,
+        bounds: BoundsLike = None,
     ) -> None:
         self._F, self._u = check_form(F, "NonlinearProblem"), _check_unknown(u)
         _check_residual(F, u)
@@ -256,7 +256,7 @@ class NonlinearProblem:
 
 
 def project(
-    expr: Any, space: FunctionSpace | Function, bcs: Any = None, solver: SolverLike = None
+    expr: Operand, space: FunctionSpace | Function, bcs: BCs = None, solver: SolverLike = None
 ) -> Function:
     """The Function in `space` that is nearest to an expression in L2, among those that meet `bcs`.
 
@@ -293,7 +293,7 @@ def _components(space: FunctionSpace) -> list[tuple[slice, float]]:
     return [(slice(span.start, span.stop, span.step), total(len(span))) for span in spans]
 
 
-def _sides(equation: Any) -> tuple[Form, Form | np.ndarray | float]:
+def _sides(equation: object) -> tuple[Form, Form | np.ndarray | float]:
     """A bilinear form and its right-hand side, or a residual and zero."""
     if not isinstance(equation, Equation):
         raise FormError(
@@ -314,7 +314,7 @@ def _sides(equation: Any) -> tuple[Form, Form | np.ndarray | float]:
     return left - right, 0
 
 
-def _is_zero(value: Any) -> bool:
+def _is_zero(value: object) -> bool:
     return isinstance(value, Real) and value == 0
 
 
@@ -347,14 +347,14 @@ def _check_linear(a: Form, L: Form | np.ndarray | float, u: Function) -> None:
         )
 
 
-def _check_unknown(u: Any) -> Function:
+def _check_unknown(u: object) -> Function:
     if not isinstance(u, Function):
         raise FormError(f"The solution must go into a Function, not {u!r}. Make one: Function(V).")
     u.space.mesh()
     return u
 
 
-def _check_bilinear(a: Any, u: Function, role: str) -> None:
+def _check_bilinear(a: Form, u: Function, role: str) -> None:
     if check_form(a, role).rank != 2:
         raise FormError(f"{role} must have a test and a trial function, unlike {a}.")
     test, trial = (space_on_mesh(argument.space, role) for argument in a.arguments)
@@ -384,7 +384,7 @@ def _check_residual(F: Form, u: Function) -> None:
         )
 
 
-def _conditions(form: Form, u: Function, bcs: Any) -> Conditions:
+def _conditions(form: Form, u: Function, bcs: BCs) -> Conditions:
     conditions = Conditions(bcs, u.space)
     if (conditions.dirichlet or conditions.means) and form.arguments[0].space != u.space:
         raise FormError(

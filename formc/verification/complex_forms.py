@@ -10,19 +10,19 @@ from formc.assembly.function import Function, as_complex, as_pairs
 from formc.assembly.pairs import paired, paired_parts, paired_space, real_equations
 from formc.assembly.space import FunctionSpace, space_on_mesh
 from formc.errors import FormError
-from formc.language.expression import as_expr
+from formc.language.expression import Expr, Operand, as_expr
 from formc.language.forms import Form
 from formc.language.spaces import Coefficient
 from formc.solvers.real_problems import real_conditions
 
 
-def is_complex(form: Form, exact: Any) -> bool:
+def is_complex(form: Form, exact: Operand) -> bool:
     parts = field_parts(exact, form.arguments[0].fields, "verify's exact solution")
     return form.is_complex or any(part.is_complex for part in parts)
 
 
 def real_problem(
-    form: Form, unknown: Any, exact: Any, pde: Any, flux: Any, dirichlet: Any
+    form: Form, unknown: Function | None, exact: Operand, pde: Any, flux: Any, dirichlet: Any
 ) -> tuple[Form, Any, Any, Any, Any, Any]:
     """The same arguments of `verify`, for the real system."""
     space = space_on_mesh(form.arguments[0].space, "verify")
@@ -41,15 +41,16 @@ def real_problem(
     )
 
 
-def real_system(form: Form, unknown: Any) -> tuple[Form, Any]:
+def real_system(form: Form, unknown: Function | None) -> tuple[Form, Function | None]:
     """The form, term by term, and its unknown."""
     terms = tuple(term for integral in form.integrals for term in integral.summands())
-    has_parts = isinstance(unknown, Function) and unknown.is_complex
+    if isinstance(unknown, Function) and unknown.is_complex:
+        unknown = as_pairs(unknown)
     real = real_equations(Form(terms, form.arguments, form.domain))
-    return real, as_pairs(unknown) if has_parts else unknown
+    return real, unknown
 
 
-def real_value(value: Any, space: FunctionSpace, user: str) -> Any:
+def real_value(value: Operand, space: FunctionSpace, user: str) -> Expr | list[Expr]:
     return paired_parts(field_parts(value, space.fields, user), space.fields)
 
 
@@ -60,9 +61,9 @@ def real_law(law: Any, space: FunctionSpace) -> Any:
     return _of_pairs(law, space) if callable(law) and not hasattr(law, "components") else law
 
 
-def _of_pairs(law: Callable[..., Any], space: FunctionSpace) -> Callable[..., Any]:
+def _of_pairs(law: Callable, space: FunctionSpace) -> Callable[..., Operand]:
     @wraps(law)  # Its parameters name the fields.
-    def real(*given: Any) -> Any:
+    def real(*given: Expr) -> Expr | list[Expr]:
         value = law(*(as_complex(u) if isinstance(u, Function) else u for u in given))
         fields = space.fields
         if len(fields) > 1 and not (isinstance(value, tuple | list) and len(value) == len(fields)):

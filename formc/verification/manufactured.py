@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -23,6 +22,7 @@ from formc.language.substitute import substitution
 from formc.language.terminals import Constant, TestFunction, TrialFunction
 from formc.language.transform import derivative
 from formc.mesh import Mesh
+from formc.solvers.linear import SolverLike
 from formc.solvers.problem import solve
 from formc.verification.consistency import from_inside
 from formc.verification.findings import Findings
@@ -62,7 +62,7 @@ class Manufactured:
 class Level:
     """A manufactured problem on one mesh, with its solution `u`."""
 
-    def __init__(self, problem: Manufactured, mesh: Mesh, solver: Any) -> None:
+    def __init__(self, problem: Manufactured, mesh: Mesh, solver: SolverLike) -> None:
         self.problem, self.mesh, self.solver = problem, mesh, solver
         self.residual = residual = problem.residual
         self.space = FunctionSpace.of(mesh, residual.space.fields)
@@ -113,7 +113,7 @@ class Level:
         return self._form(rates)
 
     @property
-    def bcs(self) -> list[Any]:
+    def bcs(self) -> list[DirichletBC | ZeroMean]:
         means = [ZeroMean(subspace(self.space, path)) for path in self.problem.floating or ()]
         return self._dirichlet + means
 

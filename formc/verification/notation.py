@@ -14,7 +14,7 @@ from sympy.printing.str import StrPrinter
 from formc.language.dag import Fold
 from formc.language.degree import jet_degree
 from formc.language.forms import Form, Integral
-from formc.language.names import Names
+from formc.language.names import Names, Source
 from formc.language.notation import Printer, latex_text, printable, with_where
 from formc.language.scalars import Scalar, number
 from formc.language.symbolic import sympy_number, to_sympy
@@ -73,15 +73,15 @@ class Notation:
         self.residual, self.axes = residual, "xyz"[: residual.mesh.geometric_dimension]
         reserved = {*self.axes, "n", *_SIZES.values()}
         self._taken = {True: reserved, False: set(reserved)}
-        self._bases: dict[tuple[Any, bool], str] = {}
+        self._bases: dict[tuple[object, bool], str] = {}
         self.fields = [self._unique(name, True) for name in fields or _field_names(residual)]
         self._taken[False].update(self.fields)
         # In SymPy, unnamed Constants and Functions are c0 and f0 whatever variables hold them.
         self._printers = {False: self._printer(False, _names(residual, self.fields))}
         self._printers[True] = self._printer(False, Names(variables=False))
         self._latex = self._printer(True, self._printers[False].names)
-        self._names: dict[Any, Name] = {}
-        self._unknowns: set[Any] = set()
+        self._names: dict[sympy.Symbol, Name] = {}
+        self._unknowns: set[sympy.Symbol] = set()
         self._convert = to_sympy(self._terminal)
         self._size = Fold(lambda f, *sizes: 1 + sum(sizes))
 
@@ -107,15 +107,15 @@ class Notation:
         """How many products of the unknown and the test function a scalar has."""
         return len(self._factors(self.expression(f))) if self.is_short(f) else math.inf
 
-    def expression(self, f: Scalar) -> Any:
+    def expression(self, f: Scalar) -> sympy.Expr:
         """A scalar as a sum over the products of the unknown's derivatives."""
         plain = self._convert(f)
         return self._collected(_expanded(plain)) if self.is_short(f) else plain
 
-    def difference(self, a: Scalar, b: Scalar, symbolic: Container[Any]) -> Any:
+    def difference(self, a: Scalar, b: Scalar, symbolic: Container[object]) -> sympy.Expr:
         """a - b without terms that are rounding. Constants that are not `symbolic` are numbers."""
 
-        def terminal(f: Scalar) -> Any:
+        def terminal(f: Scalar) -> sympy.Expr:
             if f.op == "constant" and f.data[0] not in symbolic:
                 return sympy_number(number(float(f.data[0].values.flat[f.data[1]])).data)
             is_void = f.op == "jet" and jet_degree(f.data) < 0 and not self.residual.is_unknown(f)
@@ -133,11 +133,11 @@ class Notation:
         )
         return self._collected(sympy.Add(*kept))
 
-    def shares_unknowns(self, expr: Any, rows: Iterable[Scalar]) -> bool:
+    def shares_unknowns(self, expr: sympy.Expr, rows: Iterable[Scalar]) -> bool:
         """Whether an expression holds a derivative of the unknown that one of the rows holds."""
         return expr.has(*map(self._terminal, self.residual.unknowns(rows)))
 
-    def public(self, expr: Any) -> Any:
+    def public(self, expr: sympy.Expr) -> sympy.Expr:
         """An expression with SymPy's own functions and derivatives."""
         return expr.xreplace({symbol: name.sympy() for symbol, name in self._names.items()})
 
@@ -145,12 +145,12 @@ class Notation:
         """A scalar as text or LaTeX."""
         return self.show(self.expression(f), latex)
 
-    def show(self, expr: Any, latex: bool = False) -> str:
+    def show(self, expr: sympy.Expr, latex: bool = False) -> str:
         """An expression as mathematics. A long one has names for its shared parts, listed below."""
         lines, where = self.lines([expr], latex)
         return with_where(lines[0], where, latex)
 
-    def lines(self, exprs: Sequence[Any], latex: bool) -> tuple[list[str], list[str]]:
+    def lines(self, exprs: Sequence[sympy.Expr], latex: bool) -> tuple[list[str], list[str]]:
         """A line for each expression, and equations for the names that they share, if any."""
         if not any(map(self.is_long, exprs)):
             return [self._line(self._gathered(expr), latex) for expr in exprs], []
@@ -163,10 +163,10 @@ class Notation:
         ]
         return [self._line([expr], latex) for expr in short], where
 
-    def is_long(self, expr: Any) -> bool:
+    def is_long(self, expr: sympy.Expr) -> bool:
         return next(islice(sympy.preorder_traversal(expr), MAX_PRINTED, None), None) is not None
 
-    def _line(self, terms: Sequence[Any], latex: bool) -> str:
+    def _line(self, terms: Sequence[sympy.Expr], latex: bool) -> str:
         if latex:
             names = {symbol: name.latex() for symbol, name in self._names.items()}
             texts = [sympy.latex(term, symbol_names=names, order="none") for term in terms]
@@ -174,7 +174,7 @@ class Notation:
             texts = [_Text(self._names).line(term) for term in terms]
         return " + ".join(texts).replace("+ -", "- ").replace("-  ", "- ") or "0"
 
-    def _terminal(self, f: Scalar) -> Any:
+    def _terminal(self, f: Scalar) -> sympy.Expr:
         data, residual = f.data, self.residual
         if f.op == "geometry":
             along = "".join(self.axes[axis] for axis in data.derivative)
@@ -208,12 +208,12 @@ class Notation:
             self._unknowns.add(symbol)
         return symbol
 
-    def _symbol(self, name: Name) -> Any:
+    def _symbol(self, name: Name) -> sympy.Expr:
         symbol = sympy.Symbol("\0".join(name))
         self._names[symbol] = name
         return symbol
 
-    def _base(self, source: Any, is_public: bool) -> str:
+    def _base(self, source: Source, is_public: bool) -> str:
         if (source, is_public) not in self._bases:
             name = "t" if source is self.residual.t.parameter and self.residual.order else None
             name = name or self._printers[is_public].name(source)
@@ -226,17 +226,17 @@ class Notation:
         self._taken[is_public].add(name)
         return name
 
-    def _factors(self, expr: Any) -> dict[Any, Any]:
-        factors: dict[Any, Any] = defaultdict(int)
+    def _factors(self, expr: sympy.Expr) -> dict[sympy.Expr, sympy.Expr]:
+        factors: dict[sympy.Expr, sympy.Expr] = defaultdict(int)
         for term in sympy.Add.make_args(expr):
             factor, product = term.as_independent(*self._unknowns, as_Add=False)
             factors[product] += factor
         return factors
 
-    def _collected(self, expr: Any) -> Any:
+    def _collected(self, expr: sympy.Expr) -> sympy.Expr:
         return sympy.Add(*(factor * product for product, factor in self._factors(expr).items()))
 
-    def _gathered(self, expr: Any) -> list[Any]:
+    def _gathered(self, expr: sympy.Expr) -> list[sympy.Expr]:
         """The terms of an expression: time derivatives first, then from the highest order down."""
         factors = self._factors(expr)
         normal = [self._symbol(Name("n", axis)) for axis in self.axes]
@@ -252,7 +252,7 @@ class Notation:
                     for product in [p for p in factors if p.has(symbol)]:
                         _gather(factors, product / symbol, parts, weights, gathered, normal)
 
-        def rank(product: Any) -> tuple:
+        def rank(product: sympy.Expr) -> tuple:
             names = [self._names[s] for s in product.free_symbols if s in self._names]
             axes = [name.axes.replace("Δ", "xx") for name in names] or [""]
             return not any("t" in a for a in axes), -max(map(len, axes)), str(product)
@@ -260,12 +260,12 @@ class Notation:
         order = sorted((product for product in factors if factors[product] != 0), key=rank)
         return [self._product(factors[product], product) for product in order]
 
-    def _product(self, factor: Any, product: Any) -> Any:
+    def _product(self, factor: sympy.Expr, product: sympy.Expr) -> sympy.Expr:
         """factor × product with derivatives last, and long fractions as decimals."""
         both = sympy.factor_terms(factor), product
         parts = [part for expr in both for part in sympy.Mul.make_args(expr) if part != 1]
 
-        def rank(part: Any) -> tuple:
+        def rank(part: sympy.Expr) -> tuple:
             name = self._names.get(part.as_base_exp()[0])
             return not part.is_number, part.has(*self._unknowns), len(name.axes) if name else 0
 
@@ -275,7 +275,12 @@ class Notation:
 
 
 def _gather(
-    factors: dict[Any, Any], rest: Any, parts: list, weights: list, gathered: Any, normal: list
+    factors: dict[sympy.Expr, sympy.Expr],
+    rest: sympy.Expr,
+    parts: list,
+    weights: list,
+    gathered: sympy.Expr,
+    normal: list,
 ) -> None:
     """Write c rest Σ weights[i] parts[i] as c rest gathered, where the terms have that shape."""
     shares = [sympy.expand(factors.get(rest * part, 0) / w) for part, w in zip(parts, weights)]
@@ -287,43 +292,43 @@ def _gather(
 
 
 class _Text(StrPrinter):
-    def __init__(self, names: dict[Any, Name]) -> None:
+    def __init__(self, names: dict[sympy.Symbol, Name]) -> None:
         super().__init__({"order": "none", "full_prec": False})
         self.names = names
 
-    def line(self, expr: Any) -> str:
+    def line(self, expr: sympy.Expr) -> str:
         text = re.sub(
             r"\*\*(\d+)(?![.\d])", lambda m: m[1].translate(_SUPERSCRIPTS), self._print(expr)
         )
         return text.replace("**", "^").replace("*", " ").replace("\0", "*")
 
-    def _print_Symbol(self, symbol: Any) -> str:
+    def _print_Symbol(self, symbol: sympy.Expr) -> str:
         return self.names[symbol].text().replace("*", "\0") if symbol in self.names else symbol.name
 
-    def _print_Pow(self, power: Any, rational: bool = False) -> str:
+    def _print_Pow(self, power: sympy.Expr, rational: bool = False) -> str:
         if power.base in self.names and self.names[power.base].axes and power.exp != -1:
             return f"({self._print(power.base)})**{self.parenthesize(power.exp, 60)}"
         return super()._print_Pow(power, rational)
 
-    def _print_Piecewise(self, cases: Any) -> str:
+    def _print_Piecewise(self, cases: sympy.Expr) -> str:
         *first, last = cases.args
         parts = (f"{self._print(value)} if {self._print(test)} else " for value, test in first)
         return f"({''.join(parts)}{self._print(last.expr)})"
 
-    def _print_Abs(self, size: Any) -> str:
+    def _print_Abs(self, size: sympy.Expr) -> str:
         return f"|{self._print(size.args[0])}|"
 
-    def _print_log(self, logarithm: Any) -> str:
+    def _print_log(self, logarithm: sympy.Expr) -> str:
         return f"ln({self._print(logarithm.args[0])})"
 
-    def _print_Float(self, value: Any) -> str:
+    def _print_Float(self, value: sympy.Expr) -> str:
         return f"{float(value):.6g}"
 
-    def _print_Pi(self, value: Any) -> str:
+    def _print_Pi(self, value: sympy.Expr) -> str:
         return "π"
 
 
-def _expanded(expr: Any) -> Any:
+def _expanded(expr: sympy.Expr) -> sympy.Expr:
     """Multiply out products, but leave denominators and the insides of functions as they are."""
     closed = {
         part: sympy.Dummy()

@@ -1,7 +1,6 @@
 """Solve a manufactured problem on finer meshes and with shorter steps, until its rates settle."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,8 @@ from formc.assembly.norms import norm
 from formc.errors import SolverError
 from formc.language.expression import Expr
 from formc.language.scalars import ZERO
-from formc.solvers.time.schemes import order_of
+from formc.solvers.linear import SolverLike
+from formc.solvers.time.schemes import SchemeLike, order_of
 from formc.solvers.time.stepper import TimeStepper
 from formc.verification.manufactured import Level, Manufactured
 from formc.verification.residual import integrands
@@ -32,7 +32,7 @@ def study_space(
     study: ConvergenceStudy,
     columns: dict[str, Column],
     step: float,
-    solver: Any,
+    solver: SolverLike,
     refinements: int | None,
 ) -> None:
     """Fill a study with the errors on uniform refinements."""
@@ -64,7 +64,7 @@ class Runs:
     That state is the discrete solution of the steady problem, so that no fast transient sets in.
     """
 
-    def __init__(self, level: Level, start: float, step: float, scheme: Any) -> None:
+    def __init__(self, level: Level, start: float, step: float, scheme: SchemeLike) -> None:
         self.level, self.start, self._t = level, start, level.residual.t
 
         def state(time: float) -> np.ndarray:
@@ -113,7 +113,11 @@ class Runs:
 
 
 def study_time(
-    level: Level, study: ConvergenceStudy, names: list[str], span: tuple[float, float], scheme: Any
+    level: Level,
+    study: ConvergenceStudy,
+    names: list[str],
+    span: tuple[float, float],
+    scheme: SchemeLike,
 ) -> None:
     """Fill a study with the changes that halving the step makes. The error in space cancels."""
     residual, duration = level.residual, span[1] - span[0]

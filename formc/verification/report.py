@@ -1,17 +1,22 @@
 """The result of `verify`."""
 
+from __future__ import annotations
+
 import html
 import os
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from formc.extras import require
 from formc.language.notation import printable
 from formc.tables import as_html
 from formc.verification.differences import Difference
 from formc.verification.study import ConvergenceStudy, to_csv
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Remark(NamedTuple):
@@ -92,7 +97,7 @@ class VerificationReport:
     def notes(self) -> list[str]:
         return list(map(str, self._remarks))
 
-    def _by_norm(self, values: Mapping[str, Any], missing: Any) -> dict[str, Any]:
+    def _by_norm(self, values: Mapping[str, Any], missing: object) -> dict[str, Any]:
         count = 1 + max(i for i, _ in self._columns.values())
         found: dict[str, list[Any]] = {}
         for name, (i, norm) in self._columns.items():
@@ -145,7 +150,7 @@ class VerificationReport:
         """The data as CSV, with one line for each error. With a `path` they are written too."""
         return to_csv(self._studies, path)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the errors on log-log axes, with the expected slopes dashed.
 
         Returns the axes of the study in space. Unless `ax` is given, a study in time is drawn

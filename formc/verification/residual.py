@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 from formc.assembly.function import Function
 from formc.errors import FormError
@@ -28,10 +27,12 @@ class Residual:
     that of its highest time derivative, and `own` maps the user's scalars to ours.
     """
 
-    def __init__(self, form: Any, unknown: Any, t: Any, user: str) -> None:
+    def __init__(
+        self, form: Form | Equation, unknown: Function | None, t: Constant | None, user: str
+    ) -> None:
         self.written = form = as_form(form, user)
         self.test = FieldExpr(form.arguments[0])
-        self.space, self.mesh = self.test.space, form.domain
+        self.space, self.mesh = self.test.space, self.test.space.domain
         self.source = _unknown_source(form, unknown)
         self.rates = [Function(self.space, "u" + "′" * n) for n in range(3)]
         self.t = Constant(0.0 if t is None else check_time(t), "t")
@@ -96,11 +97,10 @@ class Residual:
         return node("jet", data=f.data._replace(source=self.rates[self.time_order(f) + 1].source))
 
 
-def as_form(form: Any, user: str) -> Form:
+def as_form(form: Form | Equation, user: str) -> Form:
     """A form with a test function, or the residual of an equation."""
-    if isinstance(form, Equation):
-        form = form.lhs - form.rhs
-    if not check_form(form, user).arguments or form.arguments[0].number != 0:
+    form = check_form(form.lhs - form.rhs if isinstance(form, Equation) else form, user)
+    if not form.arguments or form.arguments[0].number != 0:
         raise FormError(
             f"{user} needs a form with a test function, unlike {form}. For an energy, take "
             "derivative(energy, u) first."
@@ -108,13 +108,13 @@ def as_form(form: Any, user: str) -> Form:
     return form
 
 
-def check_time(t: Any) -> float:
+def check_time(t: object) -> float:
     if not isinstance(t, Constant) or t.shape:
         raise FormError(f"t= takes the scalar Constant that stands for the time, not {t!r}.")
     return float(t)
 
 
-def _unknown_source(form: Form, unknown: Any) -> Argument | Coefficient | None:
+def _unknown_source(form: Form, unknown: Function | None) -> Argument | Coefficient | None:
     space = form.arguments[0].space
     if form.rank == 2:
         if form.arguments[1].space != space or unknown is not None:

@@ -10,6 +10,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from formc.assembly.evaluation import in_cells
 from formc.errors import FormError
@@ -140,10 +141,10 @@ class Samples:
                 )
             return bool(self._stands_out(difference).any())
 
-    def _repeated(self, values: Any) -> np.ndarray:
+    def _repeated(self, values: ArrayLike) -> np.ndarray:
         return np.broadcast_to(values, (REPEATS, len(self.points)))
 
-    def _stands_out(self, values: Any) -> np.ndarray:
+    def _stands_out(self, values: ArrayLike) -> np.ndarray:
         values = self._repeated(values)
         return np.abs(values.mean(axis=0)) > np.maximum(SIGNIFICANCE * values.std(axis=0), 1e-100)
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from formc.assembly.assembler import assemble_tensor
-from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
+from formc.assembly.conditions import BCs, Conditions, DirichletBC, ZeroMean
 from formc.assembly.pairs import real_equations
 from formc.assembly.space import FunctionSpace, space_on_mesh
 from formc.errors import FormError, SingularError
@@ -15,7 +15,14 @@ from formc.language.calculus import avg, div, grad, jump
 from formc.language.expression import Expr, dot, inner
 from formc.language.forms import Form
 from formc.language.measures import dS, ds, dx
-from formc.language.terminals import CellDiameter, FacetNormal, TestFunctions, TrialFunctions
+from formc.language.terminals import (
+    CellDiameter,
+    FacetNormal,
+    FieldExpr,
+    TestFunctions,
+    TrialFunctions,
+)
+from formc.mesh.tags import Tags
 from formc.process import own_warnings
 from formc.solvers.arnoldi import Map, dominant
 from formc.solvers.eigen import eigensolve, square_space
@@ -24,7 +31,7 @@ from formc.solvers.linear import LinearSolver
 from formc.solvers.real_problems import real_conditions
 
 
-def inf_sup_constant(V: FunctionSpace, Q: FunctionSpace, dirichlet: Any = "on_boundary") -> float:
+def inf_sup_constant(V: FunctionSpace, Q: FunctionSpace, dirichlet: Tags = "on_boundary") -> float:
     """The constant β = inf sup (div v, q) / (‖v‖ ‖q‖) of velocities `V` and pressures `Q`.
 
     The pair is stable if β stays away from zero as the mesh is refined. It is 0 if there are
@@ -40,7 +47,7 @@ def inf_sup_constant(V: FunctionSpace, Q: FunctionSpace, dirichlet: Any = "on_bo
         norm = dx.of(dot(u, v) + div(u) * div(v))
     else:
         norm = dx.of(inner(grad(u), grad(v)) + int(dirichlet is None) * dot(u, v))
-    bcs: list[Any] = []
+    bcs: list[DirichletBC | ZeroMean] = []
     if _family(u) == "DG":
         h = CellDiameter(W.mesh())
         norm += dot(jump(u), jump(v)) / avg(h) * dS
@@ -59,7 +66,7 @@ def inf_sup_constant(V: FunctionSpace, Q: FunctionSpace, dirichlet: Any = "on_bo
     return math.sqrt(least) if least > 1e-13 else 0.0
 
 
-def _pair(V: Any, Q: Any) -> FunctionSpace:
+def _pair(V: FunctionSpace, Q: FunctionSpace) -> FunctionSpace:
     V, Q = (space_on_mesh(space, "inf_sup_constant") for space in (V, Q))
     V.mesh().ranks.require_whole("inf_sup_constant")
     is_vector = len(V.fields) == 1 and V.shape == (V.mesh().geometric_dimension,)
@@ -71,25 +78,25 @@ def _pair(V: Any, Q: Any) -> FunctionSpace:
     return V * Q
 
 
-def _family(function: Any) -> str:
+def _family(function: FieldExpr) -> str:
     return function.space.fields[0].element.family
 
 
-def _tag(dirichlet: Any) -> Any:
+def _tag(dirichlet: Tags) -> Tags:
     return None if dirichlet == "on_boundary" else dirichlet
 
 
-def _coupling(v: Any, q: Expr | int, dirichlet: Any) -> Form:
+def _coupling(v: Any, q: Expr | int, dirichlet: Tags) -> Form:
     """(div v, q), with the part of the divergence that lies on facets for DG velocities."""
     form = dx.of(div(v) * q)
     if _family(v) == "DG":
         n = FacetNormal(v.space.mesh())
-        form -= jump(v, n) * avg(q) * dS
-        form -= 0 if dirichlet is None else dot(v, n) * q * ds(_tag(dirichlet))
+        form -= dS.of(jump(v, n) * avg(q))
+        form -= 0 if dirichlet is None else ds(_tag(dirichlet)).of(dot(v, n) * q)
     return form
 
 
-def condition_number(a: Form, bcs: Any = None) -> float:
+def condition_number(a: Form, bcs: BCs = None) -> float:
     """The condition number in the 2-norm of the matrix of a bilinear form, to about four digits.
 
     The matrix is taken on the vectors that meet `bcs`, so Dirichlet rows play no part. The result

@@ -1,11 +1,11 @@
 """What the user states: the exact solution, the PDE, the fluxes and the Dirichlet conditions."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
+from formc.assembly.conditions import BCs, Conditions, DirichletBC, ZeroMean
 from formc.assembly.evaluation import field_parts
 from formc.assembly.places import Place as Site
 from formc.assembly.space import FunctionSpace
@@ -13,14 +13,14 @@ from formc.elements import Element
 from formc.errors import FormError
 from formc.language.by_parts import Trace
 from formc.language.dag import postorder
-from formc.language.expression import Expr, as_expr, dot
+from formc.language.expression import Expr, Operand, as_expr, dot
 from formc.language.forms import Integral
 from formc.language.measures import Measure, ds, dx
 from formc.language.regions import Region
 from formc.language.scalars import ZERO
-from formc.language.spaces import common_domain
+from formc.language.spaces import Coefficient, Field, Parameter, common_domain
 from formc.language.terminals import FacetNormal, check_coordinate
-from formc.mesh.tags import Tags
+from formc.mesh.tags import Tag, Tags
 from formc.verification.equations import Equations
 from formc.verification.places import Place
 from formc.verification.residual import Residual, Rows, inputs, is_size
@@ -28,6 +28,13 @@ from formc.verification.residual import Residual, Rows, inputs, is_size
 
 class ComplexLaw(FormError):
     """A stated PDE or flux is complex, so only the real system of two parts can be compared."""
+
+
+LawLike = Callable[..., Operand] | Mapping[Tags, Callable[..., Operand]] | None
+"""What `pde` and `flux` take: a function of the fields, or one for each tag."""
+
+DirichletLike = Tags | Sequence[Tag] | BCs
+"""What `dirichlet` takes: where values are given, or the user's own conditions."""
 
 
 @dataclass(eq=False)
@@ -41,7 +48,7 @@ class Law:
     region: Region
     rows: Rows
     terms: list[Rows]
-    inputs: set[Any]
+    inputs: set[Coefficient | Parameter]
     names: list[str]
     written: list[Expr]
 
@@ -71,7 +78,13 @@ class Statement:
     """The arguments of `verify`, checked and written in the unknown of a residual."""
 
     def __init__(
-        self, equations: Equations, exact: Any, pde: Any, flux: Any, dirichlet: Any, weak: bool
+        self,
+        equations: Equations,
+        exact: Operand,
+        pde: LawLike,
+        flux: LawLike,
+        dirichlet: DirichletLike,
+        weak: bool,
     ) -> None:
         self.residual = residual = equations.residual
         self.exact = _exact(residual, exact)
@@ -89,7 +102,7 @@ class Statement:
         return names if len(names) > 1 else None
 
 
-def _exact(residual: Residual, exact: Any) -> Rows:
+def _exact(residual: Residual, exact: Operand) -> Rows:
     rows = _rows(residual, field_parts(exact, residual.space.fields, "verify's exact solution"))
     # On a surface, the tangential gradient of a formula is one too.
     allowed = ("x", "projection", "cell_normal")
@@ -105,7 +118,7 @@ def _exact(residual: Residual, exact: Any) -> Rows:
     return rows
 
 
-def _laws(residual: Residual, given: Any, measure: Measure, name: str) -> list[Law]:
+def _laws(residual: Residual, given: LawLike, measure: Measure, name: str) -> list[Law]:
     """The argument `name`: a function of the unknown, or a dict from tags to such functions."""
     if given is None:
         return []
@@ -118,7 +131,7 @@ def law_at(place: Place, stated: list[Law]) -> Law | None:
     return next((law for law in reversed(stated) if place.lies_in(law.region)), None)
 
 
-def _law(residual: Residual, function: Any, region: Region, name: str) -> Law:
+def _law(residual: Residual, function: Callable[..., Operand], region: Region, name: str) -> Law:
     fields, u = residual.space.fields, residual.rates[0]
     example = "-div(grad(u))" if region.kind == "cell" else "dot(grad(u), n)"
     if isinstance(function, Expr) or not callable(function):
@@ -142,7 +155,7 @@ def _law(residual: Residual, function: Any, region: Region, name: str) -> Law:
             return [part(v, field) for v, field in zip(value, fields)]
         return [part(value, fields[0])] if len(fields) == 1 else field_parts(value, fields, name)
 
-    def part(value: Any, field: Any) -> Expr:
+    def part(value: Operand, field: Field) -> Expr:
         expr = as_expr(value)
         if region.kind != "cell" and expr.shape == (
             *field.shape,
@@ -174,7 +187,7 @@ def _law(residual: Residual, function: Any, region: Region, name: str) -> Law:
     return Law(region, rows, terms, lasting, names, stated)
 
 
-def _parameters(function: Callable[..., Any]) -> list[str]:
+def _parameters(function: Callable[..., Operand]) -> list[str]:
     parameters = inspect.signature(function).parameters.values()
     return [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
 
@@ -195,7 +208,7 @@ def _dirichlet(residual: Residual, given: Any, defaults: list[int], weak: bool) 
     if not listed:
         return []
     if any(isinstance(item, DirichletBC | ZeroMean) for item in listed):
-        wanted = [
+        wanted: list[tuple] = [
             (path, bc.tag, bc.derivatives)
             for bc in Conditions(listed, space).dirichlet
             for path in smallest_parts(space)

@@ -2,17 +2,17 @@
 
 import textwrap
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy
 
+from formc.assembly.function import Function
 from formc.errors import FormError
 from formc.language.attributes import ReadOnly
 from formc.language.by_parts import VALUE
 from formc.language.dag import postorder
 from formc.language.expression import Expr
-from formc.language.forms import Form
+from formc.language.forms import Equation, Form
 from formc.language.measures import ds, dx
 from formc.language.notation import latex_text, printable, with_where
 from formc.language.regions import Region
@@ -20,6 +20,7 @@ from formc.language.scalars import ZERO, Scalar
 from formc.language.terminals import Constant
 from formc.language.written_parts import Share, written_by_parts
 from formc.mesh import Mesh
+from formc.mesh.tags import Tags
 from formc.verification.complex_forms import real_system
 from formc.verification.equations import Equations
 from formc.verification.notation import Notation
@@ -27,7 +28,9 @@ from formc.verification.places import Place, members, places_of
 from formc.verification.residual import Residual, Rows, as_form
 
 
-def strong_form(form: Any, *, unknown: Any = None, t: Constant | None = None) -> "StrongForm":
+def strong_form(
+    form: Form | Equation, *, unknown: Function | None = None, t: Constant | None = None
+) -> "StrongForm":
     """Integrate a form by parts, to find the PDE and natural boundary conditions that it solves.
 
     `form` is a bilinear form, a residual or an equation `a == L`. `unknown` is the Function that a
@@ -60,11 +63,11 @@ class StrongForm(ReadOnly):
         self._records: dict[Place, list[Share] | None] = {}
         self._shown: list[Expr] = []
 
-    def pde(self, tag: Any = None) -> list[sympy.Eq]:
+    def pde(self, tag: Tags = None) -> list[sympy.Eq]:
         """An equation for each component of the test function, in the cells with a tag."""
         return self._at(dx(tag).region)
 
-    def natural(self, tag: Any = None) -> list[sympy.Eq]:
+    def natural(self, tag: Tags = None) -> list[sympy.Eq]:
         """What holds on the boundary facets with a tag, wherever no DirichletBC overrides it.
 
         There is an equation for each component of the test function, which may be 0 = 0. Those
@@ -95,7 +98,7 @@ class StrongForm(ReadOnly):
         traces = {VALUE: self._equations.zeros} | self._equations.natural(place)
         return [row for rows in traces.values() for row in rows]
 
-    def _sides(self, row: Scalar) -> tuple[Any, Any]:
+    def _sides(self, row: Scalar) -> tuple[sympy.Expr, sympy.Expr]:
         load, operator = self._equations.residual.by_unknown(row)
         return self._notation.expression(operator), self._notation.expression(-load)
 

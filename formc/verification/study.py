@@ -1,5 +1,7 @@
 """Errors on finer and finer meshes or steps, and the rates at which they fall."""
 
+from __future__ import annotations
+
 import csv
 import io
 import math
@@ -7,7 +9,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from formc.errors import FormcError
 from formc.extras import require
@@ -16,6 +18,9 @@ from formc.language.notation import printable
 from formc.mesh import Mesh
 from formc.mesh.ranks import ranks_of
 from formc.tables import Table, as_html
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 #: How far a rate may fall short. Methods that lose an order lose at least half of one.
 TOLERANCE = 0.2
@@ -125,7 +130,7 @@ class ConvergenceStudy:
         """The data as CSV, with one line for each error. With a `path` they are written too."""
         return to_csv([self], path)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the errors on log-log axes, with the expected slopes dashed. Returns the axes."""
         ax = ax or require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
         for name, errors in self.errors.items():
@@ -205,7 +210,7 @@ def convergence_study(
     return study
 
 
-def check_refinements(refinements: Any) -> int:
+def check_refinements(refinements: object) -> int:
     if not isinstance(refinements, Integral) or refinements < 1:
         raise FormcError(f"refinements= takes a whole number from 1 up, not {refinements!r}.")
     return int(refinements)

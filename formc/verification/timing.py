@@ -3,25 +3,24 @@
 import math
 from functools import reduce
 from numbers import Real
-from typing import Any
 
 import sympy
 
 from formc.assembly.evaluation import field_parts
 from formc.errors import FormError
 from formc.language.dag import postorder
-from formc.language.expression import Expr, as_expr
+from formc.language.expression import Expr, Operand, as_expr
 from formc.language.forms import Form
 from formc.language.scalars import ZERO, Scalar, apply
 from formc.language.symbolic import SYMPY
 from formc.language.terminals import Constant
-from formc.solvers.time.schemes import as_scheme
+from formc.solvers.time.schemes import SchemeLike, as_scheme
 from formc.verification.points import Times
 from formc.verification.residual import check_time, integrands
 from formc.verification.statement import Statement
 
 
-def with_time(form: Form, exact: Any, t: Constant | None) -> tuple[Any, Constant | None]:
+def with_time(form: Form, exact: Operand, t: Constant | None) -> tuple[Operand, Constant | None]:
     """The exact solution with a Constant for SymPy's symbol t, and the Constant that is the time.
 
     Unless it is given, that is the only one in the exact solution, or the one named t.
@@ -43,7 +42,7 @@ def with_time(form: Form, exact: Any, t: Constant | None) -> tuple[Any, Constant
     return exact, found[0]
 
 
-def time_span(statement: Statement, t_end: Any, scheme: Any) -> tuple[float, float]:
+def time_span(statement: Statement, t_end: float | None, scheme: SchemeLike) -> tuple[float, float]:
     """The first and the last time, which are the same for a steady form."""
     start, order = float(statement.residual.t), statement.residual.order
     if not order:
@@ -58,7 +57,7 @@ def time_span(statement: Statement, t_end: Any, scheme: Any) -> tuple[float, flo
     return start, start + 1 if t_end is None else float(t_end)
 
 
-def times_compared(span: tuple[float, float], t_end: Any) -> Times:
+def times_compared(span: tuple[float, float], t_end: float | None) -> Times:
     """With no end given, the form may be meant for far longer than it is run here."""
     start, end = span
     return Times(start, end, end if t_end is not None else start + 100 * (end - start))
@@ -68,7 +67,7 @@ def _constants(parts: list[Expr]) -> list[Constant]:
     return [e for e in postorder(parts) if isinstance(e, Constant) and not e.shape]
 
 
-def _timed(value: Any, t: Constant) -> Any:
+def _timed(value: Operand, t: Constant) -> Operand:
     if isinstance(value, sympy.MatrixBase):
         return _timed(list(value) if value.cols == 1 else value.tolist(), t)
     if isinstance(value, tuple | list):
@@ -76,11 +75,11 @@ def _timed(value: Any, t: Constant) -> Any:
     return Expr(_scalar(value, t), "exact", [t]) if _has_time(value) else value
 
 
-def _has_time(value: Any) -> bool:
+def _has_time(value: Operand) -> bool:
     return isinstance(value, sympy.Basic) and any(s.name == "t" for s in value.free_symbols)
 
 
-def _scalar(expr: Any, t: Constant) -> Scalar:
+def _scalar(expr: sympy.Expr, t: Constant) -> Scalar:
     op = next((op for op, function in SYMPY.items() if expr.func is function), None)
     if not _has_time(expr) or not (op or expr.is_Symbol):
         return as_expr(expr).scalar

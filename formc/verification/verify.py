@@ -6,13 +6,16 @@ from numbers import Real
 from typing import Any
 
 from formc.assembly.entities import entities_of
+from formc.assembly.function import Function
 from formc.assembly.space import space_on_mesh
 from formc.errors import FormError, SolverError
+from formc.language.expression import Operand
 from formc.language.forms import Equation, Form
 from formc.language.terminals import Constant
 from formc.process import own_warnings
 from formc.solvers.linear import SolverLike
 from formc.solvers.linear.options import as_solver
+from formc.solvers.time.schemes import SchemeLike
 from formc.verification.coercivity import Energy
 from formc.verification.comparison import Comparison
 from formc.verification.complex_forms import is_complex, real_problem
@@ -23,7 +26,7 @@ from formc.verification.promises import orders_in_space
 from formc.verification.refinement import FIRST_STEPS, column_name, study_space, study_time
 from formc.verification.report import Remark, VerificationReport
 from formc.verification.residual import Residual, as_form
-from formc.verification.statement import ComplexLaw, Statement
+from formc.verification.statement import ComplexLaw, DirichletLike, LawLike, Statement
 from formc.verification.study import TOLERANCE, ConvergenceStudy, check_refinements
 from formc.verification.timing import time_span, times_compared, with_time
 
@@ -31,17 +34,17 @@ _recorders: list[list[VerificationReport]] = []
 
 
 def verify(
-    a: Any,
-    exact: Any,
-    pde: Any = None,
-    dirichlet: Any = "on_boundary",
+    a: Form | Equation,
+    exact: Operand,
+    pde: LawLike = None,
+    dirichlet: DirichletLike = "on_boundary",
     *,
-    flux: Any = None,
+    flux: LawLike = None,
     weak: bool = False,
-    unknown: Any = None,
+    unknown: Function | None = None,
     t: Constant | None = None,
     t_end: float | None = None,
-    scheme: Any = None,
+    scheme: SchemeLike = None,
     expected: Mapping[str, Any] | None = None,
     refinements: int | None = None,
     solver: SolverLike = None,
@@ -88,10 +91,11 @@ def verify(
     given = form, unknown, exact, pde, flux, dirichlet
     has_parts = is_complex(form, exact)
     try:
-        equations, statement = _stated(*(real_problem(*given) if has_parts else given), t, weak)
+        own: tuple = real_problem(*given) if has_parts else given
+        equations, statement = _stated(t, weak, *own)
     except ComplexLaw:
         has_parts = True
-        equations, statement = _stated(*real_problem(*given), t, weak)
+        equations, statement = _stated(t, weak, *real_problem(*given))
     residual = equations.residual
     span = time_span(statement, t_end, scheme)
     findings = Findings(equations, statement, times_compared(span, t_end), isinstance(a, Equation))
@@ -126,14 +130,14 @@ def verify(
 
 
 def _stated(
-    form: Form,
-    unknown: Any,
-    exact: Any,
-    pde: Any,
-    flux: Any,
-    dirichlet: Any,
     t: Constant | None,
     weak: bool,
+    form: Form,
+    unknown: Function | None,
+    exact: Operand,
+    pde: LawLike,
+    flux: LawLike,
+    dirichlet: DirichletLike,
 ) -> tuple[Equations, Statement]:
     """What the form says, and what it should say."""
     residual = Residual(form, unknown, t, "verify")
@@ -156,7 +160,7 @@ def recording() -> Iterator[list[VerificationReport]]:
         _recorders.pop()
 
 
-def _report(findings: Findings, expected: Any) -> VerificationReport:
+def _report(findings: Findings, expected: Mapping[str, Any] | None) -> VerificationReport:
     """The report before anything is solved."""
     equations, names = findings.equations, findings.notation.fields
     space = equations.residual.space
@@ -176,7 +180,7 @@ def _report(findings: Findings, expected: Any) -> VerificationReport:
     )
 
 
-def _override(promised: list[dict[str, float]], expected: Any) -> None:
+def _override(promised: list[dict[str, float]], expected: object) -> None:
     refusal = FormError(
         f"expected= takes a dict from norms to positive rates, in a tuple for a mixed space, not "
         f"{expected!r}. By field, the promised rates are {promised}."

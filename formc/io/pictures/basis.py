@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace
@@ -78,7 +79,7 @@ def _cell_dofs(space: FunctionSpace) -> np.ndarray:
     return np.vstack([np.pad(t, [(0, 0), (0, width - t.shape[1])], "edge") for t in tables])
 
 
-def _chosen(space: FunctionSpace, dofs: Any) -> np.ndarray:
+def _chosen(space: FunctionSpace, dofs: ArrayLike | None) -> np.ndarray:
     mesh, size = space.mesh(), space.dim()
     if dofs is None:
         midpoints = centres(mesh, mesh.tagged_cells()).points()
@@ -95,14 +96,14 @@ def _chosen(space: FunctionSpace, dofs: Any) -> np.ndarray:
     return numbers
 
 
-def _draw_curves(functions: list[Function], body: Body, options: Options, ax: Any) -> None:
+def _draw_curves(functions: list[Function], body: Body, options: Options, ax: Axes) -> None:
     for function in functions:
         draw_curve(function, str(function.name), body, options, ax)
     if options.legend:
         add_legend(ax, ax.get_legend_handles_labels()[0])
 
 
-def _draw_bare(panel: Panel, body: Body, ax: Any) -> None:
+def _draw_bare(panel: Panel, body: Body, ax: Axes) -> None:
     """A panel without axes, in which a graph stands on the outline of its cells."""
     panel.draw(ax)
     ax.set_axis_off()

@@ -1,17 +1,18 @@
 """The part of a mesh that a picture shows, and the surfaces by which to look into it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from formc.errors import FormcError, MeshError
 from formc.io.pictures.cutting import Plane, clip, level, section, where
+from formc.io.pictures.panel import CellChoice, Slices
 from formc.io.pictures.pieces import (
     Pieces,
+    Places,
     centres,
     cut_cells,
     cut_sides,
@@ -29,7 +30,7 @@ _ACROSS = 32
 """Pieces across a solid, whose number grows with the cube."""
 
 
-def whole_cells(mesh: Mesh, choice: Any) -> np.ndarray:
+def whole_cells(mesh: Mesh, choice: CellChoice) -> np.ndarray:
     """The cells with some tags, or whose midpoints pass a test. All for None."""
     if not callable(choice):
         return mesh.tagged_cells(choice)
@@ -52,7 +53,7 @@ class Body:
     sides: np.ndarray | None = None
 
     @staticmethod
-    def chosen(mesh: Mesh, choice: Any) -> "Body":
+    def chosen(mesh: Mesh, choice: CellChoice) -> "Body":
         if not callable(choice):
             return Body(mesh, mesh.tagged_cells(choice))
         pieces = cut_cells(mesh, mesh.tagged_cells(), 1, _ACROSS)
@@ -118,7 +119,7 @@ class Body:
         near = self._near(plane.heights(self.survey), degree, margin)
         return self.clipped(section(near, level(plane.heights(near))))
 
-    def isosurface(self, heights: Any, degree: int) -> Pieces:
+    def isosurface(self, heights: Callable[[Places], np.ndarray], degree: int) -> Pieces:
         """Where `heights(places)` is zero."""
         near = self._near(heights(self.survey), degree, 0.2 * (degree > 1))
         return self.clipped(section(near, level(heights(near))))
@@ -133,7 +134,7 @@ class Body:
         """Three planes through a point, whose fronts meet in the octant that faces the viewer."""
         return [self.plane(corner, normal) for normal in np.diag(np.sign(VIEWER))]
 
-    def planes(self, slices: Any) -> list[Plane]:
+    def planes(self, slices: Slices) -> list[Plane]:
         """Those that the option `slices` asks for."""
         middle, axes = self.box.mean(0), dict(zip("xyz", np.eye(3)))
         try:

@@ -3,8 +3,10 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from formc.errors import FormcError, FormError
 from formc.io.pictures.panel import Options, add_colorbar, check_style
@@ -34,7 +36,7 @@ def drawn_degree(expr: Expr, options: Options) -> int:
     return max(degree_of(expr), 0 if options.warp is None else 2)
 
 
-def levels(contours: Any, low: float, high: float) -> np.ndarray:
+def levels(contours: ArrayLike | None, low: float, high: float) -> np.ndarray:
     """The values that the option `contours` asks for: those given, or about so many round ones."""
     if isinstance(contours, int | np.integer) and contours >= 0:
         if contours <= 1:
@@ -42,7 +44,7 @@ def levels(contours: Any, low: float, high: float) -> np.ndarray:
         ticks = MaxNLocator(int(contours) + 1, min_n_ticks=int(contours)).tick_values(low, high)
         margin = 1e-3 * (high - low)
         return ticks[(ticks > low + margin) & (ticks < high - margin)]
-    values = np.ravel(contours)
+    values = np.asarray(contours).ravel()
     if isinstance(contours, int) or values.dtype.kind not in "fiu" or not np.isfinite(values).all():
         raise FormcError(f"`contours` takes a count or a list of values, not {contours!r}.")
     return np.unique(values).astype(float)
@@ -66,7 +68,7 @@ def colour_style(span: tuple[float, float], given: dict[str, Any]) -> dict[str, 
 
 
 def add_surface(
-    ax: Any,
+    ax: Axes,
     points: np.ndarray,
     pieces: Pieces,
     values: np.ndarray,

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
@@ -21,7 +22,7 @@ _SAMPLES = 1500
 _ASIDE = np.sqrt([2, 3, 7])
 
 
-def draw_curve(expr: Expr, name: str, body: Body, options: Options, ax: Any) -> None:
+def draw_curve(expr: Expr, name: str, body: Body, options: Options, ax: Axes) -> None:
     """One line from left to right, broken where the field jumps or the mesh has a gap."""
     pieces, _ = body.surface(degree_of(expr), 1000)
     points = np.column_stack([pieces.points(options.warp), pieces.values(expr)])
@@ -42,7 +43,7 @@ def draw_curve(expr: Expr, name: str, body: Body, options: Options, ax: Any) -> 
     _label(ax, "x", name)
 
 
-def _add_curve(ax: Any, x: np.ndarray, y: np.ndarray, name: str, options: Options) -> Line2D:
+def _add_curve(ax: Axes, x: np.ndarray, y: np.ndarray, name: str, options: Options) -> Line2D:
     check_style(options.style, Line2D, "a curve")
     style = {"label": name} | options.style
     limits = style.pop("vmin", None), style.pop("vmax", None)
@@ -53,7 +54,7 @@ def _add_curve(ax: Any, x: np.ndarray, y: np.ndarray, name: str, options: Option
     return curve
 
 
-def _label(ax: Any, across: str, name: str) -> None:
+def _label(ax: Axes, across: str, name: str) -> None:
     """Curves that share the axes share the label too."""
     name = literal(name or "value")
     ax.set(xlabel=across, ylabel=name if ax.get_ylabel() in ("", name) else "value")
@@ -102,7 +103,7 @@ def along(body: Body, line: Any) -> tuple[Places, np.ndarray, np.ndarray, str]:
     return places, inside, s, f"distance from {show_point(corners[0])} to {show_point(corners[-1])}"
 
 
-def draw_along(expr: Expr, name: str, body: Body, options: Options, ax: Any) -> None:
+def draw_along(expr: Expr, name: str, body: Body, options: Options, ax: Axes) -> None:
     """A curve for each component, with gaps where the path leaves the cells."""
     places, inside, s, across = along(body, options.line)
     values = np.full((len(s), expr.components.size), np.nan)
@@ -115,7 +116,7 @@ def draw_along(expr: Expr, name: str, body: Body, options: Options, ax: Any) -> 
         add_legend(ax, curves)
 
 
-def draw_wire(expr: Expr, body: Body, options: Options, ax: Any) -> None:
+def draw_wire(expr: Expr, body: Body, options: Options, ax: Axes) -> None:
     """A curve in the plane or in space, in the colours of a field."""
     pieces, _ = body.surface(drawn_degree(expr, options), 200)
     points, values = pieces.points(options.warp), magnitude(pieces, expr)

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.tri import Triangulation
 
@@ -99,7 +99,7 @@ def _sides_under(expr: Expr, body: Body) -> np.ndarray | None:
     return sides
 
 
-def _draw_flat(expr: Expr, body: Body, options: Options, ax: Any) -> None:
+def _draw_flat(expr: Expr, body: Body, options: Options, ax: Axes) -> None:
     degree = drawn_degree(expr, options)
     pieces, cuts = body.surface(degree, 100 if degree or body.test else 0)
     points, values = pieces.points(options.warp), magnitude(pieces, expr)
@@ -129,7 +129,7 @@ def _draw_flat(expr: Expr, body: Body, options: Options, ax: Any) -> None:
             ax.quiver(*x.T, *vectors.T, color=colour, **scaled, **width)
 
 
-def _draw_graph(expr: Expr, body: Body, options: Options, ax: Any) -> None:
+def _draw_graph(expr: Expr, body: Body, options: Options, ax: Axes) -> None:
     pieces, _ = body.surface(drawn_degree(expr, options), 64)
     values = magnitude(pieces, expr)
     span = span_of(values, expr, options)

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -22,13 +23,20 @@ from formc.io.pictures.matrices import matrix_panels
 from formc.io.pictures.meshes import mesh_panels
 from formc.io.pictures.numbers import numbered_panels
 from formc.io.pictures.panel import Options, Panel, literal
+from formc.io.plot import Drawable
 from formc.language.expression import Expr
 from formc.language.forms import Form
 from formc.mesh import Mesh
 from formc.mesh.ranks import ranks_of
 
 
-def draw(thing: Any, ax: Any, options: Options, title: str | None, save: Any) -> Any:
+def draw(
+    thing: Drawable,
+    ax: Axes | Sequence[Axes] | None,
+    options: Options,
+    title: str | None,
+    save: str | os.PathLike[str] | None,
+) -> Axes | list[Axes]:
     axes = None if ax is None else _given_axes(ax)
     if save is not None:
         _check_format(save)
@@ -70,7 +78,9 @@ def _draw_panels(
     return axes
 
 
-def _draw_report(report: Any, ax: Any, options: Options, for_screen: bool) -> list[Axes]:
+def _draw_report(
+    report: Any, ax: Axes | Sequence[Axes] | None, options: Options, for_screen: bool
+) -> list[Axes]:
     """Without `ax`, a report lays out a figure of its own."""
     if not callable(getattr(report, "plot", None)):
         raise FormcError(
@@ -87,7 +97,7 @@ def _draw_report(report: Any, ax: Any, options: Options, for_screen: bool) -> li
     return figure.axes
 
 
-def _given_axes(ax: Any) -> list[Axes]:
+def _given_axes(ax: object) -> list[Axes]:
     axes = list(np.ravel(ax)) if isinstance(ax, list | tuple | np.ndarray) else [ax]
     if not axes or not all(isinstance(each, Axes) for each in axes):
         is_path = isinstance(ax, str | os.PathLike)
@@ -96,7 +106,7 @@ def _given_axes(ax: Any) -> list[Axes]:
     return axes
 
 
-def _check_format(path: Any) -> None:
+def _check_format(path: object) -> None:
     if not isinstance(path, str | os.PathLike):
         raise FormcError(f'`save` takes the name of a file, as in save="u.png", not {path!r}.')
     formats = [f".{suffix}" for suffix in FigureCanvasBase.get_supported_filetypes()]

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.colors import hsv_to_rgb, to_hex, to_rgba, to_rgba_array
 from matplotlib.patches import Patch
 
@@ -32,7 +33,7 @@ from formc.io.pictures.pieces import (
 )
 from formc.io.pictures.surface import Surface, draw_segments
 from formc.mesh import Mesh
-from formc.mesh.tags import BOUNDARY, as_tags
+from formc.mesh.tags import BOUNDARY, Tags, as_tags
 
 _PLAIN = "#e6ebf2"
 _PALE = ("#b9d5ec", "#f9d7b0", "#bfe2b8", "#d9c8ea", "#f6c0c0", "#f1e6a0", "#a5dcd8", "#d6c0ae")
@@ -84,7 +85,7 @@ def mesh_panels(mesh: Mesh, options: Options, most: int) -> list[Panel]:
     return [Panel(partial(_draw_solid, mesh, cells, v, options), "", True, size) for v in views]
 
 
-def _groups(mesh: Mesh, cells: np.ndarray, chosen: Any) -> list[Group]:
+def _groups(mesh: Mesh, cells: np.ndarray, chosen: Tags) -> list[Group]:
     """The groups that touch the cells. Tags for the same set, as a name and its number, are one."""
     cell_tags, facet_tags = mesh.cell_tags, mesh.facet_tags
     if chosen is not None:
@@ -120,7 +121,7 @@ def _palette(count: int, pale: bool) -> Sequence[str]:
     return [to_hex(rgb) for rgb in hsv_to_rgb(hsv)]
 
 
-def _sides(mesh: Mesh, tag: Any) -> np.ndarray:
+def _sides(mesh: Mesh, tag: Tags) -> np.ndarray:
     """Every side of the facets with a tag."""
     cells, local = mesh.tagged_facets(tag)
     sides = cells * mesh.topology.sides_per_cell + local
@@ -177,7 +178,7 @@ def _swatch(group: Group, hidden: bool) -> Patch:
     return Patch(facecolor=colour, edgecolor=to_rgba(INK, 0.6), linewidth=0.5, label=label)
 
 
-def _legend(ax: Any, keys: list[Any], options: Options) -> None:
+def _legend(ax: Axes, keys: list[Artist], options: Options) -> None:
     if len(keys) > _MAX_LABELS:
         keys = [
             *keys[:_MAX_LABELS],
@@ -191,7 +192,7 @@ def _has_edges(count: int, options: Options) -> bool:
     return count <= _MAX_EDGED if options.edges is None else options.edges
 
 
-def _cell_keys(groups: list[Group], top: np.ndarray) -> list[Any]:
+def _cell_keys(groups: list[Group], top: np.ndarray) -> list[Artist]:
     return [_swatch(group, i not in top) for i, group in enumerate(groups) if group.of_cells]
 
 
@@ -206,7 +207,7 @@ def _nested(groups: list[Group]) -> list[tuple[Group, int]]:
 
 
 def _draw_line(
-    mesh: Mesh, cells: np.ndarray, groups: list[Group], options: Options, ax: Any
+    mesh: Mesh, cells: np.ndarray, groups: list[Group], options: Options, ax: Axes
 ) -> None:
     pieces = cut_cells(mesh, cells, 0, 0)
     is_straight = mesh.geometric_dimension == 1
@@ -239,7 +240,7 @@ def _draw_line(
 
 
 def _draw_flat(
-    mesh: Mesh, cells: np.ndarray, groups: list[Group], options: Options, ax: Any
+    mesh: Mesh, cells: np.ndarray, groups: list[Group], options: Options, ax: Axes
 ) -> None:
     across = 0 if options.warp is None and mesh.geometric_dimension == 2 else 50
     pieces = cut_cells(mesh, cells, 1, across)
@@ -259,7 +260,7 @@ def _draw_flat(
     _legend(ax, keys, options)
 
 
-def _draw_solid(mesh: Mesh, cells: np.ndarray, view: View, options: Options, ax: Any) -> None:
+def _draw_solid(mesh: Mesh, cells: np.ndarray, view: View, options: Options, ax: Axes) -> None:
     pieces = cut_sides(mesh, view.sides, 1, 24)
     points, creases = pieces.points(options.warp), outline(mesh, cells, 24).segments(options.warp)
     frame(ax, np.vstack([points, creases.reshape(-1, 3)]), options)

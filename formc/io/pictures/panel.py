@@ -1,15 +1,24 @@
 """What all pictures share: the user's options, the frame, the legend and the colour bar."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1 import make_axes_locatable
+from numpy.typing import ArrayLike
 
 from formc.errors import FormcError
+from formc.language.expression import Operand
+from formc.mesh.tags import Tags
+
+CellChoice = Tags | Callable[[np.ndarray], ArrayLike]
+Slices = bool | str | Mapping[str, ArrayLike] | ArrayLike | None
 
 INK = "#263040"
 
@@ -20,19 +29,19 @@ class Options:
 
     legend: bool = True
     edges: bool | None = None
-    cells: Any = None
-    warp: Any = None
+    cells: CellChoice = None
+    warp: Operand | None = None
     height: bool | None = None
-    contours: Any = None
+    contours: int | Sequence[float] | None = None
     arrows: bool | None = None
     streamlines: bool = False
-    tags: Any = None
-    dofs: Any = None
-    slices: Any = None
-    line: Any = None
+    tags: Tags = None
+    dofs: int | Sequence[int] | None = None
+    slices: Slices = None
+    line: ArrayLike | None = None
     numbers: bool = False
     cell: int | None = None
-    style: dict[str, Any] = field(default_factory=dict)
+    style: dict[str, object] = field(default_factory=dict)
     # Values and points that the picture must cover besides its own, as those of other frames.
     span: tuple[float, ...] = ()
     box: np.ndarray | None = None
@@ -52,13 +61,13 @@ _KEYWORDS = [each.name for each in fields(Options)][:-4]
 class Panel:
     """How to fill one Axes, and its best size in inches."""
 
-    draw: Callable[[Any], Any]
+    draw: Callable[[Axes], object]
     title: str = ""
     in_3d: bool = False
     size: tuple[float, float] = (5.6, 3.6)
 
 
-def check_style(style: dict[str, Any], artist: type | None, what: str) -> None:
+def check_style(style: dict[str, object], artist: type | None, what: str) -> None:
     """Refuse a keyword that belongs neither to `plot` nor to the artist that gets the rest."""
     for key in style:
         if not artist or not (hasattr(artist, f"set_{key}") or key in ("vmin", "vmax")):
@@ -82,7 +91,7 @@ def panel_size(points: np.ndarray) -> tuple[float, float]:
     return max(scale * width, 1) + 1.6, max(scale * height, 1) + 0.7
 
 
-def frame(ax: Any, points: np.ndarray, options: Options, equal: bool = True) -> None:
+def frame(ax: Axes, points: np.ndarray, options: Options, equal: bool = True) -> None:
     """Fit light axes around points in 2D or 3D, and around what the axes hold already."""
     low, high = np.transpose([(np.nanmin(x), np.nanmax(x)) for x in points.T])
     for axis, x in enumerate(() if options.box is None else options.box.T):
@@ -112,7 +121,7 @@ def frame(ax: Any, points: np.ndarray, options: Options, equal: bool = True) -> 
         axis.set_label_text(name if equal or name != "z" else "", color="0.3")
 
 
-def add_legend(ax: Any, handles: list[Any]) -> None:
+def add_legend(ax: Axes, handles: list[Artist]) -> None:
     has_bar = any(getattr(artist, "colorbar", None) for artist in ax.collections)
     beside = (1.01 + 0.1 * (ax.name == "3d") + 0.2 * has_bar, 0.5)
     ax.legend(
@@ -125,7 +134,7 @@ def add_legend(ax: Any, handles: list[Any]) -> None:
     )
 
 
-def add_colorbar(ax: Any, colours: Any) -> None:
+def add_colorbar(ax: Axes, colours: ScalarMappable) -> None:
     if ax.name == "3d":
         bar = ax.figure.colorbar(colours, ax=ax, shrink=0.6, pad=0.1)
     elif ax.figure.get_layout_engine() is None:  # nothing else will make room

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from formc.elements import Cell
 from formc.errors import FormError
 from formc.io.lattice import lattice, simplices
 from formc.io.sampling import centres_of, coordinates, corner_weights, on_mesh, sample
-from formc.language.expression import Expr, as_expr, describe
+from formc.language.expression import Expr, Operand, as_expr, describe
 from formc.language.spaces import common_domain
 from formc.mesh import Mesh
 from formc.mesh.arrays import number_sets
@@ -41,7 +40,7 @@ class Places:
     def _points(self) -> np.ndarray:
         return coordinates(self.mesh, self.cells, corner_weights(self.mesh, self.cells, self.X))
 
-    def points(self, warp: Any = None) -> np.ndarray:
+    def points(self, warp: Operand | None = None) -> np.ndarray:
         x = self._points
         if warp is None:
             return x
@@ -68,7 +67,7 @@ class Pieces(Places):
     parents: np.ndarray
     rims: np.ndarray
 
-    def segments(self, warp: Any = None) -> np.ndarray:
+    def segments(self, warp: Operand | None = None) -> np.ndarray:
         """[simplex, corner, axis]"""
         return self.points(warp)[self.simplices]
 

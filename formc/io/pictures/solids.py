@@ -1,9 +1,9 @@
 """Fields in space: on a surface, or on a body that is cut open, sliced, or shown by its levels."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from formc.errors import FormcError
 from formc.io.pictures.body import (
@@ -36,7 +36,7 @@ from formc.io.pictures.vectors import (
 from formc.language.expression import Expr
 
 
-def draw_solid(expr: Expr, body: Body, options: Options, ax: Any) -> None:
+def draw_solid(expr: Expr, body: Body, options: Options, ax: Axes) -> None:
     degree, is_solid = drawn_degree(expr, options), body.mesh.dim == 3
     if is_solid and has_arrows(expr, options) and options.slices is None:
         _draw_arrows(expr, body, options, ax)
@@ -111,7 +111,7 @@ def _isosurfaces(expr: Expr, body: Body, degree: int, options: Options) -> tuple
     return without_notch(pieces, notch), notch_edges(pieces, notch)
 
 
-def _draw_arrows(expr: Expr, body: Body, options: Options, ax: Any) -> None:
+def _draw_arrows(expr: Expr, body: Body, options: Options, ax: Axes) -> None:
     surface, cuts = body.surface(1, 12)
     frame(ax, surface.points(options.warp), options)
     draw_segments(ax, joined([body.outline(24), cuts]).segments(options.warp), color="0.55")

@@ -7,7 +7,9 @@ show through.
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import allow_rasterization
+from matplotlib.artist import Artist, allow_rasterization
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.collections import Collection
 from matplotlib.colors import to_rgba
 from matplotlib.path import Path
@@ -34,7 +36,7 @@ class Surface(Collection):
         edges: bool = False,
         solid: Any = False,
         lines: np.ndarray | None = None,
-        **style: Any,
+        **style: object,
     ) -> None:
         super().__init__(**style)
         self.points, self.triangles, self.colours = points, pieces.simplices, colours
@@ -55,7 +57,7 @@ class Surface(Collection):
         return image[..., :3] / image[..., 3:]
 
     @allow_rasterization
-    def draw(self, renderer: Any) -> None:
+    def draw(self, renderer: RendererBase) -> None:
         if not self.get_visible():
             return
         if self.colours is None:
@@ -136,7 +138,7 @@ def _batches(indices: np.ndarray) -> list[np.ndarray]:
     return [indices[start : start + _BATCH] for start in range(0, len(indices), _BATCH)]
 
 
-def draw_segments(ax: Any, segments: np.ndarray, **style: Any) -> Any:
+def draw_segments(ax: Axes, segments: np.ndarray, **style: object) -> Artist:
     """[segment, end, axis] as one line with gaps, which is far quicker than many lines."""
     gaps = np.pad(segments, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
     style = {"color": INK, "linewidth": 0.8, "solid_capstyle": "round"} | style

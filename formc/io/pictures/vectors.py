@@ -1,8 +1,7 @@
 """Arrows and streamlines."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 
 from formc.errors import FormError
 from formc.io.pictures.body import Body
@@ -66,7 +65,7 @@ def arrow_segments(x: np.ndarray, vectors: np.ndarray, towards: np.ndarray) -> n
     return np.concatenate([np.stack([tail, tips], axis=1) for tail in tails])
 
 
-def draw_streamlines(expr: Expr, body: Body, options: Options, colour: str, ax: Any) -> None:
+def draw_streamlines(expr: Expr, body: Body, options: Options, colour: str, ax: Axes) -> None:
     if options.warp is not None:
         raise FormError("Streamlines cannot follow a warped mesh. Use arrows=True with warp.")
     extent = np.ptp(body.box, axis=0)

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from formc.assembly.conditions import Conditions
+from formc.assembly.conditions import BCs, Conditions
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace
 from formc.errors import FormError, SolverError
@@ -43,7 +43,7 @@ class ErrorEstimate:
 def estimate_error(
     equation: Equation | Form,
     u: Function,
-    bcs: Any = None,
+    bcs: BCs = None,
     solver: SolverLike = None,
     *,
     goal: Form | None = None,
@@ -77,7 +77,7 @@ def estimate_error(
     return ErrorEstimate(value, indicators, dual)
 
 
-def dorfler_mark(indicators: Any, fraction: float = 0.5) -> np.ndarray:
+def dorfler_mark(indicators: Function | ArrayLike, fraction: float = 0.5) -> np.ndarray:
     """A mask of the fewest cells whose indicators add up to `fraction` of the total.
 
     `indicators` is a DG0 Function or an array of shares that add up, so the squares η_K² for an
@@ -92,7 +92,7 @@ def dorfler_mark(indicators: Any, fraction: float = 0.5) -> np.ndarray:
     return marked & (shares > 0)
 
 
-def whole_form(equation: Any, u: Any) -> Form:
+def whole_form(equation: Equation | Form, u: Function) -> Form:
     """The form F of an equation F == 0 for `u`. It may hold the trial function."""
     if not isinstance(u, Function) or u.data[1]:
         raise FormError(f"The solution must be a whole Function, not {u!r}.")
@@ -122,7 +122,7 @@ def residual_form(F: Form, u: Function) -> Form:
     return replace(F, {TrialFunction(u.space): u}) if F.rank == 2 else F
 
 
-def check_goal(goal: Any, u: Function) -> None:
+def check_goal(goal: Form, u: Function) -> None:
     if check_form(goal, "goal=").arguments or u.source not in goal.inputs():
         raise FormError(
             f"The goal must be a functional of the solution, such as u * dx, unlike {goal}. Write "
@@ -130,7 +130,7 @@ def check_goal(goal: Any, u: Function) -> None:
         )
 
 
-def is_l2(norm: Any, goal: Form | None) -> bool:
+def is_l2(norm: object, goal: Form | None) -> bool:
     if norm is not None and (str(norm).upper() != "L2" or goal is not None):
         raise FormError(
             f'norm= takes "L2", or None for the natural norm of the form, and goes with no goal=. '
@@ -139,12 +139,12 @@ def is_l2(norm: Any, goal: Form | None) -> bool:
     return norm is not None
 
 
-def check_fraction(fraction: Any) -> None:
+def check_fraction(fraction: float) -> None:
     if not isinstance(fraction, Real) or not 0 < float(fraction) <= 1:
         raise SolverError(f"The fraction must be above 0 and at most 1, not {fraction!r}.")
 
 
-def _cell_values(indicators: Any) -> np.ndarray:
+def _cell_values(indicators: Function | ArrayLike) -> np.ndarray:
     if isinstance(indicators, Function) and str(indicators.space) in ("DG0", "DQ0", "DPC0"):
         indicators.space.mesh().ranks.require_whole("dorfler_mark")
         indicators = indicators.values

@@ -1,7 +1,9 @@
 """The record of an adaptive solve."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,6 +13,9 @@ from formc.extras import require
 from formc.mesh import Mesh
 from formc.solvers.adaptivity.estimate import ErrorEstimate
 from formc.tables import Table, as_html
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Step(NamedTuple):
@@ -54,7 +59,7 @@ class History:
         half = slice((len(dofs) - 1) // 2, None)
         return float(np.polyfit(np.log(dofs[half]), np.log(sizes[half]), 1)[0])
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the estimate and the error against the number of dofs. Returns the axes."""
         if ax is None:
             ax = require("matplotlib.pyplot", "plot").subplots()[1]

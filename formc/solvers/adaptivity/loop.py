@@ -9,14 +9,14 @@ from numbers import Real
 from typing import Any
 
 from formc.assembly.assembler import assemble_tensor
-from formc.assembly.conditions import Conditions
+from formc.assembly.conditions import BCs, Conditions
 from formc.assembly.evaluation import field_parts
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace
 from formc.assembly.transfer import Transfer
 from formc.errors import FormcWarning, FormError, MeshError, SolverError
 from formc.language.by_parts import by_parts
-from formc.language.expression import Expr, as_expr
+from formc.language.expression import Expr, Operand, as_expr
 from formc.language.forms import Equation, Form
 from formc.language.measures import dx
 from formc.solvers.adaptivity.estimate import (
@@ -41,7 +41,7 @@ from formc.solvers.problem import solve
 def solve_adaptively(
     equation: Equation,
     u: Function,
-    bcs: Any = None,
+    bcs: BCs = None,
     solver: SolverLike = None,
     *,
     tol: float | None,
@@ -50,8 +50,8 @@ def solve_adaptively(
     fraction: float = 0.5,
     max_dofs: int = 200_000,
     max_steps: int = 100,
-    exact: Any = None,
-    callback: Callable[[Function, ErrorEstimate], Any] | None = None,
+    exact: Operand | None = None,
+    callback: Callable[[Function, ErrorEstimate], object] | None = None,
     newton: Newton | None = None,
 ) -> History:
     """Solve as `solve` does, on ever finer meshes, until the error estimate is at most `tol`.
@@ -151,7 +151,7 @@ def _error(F: Form, uh: Function, exact: Expr, in_l2: bool) -> float:
     return math.sqrt(assemble_tensor(measure.of(square)))
 
 
-def _checked_exact(exact: Any, u: Function, goal: Form | None) -> Any:
+def _checked_exact(exact: Operand, u: Function, goal: Form | None) -> Any:
     if goal is None:
         parts = field_parts(exact, u.space.fields, "exact=")
         return as_expr([Expr(f, "same", [part]) for part in parts for f in part.components.flat])
@@ -160,7 +160,9 @@ def _checked_exact(exact: Any, u: Function, goal: Form | None) -> Any:
     return float(exact)
 
 
-def _check_options(tol: Any, fraction: Any, max_dofs: Any, max_steps: Any, callback: Any) -> None:
+def _check_options(
+    tol: float | None, fraction: float, max_dofs: int, max_steps: int, callback: object
+) -> None:
     if tol is not None:
         check_number("tol", tol)
     check_fraction(fraction)

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from numbers import Real
 from typing import TYPE_CHECKING, NamedTuple
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from formc.assembly.assembler import NotFinite
-from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
+from formc.assembly.conditions import BCs, Conditions
 from formc.assembly.function import Function, as_complex, as_pairs, have_same_cells, have_same_nodes
 from formc.assembly.pairs import real_equations
 from formc.errors import FormError, SingularError, SolverError
@@ -76,7 +76,7 @@ class TimeStepper(ReadOnly):
         t: Constant,
         dt: float | Constant,
         scheme: SchemeLike = None,
-        bcs: DirichletBC | ZeroMean | Sequence[DirichletBC | ZeroMean] | None = None,
+        bcs: BCs = None,
         solver: SolverLike = None,
         *,
         velocity: Function | None = None,

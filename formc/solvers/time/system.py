@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from formc.assembly.assembler import NotFinite
-from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
+from formc.assembly.conditions import BCs, Conditions, DirichletBC, ZeroMean
 from formc.assembly.function import Function
 from formc.assembly.space import FunctionSpace
 from formc.errors import SolverError
@@ -45,7 +45,7 @@ class System:
     def __init__(self, problem: Problem, F: Form, X: Function) -> None:
         self.X = X.values.reshape(-1, problem.evolution.space.local_dim())
         self._dirichlet = _GivenValues(X.space, len(self.X))
-        bcs = [self._dirichlet, *_means(problem, X.space)]
+        bcs: BCs = [self._dirichlet, *_means(problem, X.space)]
         trial, factorise = TrialFunction(X.space), factorisation()
         linear = mapped(F, replacing([(X, trial)]), F.arguments + trial.arguments)
         self.is_linear = all(is_linear(integral, factorise) for integral in linear.integrals)
