@@ -104,6 +104,7 @@ from formc.language.functions import (
     tanh,
 )
 from formc.language.indices import indices
+from formc.language.means import cell_avg, facet_avg
 from formc.language.measures import dirac, dS, ds, dx
 from formc.language.terminals import (
     CellDiameter,
@@ -259,6 +260,7 @@ __all__ = [
     "bessel_K",
     "bessel_Y",
     "by_tag",
+    "cell_avg",
     "cofac",
     "compile_form",
     "condition_number",
@@ -289,6 +291,7 @@ __all__ = [
     "estimate_error",
     "exp",
     "expm1",
+    "facet_avg",
     "from_sympy",
     "galerkin_least_squares",
     "ge",

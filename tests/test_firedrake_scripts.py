@@ -66,6 +66,13 @@ def test_symmetric_stress():
     assert errornorm(1j * strain, project(1j * G, S)) < 1e-12
 
 
+def test_mirror_entries_are_one_unknown():
+    S = TensorFunctionSpace(UnitSquareMesh(1, 1), "DG", 0, symmetry=True)
+    sigma = interpolate(as_matrix([[1, 2], [2, 3]]), S)
+    slope = derivative(inner(sigma, sigma) * dx, sigma.sub(1), Constant(1))
+    assert assemble(slope) == approx(8)  # of 2 σ₀₁²
+
+
 def test_a_symmetric_tensor_relaxes_in_time():
     S = TensorFunctionSpace(UnitSquareMesh(1, 1), "P", 1, symmetry=True)
     start = as_matrix([[1, 2], [2, 3]])

@@ -13,6 +13,9 @@ from formc.elements import Element, monomials
 from formc.elements.cell import Frame
 from formc.elements.rationals import Rationals
 
+_HELD_DENOMINATOR = 2**56
+"""Quadrature points are irrational. As multiples of 1 over this, basis values keep their digits."""
+
 
 class Slot(NamedTuple):
     """One input of a kernel: vertices, orientation, frames, coefficient, point or constants.
@@ -92,6 +95,10 @@ class Context:
 
     def coefficients(self, jet: ReferenceJet, side: int | None) -> Rationals:
         """[placement, basis function, monomial] on the entity from a side, or on the cell."""
+        if jet.at:
+            values = self._held(jet, side or 0, 1 if side is None else len(self.task.frames(side)))
+            whole = np.frompyfunc(round, 1, 1)(values * _HELD_DENOMINATOR)
+            return Rationals(whole, _HELD_DENOMINATOR)
         table, cell = jet.element.coefficients(jet.derivative)[:, jet.component], jet.element.cell
         frames = [cell.interior] if side is None else self.task.frames(side)
         placed = Rationals.stack([table[:, monomials.trace(cell, jet.degree, f)] for f in frames])
@@ -106,6 +113,8 @@ class Context:
         """[placement, basis function, point] for corner weights in the cell or in the facet."""
         element, cell = jet.element, jet.element.cell
         frames = [cell.interior] if points.shape[1] == cell.num_vertices else self.task.frames(side)
+        if jet.at:
+            return self._held(jet, side, len(frames)).repeat(len(points), 2)
         placed = np.zeros((len(frames), len(points), cell.num_vertices))
         for weights, frame in zip(placed, frames):
             weights[:, frame] = points
@@ -115,6 +124,11 @@ class Context:
         )
         table = table[:, jet.component].reshape(-1, *placed.shape[:2]).transpose(1, 0, 2)
         return self._counted(jet, table, self.task.frames(side))
+
+    def _held(self, jet: ReferenceJet, side: int, placements: int) -> np.ndarray:
+        """[placement, basis function, 1] at a jet's own point."""
+        values = self.tabulate(jet._replace(at=()), np.array([jet.at]), side)
+        return np.broadcast_to(values, (placements, *values.shape[1:]))
 
     def table(self, placed: Any, label: str, side: int) -> Table:
         """A table from Rationals or floats whose first axis is the placement."""

@@ -36,12 +36,21 @@ class Evaluator:
     def __call__(self, scalar: Scalar) -> Any:
         return self._fold(scalar)
 
-    def geometry(self, side: int) -> KernelGeometry:
-        """An affine cell has one geometry. Any other has one for each evaluator's points."""
+    def geometry(self, side: int, at: tuple[float, ...] = ()) -> KernelGeometry:
+        """An affine cell has one geometry. Any other has one for our points, or `at` another."""
         context = self.context
         if context.task.charts[side].is_affine:
             return context.once(("geometry", side), lambda: KernelGeometry(context, side))
-        return context.once((self, side), lambda: CurvedGeometry(context, side, self.combine))
+
+        def combine(jet: ReferenceJet, dofs: np.ndarray, side: int, name: str) -> Value:
+            return self.combine(jet._replace(at=at), dofs, side, name)
+
+        return context.once((at or self, side), lambda: CurvedGeometry(context, side, combine))
+
+    def expand(self, jet: Jet) -> tuple[int, dict[ReferenceJet, Value]]:
+        """`Geometry.expand`, on the jet's side and at its point."""
+        copy, weights = self.geometry(jet.side or 0, jet.at).expand(jet)
+        return copy, {own._replace(at=jet.at): weight for own, weight in weights.items()}
 
     @property
     def scale(self) -> Value:
@@ -54,7 +63,7 @@ class Evaluator:
     def combine(self, jet: ReferenceJet, dofs: np.ndarray, side: int, name: str) -> Any:
         """Σ dofs[i] × (the jet of basis function i)."""
         context = self.context
-        varies = jet.degree or jet.element.is_trace
+        varies = jet.degree or jet.element.is_trace or jet.at
         placed = context.coefficients(jet, side if varies else None).transpose(0, 2, 1)
         table = context.table(placed, f"Monomial coefficients of {describe(jet)}", side)
         coefficients = contract(self.graph, table, list(dofs), name)
@@ -136,7 +145,7 @@ class Evaluator:
         context, side = self.context, jet.side or 0
         array = context.inputs["coefficient", jet.source.number, side]
         with self.graph.within(Section.COEFFICIENTS):
-            copy, weights = self.geometry(side).expand(jet)
+            copy, weights = self.expand(jet)
             dofs, total = self.graph.entries(array)[:, copy], self.graph.zero
             if jet.element.mapping == "plate":
                 dofs = self.geometry(side).to_reference(jet.element) @ dofs
@@ -157,13 +166,13 @@ class Evaluator:
 
     def _geometric(self, quantity: Geometric) -> Any:
         name, component, side = quantity.name, quantity.component, quantity.side or 0
-        geometry = self.geometry(side)
+        geometry = self.geometry(side, quantity.at)
         if name == "normal" and side and not (geometry.chart.is_embedded or quantity.derivative):
-            return -self.geometry(0).normal[component]
+            return -self.geometry(0, quantity.at).normal[component]
         if name != "x":
             return geometry.quantity(quantity)
         with self.graph.within(Section.COEFFICIENTS):
-            jet = ReferenceJet(geometry.chart.element, 0, ())
+            jet = ReferenceJet(geometry.chart.element, 0, (), quantity.at)
             label = f"x{component}_{'q' if self.sampled else 'm'}"
             return self.combine(jet, geometry.nodes[:, component], side, label)
 
@@ -222,6 +231,8 @@ class AtOnePoint(Evaluator):
     def basis(self, jet: ReferenceJet) -> np.ndarray:
         """The jet of each basis function at the point."""
         element, cell = jet.element, self.context.cell
+        if jet.at:
+            return self._on_simplex(jet, np.array([]))
         (point,) = self.graph.entries(self.context.inputs["point", 0, 0])
         barycentric = point @ cell.barycentric.astype(object)
         if not isinstance(element, ProductElement):

@@ -24,15 +24,19 @@ Number = Any
 
 
 class ReferenceJet(NamedTuple):
-    """A derivative, along reference axes, of one reference component of an element's basis."""
+    """A derivative, along reference axes, of one reference component of an element's basis.
+
+    If it is held `at` a point, it is a constant.
+    """
 
     element: Element
     component: int
     derivative: tuple[int, ...]
+    at: tuple[float, ...] = ()
 
     @property
     def degree(self) -> int:
-        return self.element.degree_of(len(self.derivative))
+        return 0 if self.at else self.element.degree_of(len(self.derivative))
 
     @property
     def vanishes(self) -> bool:

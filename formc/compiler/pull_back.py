@@ -37,7 +37,7 @@ def pull_back(
     sums: dict[tuple, Value] = defaultdict(lambda: context.graph.zero)
     for jets, factor in terms.items():
         constant, part = _split(factor, degree)
-        expansions = [cellwise.geometry(jet.side or 0).expand(jet) for jet in jets]
+        expansions = [cellwise.expand(jet) for jet in jets]
         copies = tuple(copy for copy, _ in expansions)
         for choice in product(*(weights.items() for _, weights in expansions)):
             weight = prod((weight for _, weight in choice), start=context.graph.one)

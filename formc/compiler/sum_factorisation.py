@@ -37,7 +37,7 @@ class ProductRule(Rule):
         self._points, self._weights = quadrature_rule(1, method.degree)
 
     def combine(self, jet: ReferenceJet, dofs: np.ndarray, side: int, name: str) -> Value:
-        if not factorises([jet.element]):
+        if jet.at or not factorises([jet.element]):
             return super().combine(jet, dofs, side, name)
         context, graph, steps = self.context, self.graph, _TO_POINTS[self.context.cell.dim]
         array: Array = graph.stack(dofs[_grid(jet)], "dofs")
@@ -58,7 +58,8 @@ class ProductRule(Rule):
     def add_block(
         self, initial: np.ndarray, terms: ReferenceTerms, sides: Sequence[int]
     ) -> np.ndarray:
-        if not factorises([jet.element for jet in next(iter(terms), ())]):
+        is_held = any(jet.at for jets in terms for jet in jets)
+        if is_held or not factorises([jet.element for jet in next(iter(terms), ())]):
             return super().add_block(initial, terms, sides)
         by_components: dict[tuple[int, ...], ReferenceTerms] = defaultdict(dict)
         for jets, G in terms.items():

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from formc.compiler.means import mean
 from formc.elements import Cell, Chart, Element
 from formc.elements.cell import Frame
 from formc.errors import FormError
@@ -171,6 +172,8 @@ class Anonymiser:
                 )
             case "variable":
                 return operands[0]
+            case "cell_avg" | "facet_avg":
+                return self._mean(f, operands[0])
             case "dt":
                 raise Misplaced(
                     "has a time derivative, which only a TimeStepper understands. Give it the "
@@ -180,6 +183,25 @@ class Anonymiser:
             return rebuild(f, *operands)
         except FormError:  # singular where a derivative vanishes, which matters only if it is used
             return node(f.op, *operands)
+
+    def _mean(self, f: Scalar, operand: Scalar) -> Scalar:
+        if f.op == "facet_avg":
+            if not self.kind.endswith("facet"):
+                raise Misplaced("uses facet_avg, which exists only on facets. Use ds or dS.")
+            return mean(operand, self.charts, 0, on_facet=True)
+        leaves = [g for g in postorder([f]) if g.op in ("jet", "geometry")]
+        if any(
+            g.data.element.on_facets if g.op == "jet" else g.data.name in _FACET_ONLY
+            for g in leaves
+        ):
+            raise Misplaced("takes cell_avg of what exists only on facets. Use facet_avg.")
+        sides = {g.data.side for g in leaves} or {0}
+        if self.kind == "interior_facet" and sides not in ({0}, {1}):
+            raise Misplaced(
+                "uses cell_avg, which has two values on an interior facet. Choose one, as in "
+                "cell_avg(f)('+'), or apply jump or avg to the mean."
+            )
+        return mean(operand, self.charts, sides.pop() or 0, on_facet=False)
 
     def _jet(self, jet: Jet) -> Scalar:
         field = jet.source.fields[jet.field]

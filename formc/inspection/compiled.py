@@ -23,6 +23,7 @@ from formc.inspection.tensors import Tensors, Term
 from formc.language.attributes import ReadOnly
 from formc.language.expression import as_expr
 from formc.language.forms import Form, Integral, check_form
+from formc.language.means import refuse_means
 from formc.language.measures import Measure
 from formc.language.notation import subscript, superscript
 from formc.language.regions import Region
@@ -43,7 +44,9 @@ def compile_form(form: Form) -> CompiledForm:
     >>> mass.element_matrix([(0, 0), (1, 0), (0, 1)])[0, 0]
     1/12
     """
-    if has_time_derivative(check_form(form, "compile_form")):
+    integrals = check_form(form, "compile_form").integrals
+    refuse_means((integral.integrand.scalar for integral in integrals), "compile_form")
+    if has_time_derivative(form):
         return CompiledEvolution(form)
     if form.is_complex:
         from formc.inspection.complex_forms import CompiledComplex  # a subclass of what follows

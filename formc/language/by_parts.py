@@ -15,6 +15,7 @@ from formc.language.dropped import dropped_from
 from formc.language.expression import Expr
 from formc.language.factorise import factorisation
 from formc.language.forms import Form, check_form
+from formc.language.means import refuse_means
 from formc.language.regions import Region
 from formc.language.scalars import ZERO, Geometric, Jet, Scalar, node
 from formc.language.terminals import FieldExpr, check_domain
@@ -80,6 +81,8 @@ def by_parts(form: Form) -> Parts:
 
 def _factors(form: Form) -> dict[Region, dict[Jet, Scalar]]:
     """In each region, what multiplies each jet of the test function."""
+    roots = (integral.integrand.scalar for integral in form.integrals)
+    refuse_means(roots, "a strong form, as in verify, stabilisation and residual indicators")
     factorise = factorisation()
     regions: dict[Region, dict[Jet, Scalar]] = {}
     for integral in form.integrals:
@@ -88,7 +91,10 @@ def _factors(form: Form) -> dict[Region, dict[Jet, Scalar]]:
             if not jets or jets[0].source.number != 0:
                 raise FormError(f"Some of {integral} lacks the test function; multiply it by that.")
             term = prod((node("jet", data=jet) for jet in jets[1:]), start=factor)
-            factors[jets[0]] = factors.get(jets[0], ZERO) + term
+            # A symmetric test function sees only the symmetric part of its factor.
+            images = dict.fromkeys([jets[0], jets[0].mirrored])
+            for jet in images:
+                factors[jet] = factors.get(jet, ZERO) + (term / 2 if len(images) > 1 else term)
     return regions
 
 

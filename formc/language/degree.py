@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from formc.elements import Chart
 from formc.language.dag import Fold
-from formc.language.scalars import Jet, Scalar, whole_exponent
+from formc.language.scalars import MEANS, Jet, Scalar, whole_exponent
 
 MIN_ROOT_DEGREE = 8
 """The least degree for a measure with a square root: it gives that of a coarse arc to 8 digits."""
@@ -57,7 +57,7 @@ class Degree(NamedTuple):
 
 def jet_degree(jet: Jet) -> int:
     """The degree of a jet, negative if it vanishes."""
-    return jet.element.degree_of(len(jet.derivative))
+    return 0 if jet.at else jet.element.degree_of(len(jet.derivative))
 
 
 def degrees(of_x: int = 1) -> Fold:
@@ -69,6 +69,8 @@ def degrees(of_x: int = 1) -> Fold:
 
 
 def _degree(of_x: int, f: Scalar, *operands: Degree) -> Degree:
+    if f.op in MEANS or f.op in ("jet", "geometry") and f.data.at:
+        return Degree(0)
     if f.op == "jet":
         degree = max(jet_degree(f.data), 0)
         lowered = max(f.data.element.polynomial_degree - len(f.data.derivative), 0)

@@ -7,6 +7,7 @@ from formc.errors import FormError
 from formc.language.dag import Fold, postorder
 from formc.language.scalars import (
     LIMIT,
+    MEANS,
     ONE,
     ZERO,
     Geometric,
@@ -55,7 +56,7 @@ _Parts = dict[Scalar | None, Scalar]
 _MAX_NORMS = 8  # or a long sum of roots would cost the square of its length
 
 
-def derivation(seed: Callable[[Scalar], Scalar | None]) -> Derivation:
+def derivation(seed: Callable[[Scalar], Scalar | None], is_spatial: bool = False) -> Derivation:
     """The derivative that is `seed(node)` where that is not None, and zero at other terminals.
 
     A norm r, which is a root or an absolute value, has no derivative at 0, but f(r) may have one,
@@ -71,7 +72,7 @@ def derivation(seed: Callable[[Scalar], Scalar | None]) -> Derivation:
         seeded = seed(f) if not f.operands or f.op == "variable" else None
         if seeded is not None:
             return _nonzero({None: seeded})
-        if not any(operands):
+        if not any(operands) or is_spatial and f.op in MEANS:
             return {}
         if _is_norm(f):
             inner[f] = total(operands[0])
@@ -123,7 +124,7 @@ def _may_total(parts: _Parts, factor: Scalar) -> bool:
 
 def _stops(f: Scalar, r: Scalar) -> bool:
     """Whether the derivative of r must be put in below f, which may hide that it is not finite."""
-    return f.op in ("conditional", "dt") or f.op in ("chain", "min", "max") and _is_root(r)
+    return f.op in ("conditional", "dt", *MEANS) or f.op in ("chain", "min", "max") and _is_root(r)
 
 
 def _through(r: Scalar, slope: Scalar, da: Scalar) -> Scalar:
@@ -203,7 +204,7 @@ def partial(axis: int, domain: Domain | None = None) -> Derivation:
             return node(f.op, data=f.data._replace(derivative=axes))
         return None
 
-    return derivation(seed)
+    return derivation(seed, is_spatial=True)
 
 
 def _chain_rule(f: Scalar, derivatives: Sequence[Scalar]) -> Scalar:
@@ -230,8 +231,8 @@ def _chain_rule(f: Scalar, derivatives: Sequence[Scalar]) -> Scalar:
             return conditional(a, derivatives[1], db)
         case "variable":
             return da
-        case "dt":
-            return apply("dt", da)
+        case "dt" | "cell_avg" | "facet_avg":
+            return apply(f.op, da)
         case op if op in _RECURRENCES:
             if da is not ZERO:
                 raise FormError(f"{op} has no derivative by its order. Make the order a number.")

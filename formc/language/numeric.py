@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from formc.bessel import BESSEL, bessel
-from formc.language.scalars import COMPARISONS
+from formc.language.scalars import COMPARISONS, MEANS
 
 _SAME_NAME = ("add", "sqrt", "exp", "expm1", "log1p", "sin", "cos", "tan", "sinh", "cosh", "tanh")
 
@@ -28,5 +28,5 @@ OPERATIONS: dict[str, Callable[..., np.ndarray]] = {
     **{op: partial(bessel, op) for op in BESSEL},
     "chain": lambda outer, inner: np.where(inner == 0, 0.0, outer * inner),
     "conditional": np.where,
-    "variable": lambda a: a,
+    **dict.fromkeys(("variable", *MEANS), lambda a: a),
 }

@@ -15,6 +15,8 @@ from functools import lru_cache, partial
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
+import numpy as np
+
 from formc.bessel import BESSEL, bessel
 from formc.elements import Element
 from formc.errors import FormError
@@ -48,6 +50,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 COMPARISONS = {name: getattr(operator, name) for name in ("lt", "le", "gt", "ge", "eq", "ne")}
 SWITCHES = {*COMPARISONS, "abs", "sign", "min", "max"}
+MEANS = ("cell_avg", "facet_avg")
 LIMIT = "limit"
 """The data of a comparison that a derivative makes to take its limit at a single point."""
 
@@ -55,7 +58,8 @@ LIMIT = "limit"
 class Jet(NamedTuple):
     """The data of a "jet" node: one partial derivative of one component of a field.
 
-    `source` is an Argument or a Coefficient. `side` is 0 for "+" and 1 for "-".
+    `source` is an Argument or a Coefficient. `side` is 0 for "+" and 1 for "-". Within a mean, the
+    compiler holds it `at` a point, given by corner weights in the cell or in the facet.
     """
 
     source: Any
@@ -63,10 +67,20 @@ class Jet(NamedTuple):
     component: int
     derivative: tuple[int, ...] = ()
     side: int | None = None
+    at: tuple[float, ...] = ()
 
     @property
     def element(self) -> Element:
         return self.source.fields[self.field].element
+
+    @property
+    def mirrored(self) -> Jet:
+        """That of the transposed entry of a symmetric field. In any other field, itself."""
+        field = self.source.fields[self.field]
+        if not field.symmetric:
+            return self
+        transposed = np.arange(field.num_components).reshape(field.shape).swapaxes(0, 1)
+        return self._replace(component=int(transposed.flat[self.component]))
 
     @property
     def is_single_valued(self) -> bool:
@@ -79,13 +93,14 @@ class Geometric(NamedTuple):
 
     The names are x, normal, cell_normal, diameter, volume, circumradius, facet_area, and
     projection: the matrix, row after row, that projects onto a curve or a surface. `derivative`
-    lists physical axes in the order in which they apply.
+    lists physical axes in the order in which they apply. `at` is as for a Jet.
     """
 
     name: str
     component: int = 0
     side: int | None = None
     derivative: tuple[int, ...] = ()
+    at: tuple[float, ...] = ()
 
     @property
     def is_single_valued(self) -> bool:
@@ -113,6 +128,7 @@ class Scalar:
     Logic: the COMPARISONS, and, or, not, conditional.
     chain(g, d): the product g d of the chain rule, which is zero where d is, even if g is singular.
     complex(a, b): a + ib for real a and b. It is never the operand of another node.
+    MEANS: the mean of the operand over the cell or the facet.
     variable, dt: marks for `diff` and for the time stepper.
     """
 
@@ -286,7 +302,11 @@ def apply(op: str, *operands: Scalar, data: Any = None) -> Scalar:
         if op == "variable":  # The real part keeps the label, and stands for the whole in diff.
             labels = data, (data, "imag")
             return pair(*(node(op, f, data=label) for f, label in zip(parts(operands[0]), labels)))
+        if op in MEANS:
+            return pair(*(apply(op, f) for f in parts(operands[0])))
         return _lowered(op, *operands)
+    if op in MEANS and operands[0].op in ("number", "constant"):
+        return operands[0]
     if op == "dt" and operands[0].op == "number":
         return ZERO
     if op in FUNCTIONS and all(a.op == "number" for a in operands):

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from math import prod
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,7 +15,7 @@ from formc.language.differentiate import Derivation, derivation
 from formc.language.dropped import Dropped, after_replacing
 from formc.language.estimates import with_shared_rules
 from formc.language.expression import Expr, as_expr, describe, each, joint_sense, same_shape
-from formc.language.factorise import factorisation
+from formc.language.factorise import factorisation, product_of
 from formc.language.forms import Form, Integral, check_complex_linear, check_form, per_form
 from formc.language.holomorphy import check_cauchy_riemann
 from formc.language.scalars import ONE, ZERO, Scalar, conjugate, node, pair, parts
@@ -43,11 +42,7 @@ def _sides(form: Form) -> tuple[Form, Form]:
         if not all(jets and jets[0].source.number == 0 for jets in terms):
             raise FormError(f"Some of {term} lacks the test function; multiply it by that.")
         for rank, integrals in sides.items():
-            part = [
-                prod((node("jet", data=jet) for jet in jets), start=factor)
-                for jets, factor in terms.items()
-                if len(jets) == rank
-            ]
+            part = [product_of(jets, factor) for jets, factor in terms.items() if len(jets) == rank]
             if part:
                 op = "same" if len(part) == len(terms) else ("linear", "bilinear")[rank - 1]
                 integrand = Expr(sum(part, ZERO), op, [term.integrand])
@@ -261,7 +256,7 @@ def _images(items: Any, user: str) -> tuple[dict[Scalar, Scalar], list[tuple[Exp
                 "complex one from the start: Function(V, dtype=complex) or Constant(0j)."
             )
         for leaf, image in _leaf_pairs(old, new):
-            if leaf.op != "constant" and not (leaf.op == "jet" and leaf.data[3:] == ((), None)):
+            if leaf.op != "constant" and not (leaf.op == "jet" and leaf.data[3:5] == ((), None)):
                 raise FormError(
                     f"{user} works on Functions, Constants, test and trial functions and their "
                     f"components, not on {old}."
@@ -269,6 +264,9 @@ def _images(items: Any, user: str) -> tuple[dict[Scalar, Scalar], list[tuple[Exp
             if leaf in images and (images[leaf] is not image or user == "derivative"):
                 raise FormError(f"{user} got a component of {old} twice; name each only once.")
             images[leaf] = image
+    for leaf, image in list(images.items()):
+        if leaf.op == "jet":  # An entry of a symmetric tensor changes along with its mirror image.
+            images.setdefault(node("jet", data=leaf.data.mirrored), image)
     return images, pairs
 
 

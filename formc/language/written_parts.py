@@ -33,6 +33,8 @@ class _Unwritable(Exception):
 
 def written_by_parts(integrals: Iterable[Integral], test: FieldExpr) -> list[Share] | None:
     """For each field, the sum of some integrals' shares. None if they have second derivatives."""
+    if any(field.symmetric for field in test.space.fields):  # It would not show the symmetric part.
+        return None
     count = len(test.space.fields)
     inside, boundary = [as_expr(0)] * count, [as_expr(0)] * count
     for term in (s.integrand for integral in integrals for s in integral.summands()):
