@@ -5,6 +5,7 @@ from pathlib import Path
 
 from formc.errors import FormcError
 
+#: Assembly records the thread that owns each row in one byte.
 MAX_THREADS = 255
 
 

@@ -15,8 +15,7 @@ from formc.errors import FormError
 from formc.language.regions import Region
 from formc.mesh import Mesh
 from formc.mesh.topology import CellBlock, Topology, by_block
-
-MAX_INDEX = 2**31 - 1
+from formc.mesh.validation import MAX_INDEX
 
 T = TypeVar("T")
 _memos: WeakKeyDictionary[Mesh, dict[Hashable, Any]] = WeakKeyDictionary()

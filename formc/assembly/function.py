@@ -21,7 +21,7 @@ from formc.assembly.samples import Interpolable, has_functions, with_samples
 from formc.assembly.space import FunctionSpace, VectorFunctionSpace
 from formc.errors import FormcWarning, FormError, MeshError
 from formc.language.dag import postorder
-from formc.language.expression import Expr, as_expr
+from formc.language.expression import Expr, Operand, as_expr
 from formc.language.spaces import Coefficient
 from formc.language.terminals import Constant, FieldExpr, check_space
 from formc.mesh import Mesh
@@ -184,20 +184,20 @@ class Function(FieldExpr):
         Function.projection(expr, self, bcs, solver)
         return self
 
-    def __iadd__(self, other: Any) -> Self:
+    def __iadd__(self, other: Operand) -> Self:
         """Add what `assign` would make of `other`."""
         return self._update(operator.add, other, self._dofs_of(other))
 
-    def __isub__(self, other: Any) -> Self:
+    def __isub__(self, other: Operand) -> Self:
         return self._update(operator.sub, other, self._dofs_of(other))
 
-    def __imul__(self, other: Any) -> Self:
+    def __imul__(self, other: Operand) -> Self:
         return self._update(operator.mul, other, _factor(other))
 
-    def __itruediv__(self, other: Any) -> Self:
+    def __itruediv__(self, other: Operand) -> Self:
         return self._update(operator.truediv, other, _factor(other))
 
-    def __ipow__(self, other: Any) -> Self:
+    def __ipow__(self, other: Operand) -> Self:
         return self._update(operator.pow, other, None)
 
     def _dofs_of(self, value: Interpolable) -> np.ndarray:

@@ -24,6 +24,7 @@ from formc.codegen.scatter import Target
 from formc.compiler.program import Couplings, coupling_rows
 from formc.errors import FormError
 
+#: The most entries of a matrix whose indices `Pattern.check` compares at every refill.
 MAX_RECHECKED = 2**16
 
 

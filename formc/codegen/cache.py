@@ -9,6 +9,7 @@ from pathlib import Path
 
 from formc.settings import settings
 
+#: The bound on the folder, so that it cannot fill a disk. Kernels unused for longest go first.
 MAX_BYTES = 256 * 2**20
 _ENTRY = re.compile(r"[0-9a-f]{64}(\.[0-9a-f]+\.partial|\.kernel)")
 _DIGEST = 32

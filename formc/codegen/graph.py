@@ -27,6 +27,8 @@ from formc.codegen.ir import (
 from formc.errors import FormError
 
 PRIME = 2**127 - 1
+#: Each node is a Python object and then machine code. An error is better than running out of
+#: memory.
 MAX_NODES = 400_000
 
 N = TypeVar("N", bound=Node)

@@ -23,6 +23,7 @@ from formc.codegen.print_scatter import BlockPrinter
 from formc.codegen.scatter import Scatter, Target
 from formc.codegen.schedule import position, reachable
 
+#: Longer gathers and stores become loops, so that compile time does not grow with the element.
 MAX_UNROLLED_GATHER = 30
 LOOKAHEAD = 24
 """Entities between a prefetch and its use: one trip to main memory for the lightest kernel."""

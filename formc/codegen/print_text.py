@@ -20,6 +20,7 @@ HEADINGS = {
 }
 LOGIC, SUM, PRODUCT, ATOM = range(4)
 _COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
+#: A longer expression gets a name, even if it is used once, so that lines stay readable.
 _MAX_INLINE = 60
 
 

@@ -12,6 +12,7 @@ from formc.codegen.print_text import Routine
 from formc.codegen.scatter import Block, Job, Target
 from formc.codegen.schedule import walk
 
+#: Entities go in chunks whose temporaries take about this much, however large the mesh is.
 CHUNK_BYTES = 2**25
 
 

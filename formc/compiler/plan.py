@@ -25,7 +25,9 @@ MAX_FACTOR_DEGREE = 8
 NEGLIGIBLE = 400
 """Multiply-adds that cost no more than fetching a cell's data and scattering its results."""
 MAX_POLYNOMIAL_OPERATIONS = 1200
+"""Products of polynomials are written out term by term, and more would take long to compile."""
 MAX_REFERENCE_ENTRIES = 100_000
+"""Each entry is found in rational arithmetic, so a larger tensor takes long to build."""
 MAX_PROJECTED_DEGREE = 4
 """The monomials of this degree have a mass matrix of condition 330 in 3D, and higher ones worse."""
 MAX_PROJECTED_ENTRIES = 25_000

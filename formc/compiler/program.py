@@ -33,6 +33,7 @@ from formc.language.regions import Kind, Region
 from formc.language.scalars import Jet, Scalar
 from formc.language.spaces import Argument, Coefficient, Parameter, charts_of
 
+#: The compiler holds a Python object for each entry, so this is refused before it starts.
 MAX_ELEMENT_ENTRIES = 4_000_000
 
 Couplings = dict[tuple[int, ...], set[tuple[int, ...]]]

@@ -17,6 +17,7 @@ from formc.language.scalars import ZERO, Geometric, Jet, Scalar, node, rebuild
 from formc.language.spaces import Argument, Coefficient, Field, Parameter
 from formc.language.terminals import check_coordinate
 
+#: Every pass walks all nodes in Python. A huge expression is refused in the first of them.
 MAX_EXPRESSION_NODES = 200_000
 _FACET_ONLY = {"normal": "FacetNormal", "facet_area": "FacetArea"}
 

@@ -9,6 +9,7 @@ import numpy as np
 from formc.elements.cell import Cell
 from formc.errors import FormError
 
+#: On a tetrahedron this is 31³ points, and their number grows with the cube of the degree.
 MAX_QUADRATURE_DEGREE = 60
 
 Rule = tuple[np.ndarray, np.ndarray]

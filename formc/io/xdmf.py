@@ -12,6 +12,7 @@ from formc.files import atomic_write
 from formc.io.grid import Grid
 from formc.io.vtu import xml_text
 
+#: XDMF's linear and quadratic cells are written. A cell of higher degree is split into those.
 MAX_DEGREE = 2
 MAX_INLINE = 300_000
 """Numbers in one text. VTK's XML parser refuses a text of 10 MB, and a number takes up to 25 B."""

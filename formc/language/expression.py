@@ -21,6 +21,8 @@ from formc.language.scalars import ZERO, Scalar
 from formc.language.spaces import Argument, Domain, common_arguments, common_domain
 from formc.language.substitute import restriction
 
+#: A tensor of rank 8 in 3D, such as the outer product of two elasticity tensors. Each component is
+#: an expression of its own, so a larger array is most likely data that belongs in a Function.
 MAX_COMPONENTS = 3**8
 _DROPS = {
     **dict.fromkeys(("grad", "nabla_grad", "div", "nabla_div", "curl", "partial"), "derivative"),

@@ -290,8 +290,8 @@ def Identity(dim: int) -> Expr:
 
 def zero(*shape: int | tuple[int, ...]) -> Expr:
     """The zero of a shape: `zero()`, `zero(3)`, `zero(2, 2)` or `zero((2, 2))`."""
-    axes = shape[0] if len(shape) == 1 and isinstance(shape[0], tuple) else shape
-    sizes = [int(n) for n in axes if isinstance(n, numbers.Integral) and n > 0]
+    axes: tuple = shape[0] if len(shape) == 1 and isinstance(shape[0], tuple) else shape
+    sizes = [int(n) for n in axes if isinstance(n, numbers.Integral) and int(n) > 0]
     if len(sizes) < len(axes):
         raise FormError(f"zero needs a shape of positive whole numbers, not {axes!r}.")
     check_size(prod(sizes))

@@ -19,7 +19,7 @@ from formc.elements import Cell
 from formc.errors import MeshError
 from formc.mesh.arrays import chunks, chunks_of
 from formc.mesh.geometry import EPSILON, combine, determinant, dual_basis, show_point
-from formc.mesh.reference import axis_corners, centre, even_basis, halves, lattice
+from formc.mesh.reference import centre, even_basis, halves, lattice
 
 if TYPE_CHECKING:
     from formc.mesh.mapping import Geometry
@@ -70,7 +70,7 @@ def _corner_signs(geometry: Geometry, block: int) -> np.ndarray:
     positive = np.empty(len(ordered), bool)
     for part in chunks(len(ordered)):
         columns = ordered[part].T.astype(np.intp, order="C")
-        columns = columns if cell.is_simplex else columns[[0, *axis_corners(cell)]]
+        columns = columns if cell.is_simplex else columns[[0, *cell.axis_ends]]
         x = axes.take(columns, axis=1, mode="wrap").swapaxes(0, 1)
         edges = x[1:] - x[0]
         det = determinant(_in_frame(edges, edges) if geometry.is_embedded else edges)
@@ -159,7 +159,7 @@ def _children(cell: Cell, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """The matrices that give the corners, and the control points, of the pieces of a cell."""
     basis, pieces = even_basis(cell, degree), halves(cell)[0] / 2
     for piece in pieces:
-        if np.linalg.det(piece[axis_corners(cell)] - piece[0]) < 0:
+        if np.linalg.det(piece[cell.axis_ends] - piece[0]) < 0:
             piece[[0, 1]] = piece[[1, 0]]
     samples = [basis.bernstein((cell.corner_weights(basis.nodes) @ piece).T).T for piece in pieces]
     return cell.corner_weights(pieces), np.linalg.solve(basis.bernstein(basis.nodes.T).T, samples)

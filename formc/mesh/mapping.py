@@ -15,7 +15,7 @@ from formc.mesh.connectivity import Connectivity
 from formc.mesh.geometry import EPSILON, combine, corners, dual_basis
 from formc.mesh.inversion import determinant_signs
 from formc.mesh.orientation import given_signs, oriented
-from formc.mesh.reference import Basis, axis_corners, basis_of, centre, facet_functions
+from formc.mesh.reference import Basis, basis_of, centre, facet_functions
 from formc.mesh.topology import Blocks, Topology, by_block, only_block
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ class Geometry:
         if self.degree > 1 or not all(block.cell.is_simplex for block in self.blocks):
             for basis, cells, x in self.batches():
                 offsets = x - x[0]
-                offsets -= combine(basis.nodes, offsets[axis_corners(basis.cell)])
+                offsets -= combine(basis.nodes, offsets[basis.cell.axis_ends])
                 bound = _AFFINE * np.abs(x).max(axis=0)
                 result[cells] = (np.abs(offsets).max(axis=0) <= bound).all(axis=0)
         return frozen(result, bool)

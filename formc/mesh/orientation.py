@@ -11,7 +11,7 @@ from formc.elements import Cell
 from formc.errors import MeshError
 from formc.mesh.connectivity import Connectivity, vtk_order
 from formc.mesh.geometry import combine, determinant, normal, show_point
-from formc.mesh.reference import axis_corners, facet_functions, lattice
+from formc.mesh.reference import facet_functions, lattice
 from formc.mesh.topology import Topology
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def corner_signs(cell: Cell, X: np.ndarray) -> np.ndarray:
     """The orientation of affine cells whose corners are indexed by (cell, corner, axis)."""
-    edges = X[:, axis_corners(cell)] - X[:, :1]
+    edges = X[:, cell.axis_ends] - X[:, :1]
     return np.sign(determinant(edges.transpose(1, 2, 0))).astype(np.int8)
 
 

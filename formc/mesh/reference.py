@@ -32,11 +32,6 @@ def facet_functions(cell: Cell) -> tuple[np.ndarray, np.ndarray]:
     return -(slopes * cell.vertices[[facet[0] for facet in cell.facets]]).sum(axis=1), slopes
 
 
-def axis_corners(cell: Cell) -> list[int]:
-    """The corners at the unit vectors."""
-    return [a + 1 if cell.is_simplex else 2**a for a in range(cell.dim)]
-
-
 def clamped(cell: Cell, X: np.ndarray) -> np.ndarray:
     """A nearby point of the cell, for each X indexed by (axis, point)."""
     if not cell.is_simplex:

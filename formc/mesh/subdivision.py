@@ -10,7 +10,7 @@ from formc.mesh.connectivity import Connectivity, vtk_order
 from formc.mesh.geometry import corners
 from formc.mesh.mapping import Geometry
 from formc.mesh.orientation import corner_signs
-from formc.mesh.reference import axis_corners, basis_of, bits, facet_functions, halves
+from formc.mesh.reference import basis_of, bits, facet_functions, halves
 from formc.mesh.ridges import STRIDE
 from formc.mesh.topology import by_block, sides_per_cell
 
@@ -126,7 +126,7 @@ class Inheritance:
             weights = block.cell.corner_weights(coarse.basis(b).nodes)
             # Children lie in their parents in few ways, and each way is one matrix product.
             places = self._places(b, np.arange(len(table)))
-            order = np.lexsort(places[:, [0, *axis_corners(block.cell)]].T)
+            order = np.lexsort(places[:, [0, *block.cell.axis_ends]].T)
             changes = np.flatnonzero(np.diff(places[order], axis=0).any(axis=1))
             for rows in np.split(order, changes + 1):
                 X = weights @ self._corners(b, rows[:1])[0]

@@ -10,6 +10,7 @@ from formc.elements import Cell, hexahedron, quadrilateral, triangle
 from formc.errors import MeshError
 from formc.mesh.geometry import EPSILON, show_point
 
+#: Points, dofs and matrix entries have 32-bit numbers, which halves the memory that they take.
 MAX_INDEX = 2**31 - 1
 # Cubes of lengths must stay within the range of a float.
 MAX_COORDINATE = 1e100

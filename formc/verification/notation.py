@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Sequence
 from itertools import count, islice
 from typing import Any, NamedTuple
 
@@ -132,10 +132,6 @@ class Notation:
             if abs(factor) > 1e-14 * abs(sizes.get(term, 0))
         )
         return self._collected(sympy.Add(*kept))
-
-    def shares_unknowns(self, expr: sympy.Expr, rows: Iterable[Scalar]) -> bool:
-        """Whether an expression holds a derivative of the unknown that one of the rows holds."""
-        return expr.has(*map(self._terminal, self.residual.unknowns(rows)))
 
     def public(self, expr: sympy.Expr) -> sympy.Expr:
         """An expression with SymPy's own functions and derivatives."""

@@ -23,6 +23,8 @@ from formc.verification.places import Place
 from formc.verification.points import POOL, Points, Times, around_switches
 from formc.verification.residual import Residual, Rows
 
+#: Evaluations with random relative errors of a few ulp, and the standard deviations by which their
+#: mean must differ from zero. So few repeats estimate the scatter poorly, hence the wide margin.
 REPEATS, ROUNDING, SIGNIFICANCE = 8, 1e-15, 30
 #: Where Functions or conditions may single out a cell or facet, each gets this many points. One
 #: point shows a given term about every other time.

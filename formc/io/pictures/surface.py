@@ -17,6 +17,7 @@ from matplotlib.path import Path
 from formc.io.pictures.panel import INK
 from formc.io.pictures.pieces import Pieces
 
+#: matplotlib has no depth buffer. Triangles and lines take turns in layers, from far to near.
 _LAYERS = 100
 _BATCH = 10_000
 

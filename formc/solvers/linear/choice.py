@@ -24,6 +24,7 @@ from formc.solvers.linear.options import DIRECT, STATIONARY, Preconditioner, Sol
 from formc.solvers.linear.preconditioners import preconditioner, splitting
 from formc.solvers.linear.system import SMALL, System
 
+#: Where no factorisation can take over, this ends an iteration that does not converge.
 MAX_ITERATIONS = 10_000
 
 #: The unknowns in a front of a narrow band.

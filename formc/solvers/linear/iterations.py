@@ -17,6 +17,7 @@ from formc.solvers.sparse.vectors import dot, norm, update
 Steps = Generator[tuple[float, float], None, None]
 Iteration = Callable[[Operator, Operator, np.ndarray, np.ndarray], Steps]
 
+#: Each step keeps one more vector and orthogonalises against all, so a restart bounds both costs.
 GMRES_RESTART = 60
 #: GMRES keeps M v for its first few vectors, which spares short runs their last preconditioner.
 GMRES_KEPT = 8

@@ -4,25 +4,24 @@ import math
 import sys
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from numbers import Real
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from formc.assembly.assembler import NotFinite
 from formc.assembly.conditions import BCs, Conditions
-from formc.assembly.function import Function, as_complex, as_pairs, have_same_cells, have_same_nodes
+from formc.assembly.function import Function, as_complex, as_pairs
 from formc.assembly.pairs import real_equations
 from formc.errors import FormError, SingularError, SolverError
 from formc.language.attributes import ReadOnly
 from formc.language.expression import Expr
 from formc.language.forms import Form, check_form
 from formc.language.terminals import Constant
-from formc.mesh import Mesh
 from formc.solvers.linear import SolveReport, SolverLike
 from formc.solvers.linear.options import as_solver
 from formc.solvers.newton import Newton, as_newton
 from formc.solvers.real_problems import check_real, real_conditions
+from formc.solvers.time.arguments import as_length, as_number, check_unmoved, velocities
 from formc.solvers.time.boundary import Data
 from formc.solvers.time.consistency import Consistency
 from formc.solvers.time.constraints import Constraints
@@ -88,7 +87,7 @@ class TimeStepper(ReadOnly):
                 "Make one with t = Constant(0.0), and use it in the form."
             )
         newton = as_newton(newton)
-        length = _length(dt)
+        length = as_length(dt)
         self._t, self._dt = t, dt if isinstance(dt, Constant) else Constant(length, "dt")
         self._is_complex = isinstance(u, Function) and u.is_complex
         if self._is_complex:
@@ -99,7 +98,7 @@ class TimeStepper(ReadOnly):
         elif isinstance(u, Function):
             check_real(u, Conditions(bcs, u.space), F)
         evolution = Evolution(F, u, t)
-        self._state = [u, *_velocities(evolution, velocity)]
+        self._state = [u, *velocities(evolution, velocity)]
         self._arrays = [f.values for f in self._state]
         self._acceleration: Function | None = None
         conditions, tableau = Conditions(bcs, u.space), as_scheme(scheme, evolution.order)
@@ -122,7 +121,7 @@ class TimeStepper(ReadOnly):
 
     @dt.setter
     def dt(self, value: float | Constant) -> None:
-        self._dt.assign(_length(value))
+        self._dt.assign(as_length(value))
 
     @property
     def velocity(self) -> Function:
@@ -177,7 +176,7 @@ class TimeStepper(ReadOnly):
                     "from a stepper with the same form and scheme."
                 )
             if isinstance(value, Function):
-                _check_unmoved(self._state[0].space.mesh(), value.space.mesh())
+                check_unmoved(self._state[0].space.mesh(), value.space.mesh())
             own.assign(value.values if isinstance(own, Constant) else value)
         for name, own in self._kept().items():
             own.values = new[name].values
@@ -202,7 +201,7 @@ class TimeStepper(ReadOnly):
         A failure raises `SolverError` and leaves `u` and `t` as they were, so the step can be
         tried again with a smaller `dt`.
         """
-        h = _length(self._dt)
+        h = as_length(self._dt)
         self._step(h, self._after(h))
         return self._method.report
 
@@ -224,7 +223,7 @@ class TimeStepper(ReadOnly):
         progress: whether to show a bar. By default one appears in a terminal or notebook, once the
             run has taken a second.
         """
-        end, first = _number(t_end, "t_end"), float(self._t)
+        end, first = as_number(t_end, "t_end"), float(self._t)
         if not (callback is None or callable(callback)):
             raise SolverError(f"callback= takes a function of the time, not {callback!r}.")
         if end < first - self._slack(end):
@@ -237,7 +236,7 @@ class TimeStepper(ReadOnly):
         progress = progress if self._state[0].space.mesh().ranks.is_first else False
         with _progress_bar(max(end - first, 0.0), progress) as bar:
             while (left := end - float(self._t)) > (slack := self._slack(end)):
-                h = min(_length(self._dt), longest)
+                h = min(as_length(self._dt), longest)
                 if left > h + slack:
                     reach = self._after(h)
                 else:  # A step that fits but for rounding keeps its length, and its factorisation.
@@ -272,7 +271,7 @@ class TimeStepper(ReadOnly):
         return kept | ({"jump_widths": evolution.switches.widths} if evolution.switches else {})
 
     def _control(self, tol: float, start: float, end: float) -> Control:
-        if not 1e-13 <= _number(tol, "tol") < 1:
+        if not 1e-13 <= as_number(tol, "tol") < 1:
             raise SolverError(f"tol is relative, so it must be from 1e-13 to below 1, not {tol!r}.")
         evolution, scheme = self._problem.evolution, self._scheme
         if scheme is None and evolution.order == 1:  # First order would need far too many steps.
@@ -283,13 +282,13 @@ class TimeStepper(ReadOnly):
                 method_for(scheme, hasty, self._data, self._consistency) for _ in range(2)
             )
             self._pair = whole, half
-        self._course.begin(start, end, _length(self._dt))
+        self._course.begin(start, end, as_length(self._dt))
         order = order_of(scheme, evolution.order)
         return Control(evolution, self._pair, order, float(tol), self._course)
 
     def _slack(self, end: float) -> float:
         """A difference in time that can only be rounding."""
-        span = min(_length(self._dt), max(abs(end), abs(float(self._t))))
+        span = min(as_length(self._dt), max(abs(end), abs(float(self._t))))
         return 1e-10 * span + 4 * math.ulp(end)
 
     def _after(self, h: float) -> Time:
@@ -370,53 +369,6 @@ class TimeStepper(ReadOnly):
         finally:
             self._t.assign(now)
         acceleration.values = np.where(self._problem.evolution.dof_orders == 2, rates[2], 0.0)
-
-
-def _check_unmoved(own: Mesh, saved: Mesh) -> None:
-    """Interpolating from where the same cells once were would give another state."""
-    if own is saved or own.geometry.degree != saved.geometry.degree:
-        return
-    if have_same_cells(own, saved) and not have_same_nodes(own, saved):
-        raise FormError(
-            "The state was saved with the mesh in another position. Move it there first, by "
-            'mesh.coordinates.assign(state["u"].space.mesh().coordinates).'
-        )
-
-
-def _number(value: float | Constant, name: str) -> float:
-    if isinstance(value, Constant):
-        is_number = not value.shape
-    else:
-        is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if not is_number or not math.isfinite(number := float(value)):
-        raise SolverError(f"{name} must be a finite number or a scalar Constant, not {value!r}.")
-    return number
-
-
-def _length(dt: float | Constant) -> float:
-    length = _number(dt, "dt")
-    if length <= 0:
-        raise SolverError(f"dt is {length:g}, but time runs forwards; use a positive step.")
-    return length
-
-
-def _velocities(evolution: Evolution, velocity: Function | None) -> list[Function]:
-    u = evolution.rates[0]
-    if velocity is None:
-        return [Function(u.space, "velocity") for _ in range(1, evolution.order)]
-    if evolution.order == 1:
-        raise FormError("velocity= is for a form with Dt(u, 2); leave it out.")
-    if (
-        not isinstance(velocity, Function)
-        or velocity.space != u.space
-        or velocity.is_complex
-        or velocity.source is u.source
-    ):
-        raise FormError(
-            f"velocity= takes a second Function in the space of u and of its dtype, not "
-            f"{velocity!r}. Make one with Function(V).interpolate(...)."
-        )
-    return [velocity]
 
 
 def _progress_bar(total: float, progress: bool | None) -> "tqdm":
