@@ -1,7 +1,7 @@
 """The inputs of a kernel under construction, and the tables of its bases on its entity."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from formc.elements.rationals import Rationals
 
 _HELD_DENOMINATOR = 2**56
 """Quadrature points are irrational. As multiples of 1 over this, basis values keep their digits."""
+
+T = TypeVar("T")
 
 
 class Slot(NamedTuple):
@@ -88,7 +90,7 @@ class Context:
         }
         self._memo: dict[Hashable, Any] = {}
 
-    def once(self, key: Hashable, make: Callable[[], Any]) -> Any:
+    def once(self, key: Hashable, make: Callable[[], T]) -> T:
         if key not in self._memo:
             self._memo[key] = make()
         return self._memo[key]
@@ -130,11 +132,12 @@ class Context:
         values = self.tabulate(jet._replace(at=()), np.array([jet.at]), side)
         return np.broadcast_to(values, (placements, *values.shape[1:]))
 
-    def table(self, placed: Any, label: str, side: int) -> Table:
+    def table(self, placed: Rationals | np.ndarray, label: str, side: int) -> Table:
         """A table from Rationals or floats whose first axis is the placement."""
-        entries, denominator = placed, None
         if isinstance(placed, Rationals):
             entries, denominator = placed.numerators, placed.denominator
+        else:
+            entries, denominator = placed, None
         if len(entries) == 1:
             return Table(entries[0], denominator, label)
         return Table(entries, denominator, f"{label}, for each local facet", side)

@@ -10,7 +10,7 @@ by `sum_factorisation`, and `schedule` orders the result.
 from collections import defaultdict
 from collections.abc import Callable
 from functools import cache, reduce
-from typing import Any
+from types import EllipsisType
 
 import numpy as np
 
@@ -20,13 +20,14 @@ from formc.compiler.context import Context, axes
 from formc.compiler.evaluate import AtOnePoint, Evaluator
 from formc.compiler.exact import exact_block
 from formc.compiler.plan import Group
-from formc.compiler.pull_back import Copies, ReferenceTerms, pull_back
+from formc.compiler.pull_back import Copies, Factor, ReferenceTerms, pull_back
 from formc.compiler.quadrature import Rule
 from formc.compiler.sum_factorisation import ProductRule
 from formc.compiler.task import Task
 from formc.elements import Element
 from formc.language.degree import degrees, jet_degree
 from formc.language.factorise import Terms
+from formc.language.scalars import Scalar
 
 Block = tuple[tuple[tuple[int, int], ...], Copies]
 """A scalar block: the (side, field) of each argument, and the copy of each one's element."""
@@ -81,7 +82,9 @@ def geometry_tensors(
     cellwise = (AtOnePoint if task.kind == "point" else Evaluator)(context)
     tensors: dict[Evaluator, dict[Block, ReferenceTerms]] = defaultdict(lambda: defaultdict(dict))
 
-    def add(evaluator: Evaluator, group: Group, terms: Any, varying: Any) -> None:
+    def add(
+        evaluator: Evaluator, group: Group, terms: Terms, varying: Callable[[Scalar], Factor]
+    ) -> None:
         constants = cellwise if task.is_affine else evaluator
         for copies, tensor in pull_back(context, terms, constants, varying, degree).items():
             block = tensors[evaluator][group.block, copies]
@@ -112,7 +115,7 @@ def geometry_tensors(
     return tensors
 
 
-def local_dofs(task: Task, block: Block) -> tuple[Any, ...]:
+def local_dofs(task: Task, block: Block) -> tuple[slice | EllipsisType, ...]:
     """Where a scalar block lies in the element tensor."""
     window = []
     for parts, fields, (side, field), copy in zip(axes(task), task.arguments, *block):
@@ -122,7 +125,7 @@ def local_dofs(task: Task, block: Block) -> tuple[Any, ...]:
     return (*window, ...)
 
 
-def _at_point(evaluator: AtOnePoint, terms: ReferenceTerms) -> Any:
+def _at_point(evaluator: AtOnePoint, terms: ReferenceTerms) -> np.ndarray:
     products = (
         reduce(np.multiply.outer, map(evaluator.basis, jets), np.asarray(G))
         for jets, G in terms.items()

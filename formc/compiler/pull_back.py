@@ -10,9 +10,12 @@ from formc.codegen.ir import Value
 from formc.compiler.context import Context
 from formc.compiler.evaluate import Evaluator
 from formc.compiler.geometry import ReferenceJet
+from formc.compiler.polynomial import Polynomial
 from formc.language.dag import Fold
 from formc.language.factorise import Terms
 from formc.language.scalars import ONE, Scalar
+
+Factor = Polynomial | Value
 
 ReferenceTerms = dict[tuple[ReferenceJet, ...], Any]
 """The geometry tensor: a Value or a Polynomial for each product of reference jets."""
@@ -25,7 +28,7 @@ def pull_back(
     context: Context,
     terms: Terms,
     cellwise: Evaluator,
-    varying: Callable[[Scalar], Any],
+    varying: Callable[[Scalar], Factor],
     degree: Fold,
 ) -> dict[Copies, ReferenceTerms]:
     """The geometry tensor of each scalar block.

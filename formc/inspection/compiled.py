@@ -17,7 +17,7 @@ from formc.inspection.evolution import has_time_derivative, parts_of
 from formc.inspection.geometry import Abbreviations
 from formc.inspection.names import Names
 from formc.inspection.numeric import numeric_matrix
-from formc.inspection.placement import NotExact
+from formc.inspection.placement import Entries, Facet, NotExact, Values
 from formc.inspection.source import Unit, source
 from formc.inspection.tensors import Tensors, Term
 from formc.language.attributes import ReadOnly
@@ -98,7 +98,12 @@ class CompiledForm(ReadOnly):
         raise FormError(f"The form has no integral over {measure!r}; use one of {self.measures}.")
 
     def element_matrix(
-        self, vertices: Any = None, *, facet: Any = None, point: Any = None, values: Any = None
+        self,
+        vertices: Entries | None = None,
+        *,
+        facet: Facet = None,
+        point: Entries | None = None,
+        values: Values | None = None,
     ) -> sympy.Matrix:
         """The element matrix: a row for each test function, in the order of `basis()`.
 
@@ -123,7 +128,9 @@ class CompiledForm(ReadOnly):
             return numeric_matrix(binding, self._unit.names, why.reason, *given)
         return ElementMatrix.of(tensors.contracted(), tensors.short)
 
-    def reference_tensor(self, vertices: Any = None, *, facet: Any = None) -> dict[str, Any]:
+    def reference_tensor(
+        self, vertices: Entries | None = None, *, facet: Facet = None
+    ) -> dict[str, sympy.Matrix]:
         """A matrix of rationals for each term: the integrals on the reference cell.
 
         The keys, such as "∂v/∂X ∂u/∂Y λ₀", are those of `geometry_tensor`, and the element matrix
@@ -145,8 +152,13 @@ class CompiledForm(ReadOnly):
         return Labelled(found)
 
     def geometry_tensor(
-        self, vertices: Any = None, *, facet: Any = None, point: Any = None, values: Any = None
-    ) -> dict[str, Any]:
+        self,
+        vertices: Entries | None = None,
+        *,
+        facet: Facet = None,
+        point: Entries | None = None,
+        values: Values | None = None,
+    ) -> dict[str, sympy.Expr]:
         """The factor of each matrix of `reference_tensor`. It takes what `element_matrix` takes."""
         binding = self._only("geometry tensor", vertices)
         tensors = Tensors(binding, self._unit.names, vertices, facet, point, values)
@@ -154,7 +166,7 @@ class CompiledForm(ReadOnly):
         entries = (tensors.expansion.expression(p) for G in tensors.G.values() for p in G.values())
         return Labelled.of(labels, entries, tensors.short)
 
-    def basis(self, vertices: Any = None, *, space: Any = None) -> dofs.Basis:
+    def basis(self, vertices: Entries | None = None, *, space: Space | None = None) -> dofs.Basis:
         """The basis functions in SymPy, in the order of the rows of the element matrix.
 
         They are in X, Y, Z on the reference cell, or with `vertices` in x, y, z on that cell. The
@@ -187,7 +199,7 @@ class CompiledForm(ReadOnly):
     def _units(self, name: str) -> dict[str, Unit]:
         return {name: self._unit}
 
-    def _only(self, what: str, vertices: Any = None) -> Binding:
+    def _only(self, what: str, vertices: Entries | None = None) -> Binding:
         """The one integral that does not vanish. On a hybrid mesh, the vertices choose the cell."""
         form, bindings, _ = self._unit
         live = [binding for binding in bindings if binding.program.groups] or bindings[:1]
@@ -262,7 +274,7 @@ class CompiledEvolution(CompiledInParts):
     def __getitem__(self, measure: Measure) -> CompiledForm:
         raise self._ambiguous("kernel for each measure")
 
-    def _only(self, what: str, vertices: Any = None) -> Binding:
+    def _only(self, what: str, vertices: Entries | None = None) -> Binding:
         raise self._ambiguous(what)
 
     def _ambiguous(self, what: str) -> FormError:

@@ -151,7 +151,7 @@ _nodes: WeakValueDictionary[tuple, Scalar] = WeakValueDictionary()
 _lock = lasting_lock()
 
 
-def node(op: str, *operands: Scalar, data: Any = None) -> Scalar:
+def node(op: str, *operands: Scalar, data: object = None) -> Scalar:
     """The node with exactly this structure, unsimplified."""
     key = (op, operands, data)
     found = _nodes.get(key)
@@ -294,7 +294,7 @@ _SIMPLIFYING: dict[str, Callable[..., Scalar]] = {
 }
 
 
-def apply(op: str, *operands: Scalar, data: Any = None) -> Scalar:
+def apply(op: str, *operands: Scalar, data: object = None) -> Scalar:
     """The node for an operation, with numbers folded and zeros and ones removed."""
     if op in _SIMPLIFYING:
         return _SIMPLIFYING[op](*operands)

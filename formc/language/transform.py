@@ -1,7 +1,7 @@
 """New forms from old: lhs, rhs, derivative, action, adjoint, replace."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,12 +14,20 @@ from formc.language.degree import degrees
 from formc.language.differentiate import Derivation, derivation
 from formc.language.dropped import Dropped, after_replacing
 from formc.language.estimates import with_shared_rules
-from formc.language.expression import Expr, as_expr, describe, each, joint_sense, same_shape
+from formc.language.expression import (
+    Expr,
+    Operand,
+    as_expr,
+    describe,
+    each,
+    joint_sense,
+    same_shape,
+)
 from formc.language.factorise import factorisation, product_of
 from formc.language.forms import Form, Integral, check_complex_linear, check_form, per_form
 from formc.language.holomorphy import check_cauchy_riemann
 from formc.language.scalars import ONE, ZERO, Scalar, conjugate, node, pair, parts
-from formc.language.spaces import Argument, common_arguments, common_domain
+from formc.language.spaces import Argument, Domain, common_arguments, common_domain
 from formc.language.substitute import prolong, substitution
 from formc.language.terminals import FieldExpr, argument
 
@@ -130,7 +138,7 @@ def derivative(form: Form, u: Any, du: Any = None) -> Form:
     return _map(integrals, differentiate, "derivative", operands, arguments, domain, dropped)
 
 
-def diff(f: Any, by: Expr) -> Any:
+def diff(f: Operand | Form, by: Expr) -> Any:
     """The derivative of an expression or form by a `variable`, a Constant or a Function's value.
 
     The result has the shape of `f` followed by the shape of `by`. A form needs a scalar `by`.
@@ -166,7 +174,7 @@ def _indicator(leaf: Scalar) -> Callable[[Scalar], Scalar | None]:
     return lambda f: ONE if f.op == leaf.op and f.data == leaf.data else None
 
 
-def action(form: Form, w: Any) -> Form:
+def action(form: Form, w: Operand) -> Form:
     """The form with `w` in place of its last argument. It assembles to A @ w, with no matrix.
 
     A complex `w` is conjugated in the place of a test function, so `action(L, w)` is wᴴ b.
@@ -191,7 +199,7 @@ def adjoint(form: Form) -> Form:
     return swapped._map(conjugate_factors, swapped.domain) if swapped.is_complex else swapped
 
 
-def replace(f: T, mapping: Mapping[Any, Any]) -> T:
+def replace(f: T, mapping: Mapping[Expr, Operand]) -> T:
     """The expression or form with Functions, Constants or arguments replaced, all at once.
 
     Derivatives and restrictions of a replaced function become those of its replacement.
@@ -201,7 +209,7 @@ def replace(f: T, mapping: Mapping[Any, Any]) -> T:
     return _replace(f if isinstance(f, Form) else as_expr(f), mapping.items(), "replace", False)
 
 
-def _replace(f: Any, items: Any, op: str, inherit: bool) -> Any:
+def _replace(f: T, items: Iterable[tuple[Operand, Operand]], op: str, inherit: bool) -> T:
     images, pairs = _images(items, op)
     if directions := _complex_directions([p for p in pairs if _has(p[1], number=1)]):
         check_cauchy_riemann(_roots(f), *_by_parts(directions))
@@ -235,7 +243,9 @@ def _replace(f: Any, items: Any, op: str, inherit: bool) -> Any:
         ):
             arguments = common_arguments(arguments, new.arguments)
             domain = common_domain(domain, new.domain)
-    shown = [new for _, new in pairs] if op == "action" else [e for p in pairs for e in p]
+    shown: list[Expr] = (
+        [new for _, new in pairs] if op == "action" else [e for p in pairs for e in p]
+    )
     shown = [] if op == "adjoint" else shown
     if isinstance(f, Form):
         integrals = _with_estimates(f) if inherit else _without_estimates(f)
@@ -245,7 +255,9 @@ def _replace(f: Any, items: Any, op: str, inherit: bool) -> Any:
     return result
 
 
-def _images(items: Any, user: str) -> tuple[dict[Scalar, Scalar], list[tuple[Expr, Expr]]]:
+def _images(
+    items: Iterable[tuple[Operand, Operand]], user: str
+) -> tuple[dict[Scalar, Scalar], list[tuple[Expr, Expr]]]:
     pairs = [(as_expr(old), as_expr(new)) for old, new in items]
     images: dict[Scalar, Scalar] = {}
     for old, new in pairs:
@@ -335,7 +347,7 @@ def _map(
     op: str,
     operands: Sequence[Expr],
     arguments: tuple[Argument, ...],
-    domain: Any,
+    domain: Domain | None,
     dropped: frozenset[Dropped],
 ) -> Form:
     mapped = []
@@ -351,7 +363,11 @@ def _map(
 
 
 def _labelled(
-    components: Any, op: str, operands: Sequence[Expr], arguments: Any, domain: Any
+    components: Scalar | np.ndarray,
+    op: str,
+    operands: Sequence[Expr],
+    arguments: tuple[Argument, ...],
+    domain: Domain | None,
 ) -> Expr:
     """An expression whose operands are shown, but do not pass on their arguments."""
     expr = Expr(components, op)
