@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import reduce
 from math import prod
 from numbers import Complex, Real
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -25,6 +25,9 @@ from formc.language.expression import Expr, Operand, as_expr
 from formc.language.spaces import Coefficient
 from formc.language.terminals import Constant, FieldExpr, check_space
 from formc.mesh import Mesh
+
+if TYPE_CHECKING:
+    from formc.assembly.conditions import BCs
 
 
 class Function(FieldExpr):
@@ -179,7 +182,7 @@ class Function(FieldExpr):
         self.values = 0
         return self
 
-    def project(self, expr: Interpolable, bcs: Any = None, solver: Any = None) -> Self:
+    def project(self, expr: Interpolable, bcs: BCs = None, solver: object = None) -> Self:
         """Become the L2 projection of an expression: `project(expr, self)`. Returns self."""
         Function.projection(expr, self, bcs, solver)
         return self
@@ -206,9 +209,7 @@ class Function(FieldExpr):
         value = Constant(value) if _factor(value) is not None else value
         return Function(self.space, dtype=self.dtype).assign(value).values
 
-    def _update(
-        self, operation: Callable[..., Any], other: Any, numbers: np.ndarray | None
-    ) -> Self:
+    def _update(self, operation: Callable, other: Operand, numbers: np.ndarray | None) -> Self:
         """Work on the dofs if there are `numbers` for that, and else interpolate the result."""
         if self._is_split:
             raise FormError(

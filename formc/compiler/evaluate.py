@@ -22,7 +22,11 @@ from formc.language.scalars import Geometric, Jet, Scalar
 
 
 class Evaluator:
-    """Maps scalars to Polynomials on the entity, or to Values where they are cellwise constant."""
+    """Maps scalars to Polynomials on the entity, or to Values where they are cellwise constant.
+
+    Which of the two follows from the scalar's degree, as `plan` has found it. No type can say that,
+    so the results are `Any`.
+    """
 
     def __init__(self, context: Context) -> None:
         self.context, self.graph = context, context.graph

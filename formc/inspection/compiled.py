@@ -311,7 +311,7 @@ def _labels(tensors: Tensors, term: Term) -> Iterator[str]:
 
 def _jet_label(tensors: Tensors, term: Term, k: int) -> str:
     (side, number), copy = term.block[0][k], term.block[1][k]
-    element, component, derivative = term.jets[k]
+    element, component, derivative, _ = term.jets[k]
     name = report.argument_label(tensors.task, tensors.names, k, side, number)
     own = tensors.task.arguments[k][number]
     index: list[Any] = [*np.unravel_index(own.entries[copy], own.block_shape)]

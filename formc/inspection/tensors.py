@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import cache
 from itertools import product
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -156,7 +156,7 @@ class Tensors:
                     term = Term(block, tuple(jet for jet, _ in choice), n, sampled)
                     yield term, sympy.Mul(share, *(weight for _, weight in choice)), factor
 
-    def _sampled(self, f: sympy.Expr, degree: int, at_points: list[Factors]) -> Any:
+    def _sampled(self, f: sympy.Expr, degree: int, at_points: list[Factors]) -> sympy.Expr:
         """The polynomial whose coefficient of λ^m is the sum of f λ^m over the points."""
         variables = powers(self.entity, self._variables, degree)
         terms = (

@@ -5,24 +5,23 @@ quadrature sum of its operand, with the terminals held `at` the points of the ru
 """
 
 from collections.abc import Iterable
-from typing import Any
 
 from formc.errors import FormError
 from formc.language.dag import postorder
-from formc.language.expression import Expr, as_expr, each
+from formc.language.expression import Expr, Operand, as_expr, each
 from formc.language.indices import over_indices
 from formc.language.scalars import MEANS, Scalar, apply
 
 
 @over_indices
-def cell_avg(f: Any) -> Expr:
+def cell_avg(f: Operand) -> Expr:
     """The mean over each cell. It may hold a test or trial function, as in `cell_avg(div(u))`."""
     a = as_expr(f)
     return Expr(each(lambda component: apply("cell_avg", component), a), "cell_avg", [a])
 
 
 @over_indices
-def facet_avg(f: Any) -> Expr:
+def facet_avg(f: Operand) -> Expr:
     """The mean over each facet, in `ds` and `dS`."""
     a = as_expr(f)
     return Expr(each(lambda component: apply("facet_avg", component), a), "facet_avg", [a])

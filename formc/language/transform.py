@@ -78,7 +78,7 @@ def rhs(form: Form) -> Form:
     return system(form)[1]
 
 
-def derivative(form: Form, u: Any, du: Any = None) -> Form:
+def derivative(form: Form, u: Expr | Sequence[Expr], du: Operand | None = None) -> Form:
     """The Gateaux derivative of a form by the Function `u`, in the direction `du`.
 
     Without `du`, the direction is the test function of u's space for a functional, and its
@@ -102,8 +102,10 @@ def derivative(form: Form, u: Any, du: Any = None) -> Form:
                 "Give a Function as the direction du, or take action(form, w) first."
             )
         du = argument(u.space, number)
-    paired = isinstance(u, tuple | list) and isinstance(du, tuple | list) and len(u) == len(du)
-    images, pairs = _images(zip(u, du) if paired else [(u, du)], "derivative")
+    if isinstance(u, tuple | list) and isinstance(du, tuple | list) and len(u) == len(du):
+        images, pairs = _images(zip(u, du), "derivative")
+    else:
+        images, pairs = _images([(u, du)], "derivative")
     if any(leaf.op == "jet" and getattr(leaf.data.source, "is_position", False) for leaf in images):
         raise FormError(
             "formc has no shape derivatives, so it cannot differentiate by mesh.coordinates. Write "

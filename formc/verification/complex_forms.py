@@ -14,6 +14,7 @@ from formc.language.expression import Expr, Operand, as_expr
 from formc.language.forms import Form
 from formc.language.spaces import Coefficient
 from formc.solvers.real_problems import real_conditions
+from formc.verification.statement import DirichletLike, LawLike
 
 
 def is_complex(form: Form, exact: Operand) -> bool:
@@ -22,8 +23,13 @@ def is_complex(form: Form, exact: Operand) -> bool:
 
 
 def real_problem(
-    form: Form, unknown: Function | None, exact: Operand, pde: Any, flux: Any, dirichlet: Any
-) -> tuple[Form, Any, Any, Any, Any, Any]:
+    form: Form,
+    unknown: Function | None,
+    exact: Operand,
+    pde: LawLike,
+    flux: LawLike,
+    dirichlet: DirichletLike,
+) -> tuple[Form, Function | None, Operand, LawLike, LawLike, DirichletLike]:
     """The same arguments of `verify`, for the real system."""
     space = space_on_mesh(form.arguments[0].space, "verify")
     functions = [s for s in form.inputs() if isinstance(s, Coefficient)]
