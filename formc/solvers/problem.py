@@ -59,7 +59,7 @@ def solve(
     The report has `method`, `iterations`, the true relative `residual` and Newton's `history`.
     A failure raises `SolverError` and leaves `u` as it was.
     """
-    if issparse(equation):
+    if issparse(equation) or hasattr(equation, "getSizes"):  # a Mat of PETSc, to be refused by name
         if J is not None or newton is not None or bounds is not None:
             raise FormError("J=, newton= and bounds= need an equation of forms, not a matrix.")
         return solve_assembled(equation, _check_unknown(u), bcs, solver)
