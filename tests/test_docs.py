@@ -19,8 +19,9 @@ every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 @every_page
 def test_snippets(page, tmp_path, monkeypatch):
-    for mesh in (ROOT / "examples").glob("*.msh"):
-        shutil.copy(mesh, tmp_path)
+    if page.stem not in ("README", "tutorial"):  # These two must run in an empty folder.
+        for mesh in (ROOT / "examples").glob("*.msh"):
+            shutil.copy(mesh, tmp_path)
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "page"}
     for code, expected in BLOCK.findall(page.read_text("utf-8")):
@@ -36,8 +37,21 @@ def test_snippets(page, tmp_path, monkeypatch):
 @every_page
 def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`.*?`", "", page.read_text("utf-8"), flags=re.S)
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
+
+
+def anchors(page):
+    text = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.S)
+    titles = re.findall(r"^#+ (.*)", text, re.M)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+def test_the_readme_leads_to_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
 def test_the_reference_lists_every_exported_name():
