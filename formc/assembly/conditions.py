@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from functools import partial, reduce
 from numbers import Complex, Real
@@ -10,13 +11,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from formc.assembly.assembler import assemble_tensor
+from formc.assembly.eliminated import is_lifted, mark_applied
 from formc.assembly.evaluation import Interpolant, field_parts, points_of
 from formc.assembly.function import Function
 from formc.assembly.places import Place
 from formc.assembly.presence import integral
 from formc.assembly.samples import Interpolable, Rows, carrier, with_samples
 from formc.assembly.space import FunctionSpace, space_on_mesh
-from formc.errors import FormError, MeshError
+from formc.errors import FormcWarning, FormError, MeshError
 from formc.language.attributes import ReadOnly
 from formc.language.dag import postorder
 from formc.language.expression import Expr, as_expr
@@ -180,12 +182,12 @@ class DirichletBC(ReadOnly):
             values = state[own] - values
         if np.iscomplexobj(values) and not np.iscomplexobj(target):
             raise FormError(f"{self} has complex values, which a real vector would lose.")
-        target[dofs] = values
+        _overwrite(target, dofs, values)
 
     def zero(self, r: Function | np.ndarray) -> None:
         """Set the fixed dofs of a Function or a vector to zero."""
         target, dofs = self._find(r)
-        target[dofs] = 0
+        _overwrite(target, dofs, np.zeros(len(dofs)))
 
     def _find(self, r: object) -> tuple[np.ndarray, np.ndarray]:
         """The values of a Function or a vector, and the fixed dofs among them."""
@@ -218,6 +220,18 @@ class DirichletBC(ReadOnly):
 
     def __repr__(self) -> str:
         return f"DirichletBC({self.space}, {self.parts[0].operands[0]}, {self.tag!r})"
+
+
+def _overwrite(vector: np.ndarray, dofs: np.ndarray, values: np.ndarray) -> None:
+    if is_lifted(vector) and not np.array_equal(vector[dofs], values):
+        warnings.warn(
+            "This vector is from assemble_system, and its other rows keep the effect of the old "
+            "Dirichlet values. Call assemble_system again, with all the conditions.",
+            FormcWarning,
+            stacklevel=3,
+        )
+    vector[dofs] = values
+    mark_applied(vector)
 
 
 def row_slots(A: csr_array, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,23 +4,35 @@ It is kept beside the arrays and not on them, so that they pickle and copy as Sc
 """
 
 import weakref
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from formc.assembly.conditions import Conditions
+if TYPE_CHECKING:
+    from formc.assembly.conditions import Conditions, DirichletBC
 
 
 class Eliminated(NamedTuple):
     """`columns` has the entries that stood in the columns of fixed dofs, and no others."""
 
-    conditions: Conditions
+    conditions: "Conditions"
     columns: coo_array
 
 
 _matrices: dict[int, Eliminated | None] = {}
 _lifted: weakref.WeakValueDictionary[int, np.ndarray] = weakref.WeakValueDictionary()
+_applied: weakref.WeakValueDictionary[int, np.ndarray] = weakref.WeakValueDictionary()
+_used: "weakref.WeakValueDictionary[int, DirichletBC]" = weakref.WeakValueDictionary()
+
+
+def mark_used(conditions: "Conditions") -> None:
+    """Note conditions that a matrix has lost columns to, to know its copies and sums by."""
+    _used.update({id(bc): bc for bc in conditions.dirichlet})
+
+
+def used_conditions() -> "list[DirichletBC]":
+    return list(_used.values())
 
 
 def remember(A: csr_array, eliminated: Eliminated) -> None:
@@ -43,8 +55,18 @@ def is_lifted(b: object) -> bool:
     return id(b) in _lifted
 
 
+def mark_applied(b: np.ndarray) -> None:
+    """Note that a load was given Dirichlet values, without their effect on its other rows."""
+    _applied[id(b)] = b
+
+
+def is_applied(b: object) -> bool:
+    return id(b) in _applied
+
+
 def forget(tensor: object) -> None:
     """For a matrix or a vector that is filled anew."""
     _lifted.pop(id(tensor), None)
+    _applied.pop(id(tensor), None)
     if id(tensor) in _matrices:
         _matrices[id(tensor)] = None

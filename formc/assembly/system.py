@@ -9,7 +9,14 @@ from scipy.sparse import coo_array, csr_array
 
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.conditions import BCs, Conditions, row_slots
-from formc.assembly.eliminated import Eliminated, forget, mark_lifted, remember
+from formc.assembly.eliminated import (
+    Eliminated,
+    forget,
+    mark_applied,
+    mark_lifted,
+    mark_used,
+    remember,
+)
 from formc.assembly.function import Function
 from formc.assembly.interpolation_matrix import Interpolation
 from formc.errors import FormcWarning, FormError
@@ -63,6 +70,7 @@ def serial_tensor(form: Form, bcs: BCs, tensor: Tensor | None) -> Any:
         columns = _clear(A, conditions.fixed)
         A = _bordered(A, conditions)
         remember(A, Eliminated(conditions, columns))
+        mark_used(conditions)
         return A
     values = conditions.values()
     if values.any():
@@ -71,7 +79,10 @@ def serial_tensor(form: Form, bcs: BCs, tensor: Tensor | None) -> Any:
     if tensor is None:
         b = b.astype(np.result_type(b, values), copy=False)
     conditions.apply(b)
-    return np.append(b, np.zeros(len(conditions.constraints))) if conditions.means else b
+    if conditions.means:
+        b = np.append(b, np.zeros(len(conditions.constraints)))
+    mark_applied(b)
+    return b
 
 
 def assemble_system(a: Form, L: Form, bcs: BCs = None) -> tuple[csr_array, np.ndarray]:
@@ -97,6 +108,7 @@ def serial_system(a: Form, L: Form, bcs: BCs) -> tuple[csr_array, np.ndarray]:
         check_complex_linear(a)
     A = assemble_tensor(a)
     b = np.where(fixed, values, assemble_tensor(L) - A @ values)
+    mark_used(conditions)
     b = mark_lifted(np.append(b, -conditions.constraints @ values))
     return _bordered(eliminate(A, fixed), conditions), b
 

@@ -1,11 +1,13 @@
 """Solve a system that the user has assembled: `solve(A, u, b)`."""
 
+import warnings
+
 import numpy as np
 from scipy.sparse import csr_array, eye_array, kron, sparray
 
-from formc.assembly.eliminated import eliminated_from, is_lifted
+from formc.assembly.eliminated import eliminated_from, is_applied, is_lifted, used_conditions
 from formc.assembly.function import Function, as_pairs
-from formc.errors import FormError
+from formc.errors import FormcWarning, FormError
 from formc.solvers.fields import fields_of
 from formc.solvers.linear import LinearSolver, SolveReport, SolverLike, Unknowns
 
@@ -13,7 +15,8 @@ from formc.solvers.linear import LinearSolver, SolveReport, SolverLike, Unknowns
 def solve_assembled(matrix: sparray, u: Function, load: object, solver: SolverLike) -> SolveReport:
     mesh, size = u.space.mesh(), len(u.values)
     mesh.ranks.require_whole("solve(A, u, b)")
-    A, b = csr_array(matrix), np.array(load.values if isinstance(load, Function) else load)
+    load = load.values if isinstance(load, Function) else load
+    A, b = csr_array(matrix), np.array(load)
     total = A.shape[0]
     is_square = A.shape == (total, total) and total >= size
     if not is_square or b.shape not in ((size,), (total,)) or b.dtype.kind not in "fiuc":
@@ -22,6 +25,13 @@ def solve_assembled(matrix: sparray, u: Function, load: object, solver: SolverLi
             f"shapes {A.shape} and {b.shape}. Assemble both on its space."
         )
     b = np.append(b, np.zeros(total - len(b)))
+    if doubt := _mismatch(matrix, u, load, b):
+        warnings.warn(
+            f"The solution may be wrong: {doubt}. Combine forms rather than arrays, and pass "
+            "assemble(a, bcs=bcs) with assemble(L), or both results of assemble_system(a, L, bcs).",
+            FormcWarning,
+            stacklevel=3,
+        )
     if not is_lifted(load):
         b = _lifted(matrix, u, b)
     if u.is_complex:  # An entry a + ib becomes the block [[a, -b], [b, a]].
@@ -41,6 +51,52 @@ def solve_assembled(matrix: sparray, u: Function, load: object, solver: SolverLi
     x, report = LinearSolver(A, unknowns, solver).solve(b, guess=u.values)
     u.values = x[:size]
     return report
+
+
+def _mismatch(matrix: sparray, u: Function, load: object, b: np.ndarray) -> str | None:
+    """Why the matrix and the load seem to impose Dirichlet values in different ways, if they do.
+
+    A matrix without its Dirichlet columns needs their effect in the load exactly once.
+    """
+    if (eliminated := eliminated_from(matrix)) is not None:
+        conditions = eliminated.conditions
+        if is_lifted(load) or is_applied(load) or conditions.space != u.space:
+            return None
+        dofs = np.flatnonzero(conditions.fixed)
+        if b[dofs].any() and _agree(b[dofs], conditions.values()[dofs]).all():
+            return "b holds the Dirichlet values, and if it has their effect too, that counts twice"
+        return None
+    bcs = [bc for bc in used_conditions() if bc.space.root == u.space]
+    if not bcs:
+        return None
+    A = csr_array(matrix)
+    diagonal, entries = A.diagonal(), A != 0
+    lone_row, lone_column = ((entries.sum(axis=k) == 1) & (diagonal != 0) for k in (1, 0))
+    bcs = [bc for bc in bcs if lone_row[bc.dofs].all()]
+    if is_lifted(load):
+        if any((~lone_column & (b != 0))[bc.dofs].any() for bc in bcs):
+            return "b has the effect of the Dirichlet columns, which A still holds"
+        if any(((diagonal != 1) & (b != 0))[bc.dofs].any() for bc in bcs):
+            return "A is a sum or a multiple, whose Dirichlet rows no longer give the values in b"
+        return None
+    fixed, met = np.zeros((2, len(b)), bool)
+    for bc in bcs:
+        if lone_column[bc.dofs].all():
+            fixed[bc.dofs] = True
+            met[bc.dofs] |= _agree(b[bc.dofs] / diagonal[bc.dofs], bc.values)
+    if not is_applied(load):
+        if (fixed & ~met).any():
+            return (
+                "A has Dirichlet rows but does not bring its conditions, and b lacks their values"
+            )
+    elif b[fixed].any() and not lone_row.all():
+        return "A has lost its Dirichlet columns, and b lacks their effect on the other rows"
+    return None
+
+
+def _agree(x: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Equal but for the rounding of a few sums and products."""
+    return abs(x - values) <= 1e-12 * abs(values).max(initial=0)
 
 
 def _lifted(A: sparray, u: Function, b: np.ndarray) -> np.ndarray:
