@@ -22,6 +22,7 @@ DIRECT = ("superlu", "pardiso", "ldlt", "lu")
 def all_large(monkeypatch):
     """Choose as for a large system."""
     monkeypatch.setattr(choice, "SMALL", 0)
+    monkeypatch.setattr(choice, "NARROW", 0)
     monkeypatch.setattr(choice, "_iteration_pays", lambda *_: True)
 
 
@@ -272,6 +273,7 @@ def test_a_problem_follows_its_data_and_factorises_only_for_a_new_matrix(factori
 
 def test_a_matrix_that_lasts_is_factorised_and_one_that_keeps_changing_is_not(monkeypatch):
     monkeypatch.setattr(choice, "SMALL", 0)
+    monkeypatch.setattr(choice, "NARROW", 0)
     monkeypatch.setattr(choice, "_iteration_pays", lambda system, name, solves: solves == 1)
     V, k = FunctionSpace(shuffled_mesh(2, 8), "P", 1), Constant(1)
     u, v = TrialFunction(V), TestFunction(V)
