@@ -34,24 +34,26 @@ def timed(library, case, threads):
     return found
 
 
+def ratio(case):
+    """The fastest peer's time over formc's."""
+    best = min(filter(None, (timed(peer, case, 1).get("seconds") for peer in RIVALS)))
+    return best / timed("formc", case, 1)["seconds"]
+
+
 def ratios():
-    """The fastest peer's time over formc's, for each program."""
-    return {
-        name: min(filter(None, (timed(peer, case, 1).get("seconds") for peer in RIVALS)))
-        / timed("formc", case, 1)["seconds"]
-        for name, case in PROGRAMS.items()
-    }
+    return [ratio(case) for case in PROGRAMS.values()]
 
 
 def programs():
     rows, gains = [], []
-    for (name, case), ratio in zip(PROGRAMS.items(), ratios().values()):
+    for name, case in PROGRAMS.items():
+        # A shared machine changes speed from minute to minute, so what is compared runs together.
         one, two = (timed("formc", case, threads)["seconds"] for threads in (1, 2))
         peers = (timed(peer, case, 1) for peer in RIVALS)
         theirs = (f"{figure(t['seconds'])} {t['solver']}" if t else "–" for t in peers)
-        rows.append([name, figure(one), *theirs, f"**{ratio:.1f}**", f"{one / two:.2f}"])
+        rows.append([name, figure(one), *theirs, f"**{ratio(case):.1f}**", f"{one / two:.2f}"])
         gains.append(one / two)
-    means = f"**{geometric_mean(ratios().values()):.1f}**", f"{geometric_mean(gains):.2f}"
+    means = f"**{geometric_mean(ratios()):.1f}**", f"{geometric_mean(gains):.2f}"
     rows.append(["Geometric mean", "", "", "", *means])
     header = ["Program", "formc", *RIVALS.values(), "Ratio", "Gain on two threads"]
     return f"{table(header, rows)}\n\n{hardware()}; {libraries()}."
@@ -71,7 +73,7 @@ def growth():
 
 
 def headline():
-    found = ratios().values()
+    found = ratios()
     return (
         f"Ten whole programs, from mesh arrays to the solution, run **{geometric_mean(found):.1f} "
         f"times faster** than in the faster\npeer (geometric mean; from {min(found):.1f} to "
