@@ -32,6 +32,7 @@ def output(process):
     return printed.split()
 
 
+@pytest.mark.slow
 def test_races_and_damage_cost_a_recompile_and_nothing_else(tmp_path):
     assert [output(p)[0] for p in [start(tmp_path), start(tmp_path)]] == ["2.0", "2.0"]
     (entry,) = tmp_path.iterdir()

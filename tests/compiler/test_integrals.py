@@ -164,6 +164,7 @@ def test_kernels_do_not_depend_on_mesh_values_tags_or_creation_order():
     assert program(2, 1.0, 1, False) is program(3, 0.0, 2, True)
 
 
+@pytest.mark.slow
 def test_a_sum_of_5000_terms_compiles():
     mesh = UnitIntervalMesh(3)
     (x,), v = SpatialCoordinate(mesh), TestFunction(FunctionSpace(mesh, "P", 1))
@@ -187,6 +188,7 @@ def test_sympy_expressions_are_coefficients(backend):
     assert assemble(sympy.sec(x) ** 2 * dx(mesh, degree=16)) == pytest.approx(math.tan(1))
 
 
+@pytest.mark.slow
 def test_limits_refuse_quickly():
     (x,) = SpatialCoordinate(UnitIntervalMesh(1))
     with pytest.raises(FormError, match="above the limit of 60"):

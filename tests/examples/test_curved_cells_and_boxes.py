@@ -11,6 +11,7 @@ def test_only_curved_cells_keep_the_order_on_a_disk(example):
         assert rates["straight", k] == approx(2, abs=0.1) and rates["curved", k] > k + 0.9
 
 
+@pytest.mark.slow
 def test_the_round_cylinder_is_nearer_to_the_published_limits(example):
     run = example("curved_cylinder")
     straight, curved = (
@@ -24,6 +25,7 @@ def test_the_spectrum_of_the_sphere(example):
     assert run.curved == approx([0] + [2] * 3 + [6] * 5 + [12] * 7, rel=1e-4, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_an_ellipsoid_grows_round_under_mean_curvature_flow(example):
     run = example("moving_mesh")
     losses = -np.diff(run.areas) / run.dt / (16 * np.pi)

@@ -236,6 +236,7 @@ def darcy(mesh):
     return F, z, bc, lambda w: w[2] * dx(degree=10), as_vector([*-grad(g), g])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [advection, discontinuous, nonlinear, energy, stokes, darcy])
 def test_the_effectivity_of_a_goal_estimate_tends_to_one(make):
     coarse, fine = effectivities(make, (4, 16))

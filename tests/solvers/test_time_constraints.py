@@ -52,6 +52,7 @@ def test_a_curved_moving_constraint_on_first_order_equations(scheme):
     assert (found > FIRST_ORDER[scheme] - 0.3).all(), found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", cases([*ORDERS, "leapfrog"], "newmark"))
 def test_a_curved_moving_constraint_on_second_order_equations(scheme):
     w, (a, b, c), t = scalars(3)
@@ -63,6 +64,7 @@ def test_a_curved_moving_constraint_on_second_order_equations(scheme):
     assert (found > ORDERS.get(scheme, 2) - 0.3).all(), found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", cases(FIRST_ORDER, "crank-nicolson"))
 def test_the_same_written_with_velocities_is_right_or_refused(scheme):
     w, (a, b, e, f, c), t = scalars(5)

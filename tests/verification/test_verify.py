@@ -90,6 +90,7 @@ def test_stokes(velocity, pressure, rates):
     assert "p is determined up to a constant" in str(report)
 
 
+@pytest.mark.slow
 def test_stokes_in_3d():
     cube = UnitCubeMesh(2, 2, 2)
     x, y, z = SpatialCoordinate(cube)
@@ -164,6 +165,7 @@ def test_weak_boundary_values():
     assert not report.notes
 
 
+@pytest.mark.slow
 def test_stokes_with_strong_normal_and_weak_tangential_values():
     W = FunctionSpace(mesh, "BDM", 1) * FunctionSpace(mesh, "DG", 0)
     u, v = TrialFunctions(W)[0], TestFunctions(W)[0]
