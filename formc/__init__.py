@@ -1,175 +1,187 @@
 """A finite element form compiler with exact element matrices and native assembly."""
 
-# These load measurably faster from here than from deep inside the imports below.
-import scipy.sparse  # noqa: F401
-import sympy  # noqa: F401
+from formc import process
 
-from formc import terminal
-from formc.assembly.conditions import DirichletBC, ZeroMean
-from formc.assembly.function import Function
-from formc.assembly.interpolation_matrix import interpolate
-from formc.assembly.norms import errornorm, norm
-from formc.assembly.pieces import by_tag
-from formc.assembly.space import (
-    FunctionSpace,
-    MixedFunctionSpace,
-    TensorFunctionSpace,
-    VectorFunctionSpace,
-)
-from formc.assembly.system import assemble, assemble_system
-from formc.distribution import distribute
-from formc.elements import hexahedron, interval, quadrilateral, tetrahedron, triangle
-from formc.errors import FormcError, FormcWarning, FormError, MeshError, SolverError
-from formc.inspection.compiled import compile_form
-from formc.io.animation import Animation
-from formc.io.interactive import to_pyvista
-from formc.io.output import TimeSeries, write
-from formc.io.plot import plot
-from formc.io.reading import read_functions
-from formc.language.algebra import (
-    as_matrix,
-    as_tensor,
-    as_vector,
-    cofac,
-    cross,
-    det,
-    dev,
-    inv,
-    outer,
-    perp,
-    skew,
-    sym,
-    tr,
-    transpose,
-)
-from formc.language.calculus import (
-    Dt,
-    Dx,
-    avg,
-    curl,
-    div,
-    grad,
-    jump,
-    nabla_div,
-    nabla_grad,
-    variable,
-)
-from formc.language.elements import (
-    BrokenElement,
-    EnrichedElement,
-    FiniteElement,
-    MixedElement,
-    TensorElement,
-    VectorElement,
-)
-from formc.language.expression import dot, inner
-from formc.language.functions import (
-    And,
-    Not,
-    Or,
-    acos,
-    asin,
-    atan,
-    atan2,
-    bessel_I,
-    bessel_J,
-    bessel_K,
-    bessel_Y,
-    conditional,
-    conj,
-    cos,
-    cosh,
-    eq,
-    erf,
-    erfc,
-    exp,
-    expm1,
-    ge,
-    gt,
-    imag,
-    le,
-    ln,
-    log1p,
-    lt,
-    max_value,
-    min_value,
-    ne,
-    pi,
-    real,
-    sign,
-    sin,
-    sinh,
-    sqrt,
-    tan,
-    tanh,
-)
-from formc.language.indices import indices
-from formc.language.means import cell_avg, facet_avg
-from formc.language.measures import dirac, dS, ds, dx
-from formc.language.terminals import (
-    CellDiameter,
-    CellNormal,
-    CellVolume,
-    Circumradius,
-    Constant,
-    FacetArea,
-    FacetNormal,
-    Identity,
-    SpatialCoordinate,
-    TestFunction,
-    TestFunctions,
-    TrialFunction,
-    TrialFunctions,
-    from_sympy,
-    split,
-    zero,
-)
-from formc.language.transform import action, adjoint, derivative, diff, lhs, replace, rhs, system
-from formc.mesh import (
-    BoxMesh,
-    CircleManifoldMesh,
-    IntervalMesh,
-    LShapeMesh,
-    Mesh,
-    RectangleMesh,
-    UnitBallMesh,
-    UnitCubeMesh,
-    UnitDiskMesh,
-    UnitIcosahedralSphereMesh,
-    UnitIntervalMesh,
-    UnitSquareMesh,
-    read_mesh,
-)
-from formc.mesh.named import (
-    CubeMesh,
-    MeshHierarchy,
-    PeriodicBoxMesh,
-    PeriodicIntervalMesh,
-    PeriodicRectangleMesh,
-    PeriodicSquareMesh,
-    PeriodicUnitCubeMesh,
-    PeriodicUnitIntervalMesh,
-    PeriodicUnitSquareMesh,
-    SquareMesh,
-)
-from formc.restart import read_checkpoint, write_checkpoint
-from formc.settings import settings
-from formc.solvers.adaptivity import dorfler_mark, estimate_error, solve_adaptively
-from formc.solvers.eigen import eigensolve
-from formc.solvers.linear import Solver
-from formc.solvers.newton import Newton
-from formc.solvers.problem import LinearProblem, NonlinearProblem, project, solve
-from formc.solvers.time import ButcherTableau, TimeStepper
-from formc.stabilisation import (
-    artificial_diffusion,
-    galerkin_least_squares,
-    stabilisation_parameter,
-    supg,
-)
-from formc.verification.stability import condition_number, inf_sup_constant
-from formc.verification.strong import strong_form
-from formc.verification.study import convergence_study
-from formc.verification.verify import verify
+with process.collection_paused():
+    # These load measurably faster from here than from deep inside the imports below.
+    import scipy.sparse  # noqa: F401
+    import sympy  # noqa: F401
+
+    from formc import terminal
+    from formc.assembly.conditions import DirichletBC, ZeroMean
+    from formc.assembly.function import Function
+    from formc.assembly.interpolation_matrix import interpolate
+    from formc.assembly.norms import errornorm, norm
+    from formc.assembly.pieces import by_tag
+    from formc.assembly.space import (
+        FunctionSpace,
+        MixedFunctionSpace,
+        TensorFunctionSpace,
+        VectorFunctionSpace,
+    )
+    from formc.assembly.system import assemble, assemble_system
+    from formc.distribution import distribute
+    from formc.elements import hexahedron, interval, quadrilateral, tetrahedron, triangle
+    from formc.errors import FormcError, FormcWarning, FormError, MeshError, SolverError
+    from formc.inspection.compiled import compile_form
+    from formc.io.animation import Animation
+    from formc.io.interactive import to_pyvista
+    from formc.io.output import TimeSeries, write
+    from formc.io.plot import plot
+    from formc.io.reading import read_functions
+    from formc.language.algebra import (
+        as_matrix,
+        as_tensor,
+        as_vector,
+        cofac,
+        cross,
+        det,
+        dev,
+        inv,
+        outer,
+        perp,
+        skew,
+        sym,
+        tr,
+        transpose,
+    )
+    from formc.language.calculus import (
+        Dt,
+        Dx,
+        avg,
+        curl,
+        div,
+        grad,
+        jump,
+        nabla_div,
+        nabla_grad,
+        variable,
+    )
+    from formc.language.elements import (
+        BrokenElement,
+        EnrichedElement,
+        FiniteElement,
+        MixedElement,
+        TensorElement,
+        VectorElement,
+    )
+    from formc.language.expression import dot, inner
+    from formc.language.functions import (
+        And,
+        Not,
+        Or,
+        acos,
+        asin,
+        atan,
+        atan2,
+        bessel_I,
+        bessel_J,
+        bessel_K,
+        bessel_Y,
+        conditional,
+        conj,
+        cos,
+        cosh,
+        eq,
+        erf,
+        erfc,
+        exp,
+        expm1,
+        ge,
+        gt,
+        imag,
+        le,
+        ln,
+        log1p,
+        lt,
+        max_value,
+        min_value,
+        ne,
+        pi,
+        real,
+        sign,
+        sin,
+        sinh,
+        sqrt,
+        tan,
+        tanh,
+    )
+    from formc.language.indices import indices
+    from formc.language.means import cell_avg, facet_avg
+    from formc.language.measures import dirac, dS, ds, dx
+    from formc.language.terminals import (
+        CellDiameter,
+        CellNormal,
+        CellVolume,
+        Circumradius,
+        Constant,
+        FacetArea,
+        FacetNormal,
+        Identity,
+        SpatialCoordinate,
+        TestFunction,
+        TestFunctions,
+        TrialFunction,
+        TrialFunctions,
+        from_sympy,
+        split,
+        zero,
+    )
+    from formc.language.transform import (
+        action,
+        adjoint,
+        derivative,
+        diff,
+        lhs,
+        replace,
+        rhs,
+        system,
+    )
+    from formc.mesh import (
+        BoxMesh,
+        CircleManifoldMesh,
+        IntervalMesh,
+        LShapeMesh,
+        Mesh,
+        RectangleMesh,
+        UnitBallMesh,
+        UnitCubeMesh,
+        UnitDiskMesh,
+        UnitIcosahedralSphereMesh,
+        UnitIntervalMesh,
+        UnitSquareMesh,
+        read_mesh,
+    )
+    from formc.mesh.named import (
+        CubeMesh,
+        MeshHierarchy,
+        PeriodicBoxMesh,
+        PeriodicIntervalMesh,
+        PeriodicRectangleMesh,
+        PeriodicSquareMesh,
+        PeriodicUnitCubeMesh,
+        PeriodicUnitIntervalMesh,
+        PeriodicUnitSquareMesh,
+        SquareMesh,
+    )
+    from formc.restart import read_checkpoint, write_checkpoint
+    from formc.settings import settings
+    from formc.solvers.adaptivity import dorfler_mark, estimate_error, solve_adaptively
+    from formc.solvers.eigen import eigensolve
+    from formc.solvers.linear import Solver
+    from formc.solvers.newton import Newton
+    from formc.solvers.problem import LinearProblem, NonlinearProblem, project, solve
+    from formc.solvers.time import ButcherTableau, TimeStepper
+    from formc.stabilisation import (
+        artificial_diffusion,
+        galerkin_least_squares,
+        stabilisation_parameter,
+        supg,
+    )
+    from formc.verification.stability import condition_number, inf_sup_constant
+    from formc.verification.strong import strong_form
+    from formc.verification.study import convergence_study
+    from formc.verification.verify import verify
 
 __version__ = "0.1.0"
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import signal
 import sys
@@ -116,3 +117,18 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_finish_imports)
 if sys.version_info < (3, 12):
     after_fork(_free_cached_properties)
+
+
+@contextmanager
+def collection_paused() -> Iterator[None]:
+    """For imports, whose objects all last: searching them for cycles takes a fifth of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if not gc.get_freeze_count():  # This makes them old without a search.
+            gc.freeze()
+            gc.unfreeze()
+        if was_enabled:
+            gc.enable()

@@ -244,3 +244,10 @@ def test_stray_files_in_the_package_do_not_count(tmp_path, monkeypatch):
     assert cache._code_digest.__wrapped__() == expected
     (copy / "compiler" / "plan.py").write_text("edited")
     assert cache._code_digest.__wrapped__() != expected
+
+
+@pytest.mark.parametrize("before", ["pass", "gc.disable(); gc.freeze()"])
+def test_importing_formc_leaves_the_collector_as_it_was(before):
+    state = "gc.isenabled(), gc.get_freeze_count() > 0"
+    code = f"import gc; {before}; old = {state}; import formc; assert old == ({state})"
+    subprocess.run([sys.executable, "-c", code], check=True)
