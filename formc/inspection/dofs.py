@@ -14,8 +14,9 @@ from formc.elements.functionals import Derivative, Functional, Moment, Product, 
 from formc.inspection.display import Equations, Shown, Where, written_out
 from formc.inspection.factors import powers
 from formc.inspection.geometry import Abbreviations, ExactGeometry, Shorthand
-from formc.inspection.placement import Entries, dof_order, read_cell, textbook_order
+from formc.inspection.placement import Entries, dof_order, read_cell
 from formc.language.spaces import Field
+from formc.mesh.connectivity import vtk_order
 
 
 class Basis(Shown, tuple):
@@ -39,7 +40,7 @@ def basis(
     cell, chart = chart.cell, chart.straightened
     if vertices is None:
         chart = replace(chart, geometric_dimension=cell.dim)
-    reference = cell.vertices[list(textbook_order(cell))]
+    reference = cell.vertices[vtk_order(cell)]
     side, fields = (
         read_cell(chart, reference if vertices is None else vertices),
         fitted(fields, chart),

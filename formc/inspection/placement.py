@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 
 from formc.compiler.task import Task, fitted
-from formc.elements import Cell, Chart
+from formc.elements import Chart
 from formc.elements.cell import Frame
 from formc.elements.functionals import PointValue
 from formc.errors import FormError
@@ -20,7 +20,7 @@ from formc.language.expression import Expr
 from formc.language.scalars import as_fraction
 from formc.language.spaces import Coefficient, Field, Parameter
 from formc.language.terminals import Constant, FieldExpr
-from formc.mesh.connectivity import Connectivity
+from formc.mesh.connectivity import Connectivity, vtk_order
 from formc.mesh.inversion import InvalidCellError
 from formc.mesh.mapping import Geometry
 
@@ -44,11 +44,6 @@ class Side(NamedTuple):
     vertices: np.ndarray
     order: tuple[int, ...]
     entity: Frame
-
-
-def textbook_order(cell: Cell) -> tuple[int, ...]:
-    """Textbooks and VTK go round a quadrilateral, where the reference cell goes row by row."""
-    return cell.interior if cell.is_simplex else (0, 1, 3, 2, 4, 5, 7, 6)[: cell.num_vertices]
 
 
 def dof_order(fields: Sequence[Field], order: Sequence[int]) -> list[int]:
@@ -114,7 +109,7 @@ def read_cell(chart: Chart, vertices: Entries | None) -> Side:
     cell, dim = chart.cell, chart.geometric_dimension
     if vertices is not None:
         return _ordered(chart, _shaped(chart, vertices, f"The {cell} needs"))
-    order, symbols = textbook_order(cell), np.array(vertex_symbols(dim, cell.num_vertices))
+    order, symbols = tuple(vtk_order(cell)), np.array(vertex_symbols(dim, cell.num_vertices))
     x = symbols[list(order)]
     return Side(
         chart.straightened, x[0] + cell.vertices @ (x[cell.axis_ends] - x[0]), order, cell.interior
@@ -123,7 +118,7 @@ def read_cell(chart: Chart, vertices: Entries | None) -> Side:
 
 def _ordered(chart: Chart, given: np.ndarray) -> Side:
     cell, count = chart.cell, chart.cell.num_vertices
-    orders = textbook_order(cell), cell.interior
+    orders = tuple(vtk_order(cell)), cell.interior
     tried = [(np.vstack([given[list(order)], given[count:]]), order) for order in orders]
     own = chart if len(given) > count else replace(chart, degree=1)
     places = np.frompyfunc(sympy.nsimplify, 1, 1)(own.element.nodes @ cell.vertices)
@@ -149,7 +144,7 @@ def _ordered(chart: Chart, given: np.ndarray) -> Side:
 def _is_untangled(chart: Chart, x: np.ndarray) -> bool:
     """Whether the cell faces the same way throughout, by the proof that a mesh's cells get."""
     cell, count = chart.cell, chart.cell.num_vertices
-    connectivity = Connectivity({cell: np.array([textbook_order(cell)])}, count)
+    connectivity = Connectivity({cell: np.array([vtk_order(cell)])}, count)
     level = Geometry(connectivity, x[:count]).with_degree(chart.degree)
     nodes, places = level.nodes.copy(), level.charts[0].element.nodes
     nodes[level.cell_nodes(0)[0]] = chart.element.tabulate(places, ())[:, 0].T @ x
@@ -189,7 +184,7 @@ def _shaped(chart: Chart, vertices: Entries | None, who: str) -> np.ndarray:
     if array.shape == (chart.element.size, dim):
         return array
     if array.shape not in (shape, shape[:-1] if dim == 1 else shape):
-        example = np.pad(cell.vertices[list(textbook_order(cell))], [(0, 0), (0, dim - cell.dim)])
+        example = np.pad(cell.vertices[vtk_order(cell)], [(0, 0), (0, dim - cell.dim)])
         nodes = f" A curved cell may have all its {chart.element.size} nodes." * (chart.degree > 1)
         raise FormError(
             f"{who} {cell.num_vertices} vertices in {dim}D, such as "

@@ -3,13 +3,14 @@
 import warnings
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, kron, sparray
+from scipy.sparse import csr_array, sparray
 
 from formc.assembly.eliminated import eliminated_from, is_applied, is_lifted, used_conditions
 from formc.assembly.function import Function, as_pairs
 from formc.errors import FormcWarning, FormError
 from formc.solvers.fields import fields_of
 from formc.solvers.linear import LinearSolver, SolveReport, SolverLike, Unknowns
+from formc.solvers.real_problems import real_matrix
 
 
 def solve_assembled(matrix: sparray, u: Function, load: object, solver: SolverLike) -> SolveReport:
@@ -34,9 +35,8 @@ def solve_assembled(matrix: sparray, u: Function, load: object, solver: SolverLi
         )
     if not is_lifted(load):
         b = _lifted(matrix, u, b)
-    if u.is_complex:  # An entry a + ib becomes the block [[a, -b], [b, a]].
-        turn = csr_array([[0.0, -1.0], [1.0, 0.0]])
-        A = csr_array(kron(A.real, eye_array(2), "csr") + kron(A.imag, turn, "csr"))
+    if u.is_complex:
+        A = real_matrix(A)
         b, u, size = b.astype(complex).view(float), as_pairs(u), 2 * size
     elif np.iscomplexobj(A) or np.iscomplexobj(b):
         raise FormError(

@@ -12,7 +12,7 @@ from contextlib import suppress
 from numbers import Complex
 
 import numpy as np
-from scipy.sparse import csr_array, kron
+from scipy.sparse import csr_array
 
 from formc.assembly.assembler import assemble_tensor
 from formc.assembly.conditions import BCs, Conditions
@@ -28,7 +28,7 @@ from formc.solvers.fields import unknowns_of
 from formc.solvers.linear import LinearSolver, Solver, SolverLike
 from formc.solvers.linear.method import EPS
 from formc.solvers.linear.options import as_solver, check_count
-from formc.solvers.real_problems import real_conditions
+from formc.solvers.real_problems import real_conditions, real_matrix
 
 #: The most eigenvalues that are computed beyond those asked for, to reach back to the target.
 MAX_EXTRA = 200
@@ -124,9 +124,7 @@ class _Pencil:
             self.shift = target - nudge * max(self.scale, abs(target))
             matrix = csr_array(self.A - self.shift * self.M)
             if self.dtype is complex:
-                matrix = kron(matrix.real, np.eye(2), "csr") + kron(
-                    matrix.imag, [[0, -1], [1, 0]], "csr"
-                )
+                matrix = real_matrix(matrix)
             try:
                 with own_warnings("error"):
                     self._solver = LinearSolver(matrix, self._unknowns, self._options, reuse=True)

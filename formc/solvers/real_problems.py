@@ -3,6 +3,7 @@
 from functools import reduce
 
 import numpy as np
+from scipy.sparse import csr_array, kron
 
 from formc.assembly.conditions import Conditions, DirichletBC, ZeroMean
 from formc.assembly.function import Function
@@ -10,6 +11,11 @@ from formc.assembly.pairs import paired_parts, paired_space
 from formc.assembly.space import FunctionSpace
 from formc.errors import FormError
 from formc.language.forms import Form
+
+
+def real_matrix(A: csr_array) -> csr_array:
+    """The matrix on both parts: an entry a + ib becomes the block [[a, -b], [b, a]]."""
+    return csr_array(kron(A.real, np.eye(2), "csr") + kron(A.imag, [[0, -1], [1, 0]], "csr"))
 
 
 def real_conditions(conditions: Conditions) -> list[DirichletBC | ZeroMean]:
