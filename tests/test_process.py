@@ -20,9 +20,9 @@ import pytest
 import formc
 from formc import *
 from formc import terminal
-from formc.codegen import cache, jit
+from formc.codegen import cache, jit, team
 from formc.codegen.graph import Graph
-from formc.codegen.threads import in_parallel
+from formc.codegen.loops import run
 from formc.compiler import program
 from formc.process import own_warnings
 
@@ -49,23 +49,47 @@ def ctrl_c():
     assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
 
 
+def count_slowly(start, stop, pause, out):
+    """Part k takes k + 1 pauses, and then writes their sum."""
+    total = 0.0
+    for _ in range(stop * pause):
+        total += 1.0
+    out[start] = total
+    return total
+
+
+def parts_add_up(pause=1000):
+    out = np.zeros(4)
+    total = run(count_slowly, range(5), pause, out)
+    return total == 10 * pause and out.tolist() == [pause * k for k in (1, 2, 3, 4)]
+
+
+@posix
 def test_no_thread_outlives_an_interrupted_call(ctrl_c):
-    ended = []
-
-    def slow():
-        for _ in range(3):
-            ctrl_c()
-            time.sleep(0.02)
-        ended.append(True)
-
+    settings.num_threads, out = 3, np.zeros(4)
+    assert parts_add_up()
     with pytest.raises(KeyboardInterrupt):
-        in_parallel([ctrl_c, slow])
-    assert ended and in_parallel([int, float]) == [0, 0.0]
+        threading.Timer(0.02, os.kill, [os.getpid(), signal.SIGINT]).start()
+        while True:
+            out[:] = 0
+            run(count_slowly, range(5), 10**7, out)
+    assert (out.all() or not out.any()) and parts_add_up()
 
 
-def test_an_error_in_a_thread_reaches_the_caller():
-    with pytest.raises(ZeroDivisionError):
-        in_parallel([int, lambda: 1 / 0])
+def test_threads_that_lead_at_once_each_get_their_own_result():
+    settings.num_threads = 3
+    with ThreadPoolExecutor(4) as pool:
+        assert all(pool.map(parts_add_up, range(1, 20_000, 10)))
+
+
+def test_helpers_go_to_sleep_and_wake_again():
+    settings.num_threads = 2
+    for _ in range(2):
+        assert parts_add_up()
+        deadline = time.monotonic() + 60
+        while 0 not in team._team(jit.host())._asleep:
+            assert time.monotonic() < deadline
+            time.sleep(0.001)
 
 
 def test_ctrl_c_lets_llvm_finish(ctrl_c, monkeypatch):
@@ -142,10 +166,11 @@ def test_a_child_forked_while_another_thread_compiles_can_compile(stage, monkeyp
         return real(*arguments)
 
     def child():
-        assert area(len(stage) + 0.003) > 0 and in_parallel([int, int]) == [0, 0]
+        assert area(len(stage) + 0.003) > 0 and parts_add_up()
 
     monkeypatch.setattr(owner, name, slowly)
-    in_parallel([int, int])
+    settings.num_threads = 2
+    assert parts_add_up()
     thread = threading.Thread(target=area, args=[len(stage) + 0.002])
     thread.start()
     assert inside.wait(60)

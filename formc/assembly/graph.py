@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from formc.assembly.dofmap import check_count
+from formc.codegen.counting import sorted_by_counting
 from formc.codegen.jit import Host
-from formc.codegen.routines import run_natively
+from formc.codegen.loops import parts_of, row_shares, run
 
 MIN_NATIVE_ENTRIES = 20_000
 """Below this, NumPy is done before the native loops are even loaded."""
@@ -38,7 +39,7 @@ def node_graph(
     if host is None or rows.size * columns.shape[1] < MIN_NATIVE_ENTRIES:
         graph = _by_sorting(rows, columns, shape, diagonal, dtype)
     else:
-        graph = _by_counting(rows, columns, shape, diagonal, dtype, host)
+        graph = _by_counting(rows, columns, shape, diagonal, dtype)
     if not wide and np.diff(graph.indptr).max(initial=0) > 2**16:
         return node_graph(rows, columns, shape, diagonal, True, host)
     return graph
@@ -57,100 +58,84 @@ def _by_sorting(
 
 
 def _by_counting(
-    rows: np.ndarray,
-    columns: np.ndarray,
-    shape: tuple[int, int],
-    diagonal: bool,
-    dtype: DTypeLike,
-    host: Host,
+    rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int], diagonal: bool, dtype: DTypeLike
 ) -> NodeGraph:
     (count, n), m = rows.shape, columns.shape[1]
-    check_count(count * 2 ** (m - 1).bit_length(), "local columns in all")
-    first, uses = np.zeros(shape[1] + 2, np.int32), np.empty(columns.size, np.int32)
-    offsets = np.empty((count, n, m), dtype)
-    state = np.zeros((shape[0], 2), np.int32)
+    check_count(columns.size, "local columns in all")
+    uses, bounds = sorted_by_counting(columns, shape[1])
+    # Each share of the columns makes its own stretch of every row.
+    shares, offsets = row_shares(bounds, count * n * m), np.empty((count, n, m), dtype)
+    state = np.zeros((len(shares) - 1, shape[0], 2), np.int32)
     loops = np.zeros(shape[0] * diagonal, np.int32)
-    shift = (m - 1).bit_length()
-    run_natively(host, _transpose, columns, first, uses, count, shape[1], m, shift)
-    run_natively(
-        host, _place, rows, first, uses, state, offsets, loops, shape[1], int(diagonal), n, m, shift
-    )
-    del first, uses
-    check_count(int(state[:, 1].sum(dtype=np.int64)), "matrix entries")
+    run(_place, shares, rows, bounds, uses, state, shape[0], offsets, loops, diagonal, n, M=m)
+    del uses
     indptr = np.zeros(shape[0] + 1, np.int32)
-    np.cumsum(state[:, 1], out=indptr[1:])
-    indices = np.empty(indptr[-1], np.int32)
-    run_natively(host, _fill, rows, columns, offsets, indptr, indices, count, n, m)
-    indices[indptr[: len(loops)] + loops] = np.arange(len(loops), dtype=np.int32)
+    total = int(run(_line_up, [0, shape[0]], state, len(state), indptr))
+    check_count(total, "matrix entries")
+    indices = np.empty(total, np.int32)
+    share_of = np.repeat(np.arange(len(state), dtype=np.uint8), np.diff(shares))
+    lined_up = state, shape[0], share_of, indptr, indices
+    run(_fill, parts_of(count, offsets.size), rows, columns, offsets, *lined_up, n, m)
+    run(_fill_diagonal, parts_of(len(loops), len(loops)), loops, *lined_up)
     return NodeGraph(indptr, indices, offsets)
 
 
-# The loops below are compiled by `run_natively`, which sees every array as flat.
-
-
-def _transpose(
-    columns: np.ndarray,
-    first: np.ndarray,
-    uses: np.ndarray,
-    count: int,
-    nodes: int,
-    m: int,
-    shift: int,
-) -> None:
-    """List the (entity, local column) pairs of node c, packed, in uses[first[c]:first[c + 1]]."""
-    for k in range(count * m):
-        first[columns[k] + 2] += 1
-    for c in range(nodes):
-        first[c + 2] += first[c + 1]
-    for e in range(count):
-        for j in range(m):
-            c = columns[e * m + j] + 1
-            uses[first[c]] = (e << shift) + j
-            first[c] += 1
+Array = np.ndarray
 
 
 def _place(
-    rows: np.ndarray,
-    first: np.ndarray,
-    uses: np.ndarray,
-    state: np.ndarray,
-    offsets: np.ndarray,
-    loops: np.ndarray,
-    nodes: int,
-    diagonal: int,
-    n: int,
-    m: int,
-    shift: int,
-) -> None:
+    start: int, stop: int, share: int, rows: Array, bounds: Array, uses: Array, state: Array,
+    height: int, offsets: Array, loops: Array, diagonal: int, n: int, *, M: int,
+) -> None:  # fmt: skip
     """Visit columns in order, so rows come out sorted. A row's state: last column + 1, length."""
-    for c in range(nodes):
+    own = 2 * share * height
+    for c in range(start, stop):
         if diagonal:
-            loops[c] = state[2 * c + 1]
-            state[2 * c] = c + 1
-            state[2 * c + 1] += 1
-        for k in range(first[c], first[c + 1]):
-            e = uses[k] >> shift
-            j = uses[k] - (e << shift)
+            loops[c] = state[own + 2 * c + 1]
+            state[own + 2 * c] = c + 1
+            state[own + 2 * c + 1] += 1
+        for k in range(bounds[c], bounds[c + 1]):
+            e = uses[k] // M
+            j = uses[k] - e * M
             for i in range(n):
-                row = 2 * rows[e * n + i]
+                row = own + 2 * rows[e * n + i]
                 length = state[row + 1] + (state[row] != c + 1)
                 state[row] = c + 1
                 state[row + 1] = length
-                offsets[(e * n + i) * m + j] = length - 1
+                offsets[(e * n + i) * M + j] = length - 1
+
+
+def _line_up(start: int, height: int, state: Array, shares: int, indptr: Array) -> int:
+    """Turn the length of each stretch of a row into its start."""
+    total = 0
+    for i in range(start, height):
+        for share in range(shares):
+            length = state[2 * (share * height + i) + 1]
+            state[2 * (share * height + i) + 1] = total
+            total += length
+        indptr[i + 1] = total
+    return total
 
 
 def _fill(
-    rows: np.ndarray,
-    columns: np.ndarray,
-    offsets: np.ndarray,
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    count: int,
-    n: int,
-    m: int,
-) -> None:
-    for e in range(count):
-        for i in range(n):
-            start = indptr[rows[e * n + i]]
-            for j in range(m):
-                indices[start + offsets[(e * n + i) * m + j]] = columns[e * m + j]
+    start: int, stop: int, rows: Array, columns: Array, offsets: Array, state: Array, height: int,
+    share_of: Array, indptr: Array, indices: Array, n: int, m: int,
+) -> None:  # fmt: skip
+    """Threads that meet in an index write the same number there."""
+    for e in range(start, stop):
+        for j in range(m):
+            c = columns[e * m + j]
+            own = 2 * share_of[c] * height + 1
+            for i in range(n):
+                row = rows[e * n + i]
+                slot = state[own + 2 * row] + offsets[(e * n + i) * m + j]
+                indices[slot] = c
+                offsets[(e * n + i) * m + j] = slot - indptr[row]
+
+
+def _fill_diagonal(
+    start: int, stop: int, loops: Array, state: Array, height: int, share_of: Array, indptr: Array,
+    indices: Array,
+) -> None:  # fmt: skip
+    for c in range(start, stop):
+        indices[state[2 * (share_of[c] * height + c) + 1] + loops[c]] = c

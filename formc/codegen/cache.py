@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -19,6 +20,13 @@ _room: dict[Path, int] = {}
 def key(*parts: object) -> str:
     """The name of the entry for something that these parts and formc's own code determine."""
     return hashlib.sha256(repr((_code_digest(), parts)).encode()).hexdigest()
+
+
+def remembered(name: str, make: Callable[[], bytes]) -> bytes:
+    """The content of an entry, which is made and stored if need be."""
+    if (content := load(name)) is None:
+        store(name, content := make())
+    return content
 
 
 def load(name: str) -> bytes | None:

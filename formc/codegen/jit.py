@@ -120,6 +120,11 @@ class Host:
             return function
 
 
+def address_of(function: Callable[..., object]) -> int:
+    """Where the code of a native function starts."""
+    return ctypes.c_size_t.from_buffer(function).value  # type: ignore[arg-type]
+
+
 def _this_machine() -> Host:
     import llvmlite.binding as llvm
 

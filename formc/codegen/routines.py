@@ -1,8 +1,9 @@
 """Compile small loops over arrays, written in plain Python, to native code.
 
 Arguments are integers, floats, and contiguous arrays, which are seen as flat. All arithmetic is in
-64 bits, and nothing is bounds-checked. Keyword-only arguments are integers known at compile time:
-an `if` on them costs nothing, and short loops up to them are unrolled.
+64 bits, where integers wrap around, and nothing is bounds-checked. Keyword-only arguments are
+integers known at compile time: an `if` on them costs nothing, and short loops up to them are
+unrolled.
 
 The subset: assignment, `+=` and its kin, local arrays `[0.0] * N`, `for` over `range`,
 `while`, `if`, `return` as the last statement, `+ - * / << >>`, `//` without signs, `abs`, `and`,
@@ -11,11 +12,9 @@ keeps its first type.
 """
 
 import ast
-import ctypes
 import inspect
 from collections.abc import Callable
 from functools import cache as memoised
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,18 +22,21 @@ import numpy as np
 from formc.codegen import cache
 from formc.codegen.emitter import Emitter
 from formc.codegen.jit import Host
+from formc.codegen.team import PART_SIZE, TASK
 
 Routine = Callable[..., float | None]
 Argument = np.ndarray | int | float
+#: The type of an array's items, or "int" or "float".
+Kind = np.dtype | str
 
 #: Nested loops are unrolled up to this many copies of their body, which covers 6 x 6 blocks.
 MAX_UNROLLED = 36
 
 _INTEGER, _REAL = "i64", "double"
 _OPERATORS = {  # for integers and for floats
-    ast.Add: ("add nsw", "fadd"),
-    ast.Sub: ("sub nsw", "fsub"),
-    ast.Mult: ("mul nsw", "fmul"),
+    ast.Add: ("add", "fadd"),
+    ast.Sub: ("sub", "fsub"),
+    ast.Mult: ("mul", "fmul"),
     ast.Div: ("", "fdiv"),
     ast.FloorDiv: ("udiv", ""),
     ast.LShift: ("shl", ""),
@@ -53,32 +55,7 @@ _INTRINSICS = [
     "declare double @llvm.fabs.f64(double)",
     "declare void @llvm.prefetch.p0(ptr, i32, i32, i32)",
 ]
-_SCALARS = {"int": (_INTEGER, ctypes.c_int64), "float": (_REAL, ctypes.c_double)}
-
-
-def run_natively(host: Host, function: Routine, *arguments: Argument, **constants: int) -> float:
-    """`function(*arguments, **constants)`, compiled for the types of its arguments."""
-    return bound(host, function, *arguments, **constants)()
-
-
-def bound(
-    host: Host, function: Routine, *arguments: Argument, **constants: int
-) -> Callable[..., float]:
-    """The native function with its last arguments given. Those before them are integers.
-
-    The caller keeps the arrays alive.
-    """
-    types: list[np.dtype | str] = []
-    words: list[int | float] = []
-    for a in arguments:
-        if isinstance(a, np.ndarray):
-            assert a.flags.c_contiguous
-            types.append(a.dtype)
-            words.append(a.ctypes.data)
-        else:
-            types.append("float" if isinstance(a, float) else "int")
-            words.append(a if isinstance(a, float) else int(a))
-    return partial(_call, _compiled(host, function, tuple(types), tuple(constants.items())), words)
+_SCALARS = {"int": _INTEGER, "float": _REAL}
 
 
 def hot(function: Routine) -> Routine:
@@ -97,29 +74,26 @@ def prefetch(array: np.ndarray, index: int) -> None:
     """Start to load an item that will be needed soon. The index may be out of bounds."""
 
 
-def _call(compiled: Callable[..., int], words: list[int | float], *first: int) -> float:
-    result = ctypes.c_double()
-    compiled(ctypes.byref(result), *first, *words)
-    return result.value
-
-
 @memoised
-def _compiled(
-    host: Host, function: Routine, types: tuple[np.dtype | str, ...], constants: tuple
+def compiled(
+    host: Host, function: Routine, types: tuple[Kind, ...], constants: tuple[tuple[str, int], ...]
 ) -> Callable[..., int]:
-    source, missing = inspect.getsource(function), function.__code__.co_argcount - len(types)
-    kinds = ["int"] * missing + [t if isinstance(t, str) else t.str[1:] for t in types]
-    name = cache.key(host.identity, source, kinds, constants)
-    code = cache.load(name)
-    if code is None:
+    """A `team.TASK` whose words are the last arguments, of these types. It returns a float's bits.
+
+    The integers of its part are the arguments before those.
+    """
+    source, own = inspect.getsource(function), function.__code__.co_argcount - len(types)
+    kinds = ["int"] * own + [t if isinstance(t, str) else t.str[1:] for t in types]
+    options = getattr(function, "optimise", 1), hasattr(function, "is_vectorised")
+
+    def translated() -> bytes:
         (definition,) = ast.parse(source).body
         assert isinstance(definition, ast.FunctionDef)
-        translator = _Translator(definition, kinds, dict(constants))
-        is_vectorised = hasattr(function, "is_vectorised")
-        code = host.compile(translator.text(is_vectorised), getattr(function, "optimise", 1))
-        cache.store(name, code)
-    words = (_SCALARS[kind][1] if kind in _SCALARS else ctypes.c_void_p for kind in kinds)
-    return host.load(code, "routine", ctypes.c_void_p, *words)
+        text = _Translator(definition, kinds, dict(constants)).text(own, options[1])
+        return host.compile(text, options[0])
+
+    name = cache.key(host.identity, source, kinds, constants, options)
+    return host.load(cache.remembered(name, translated), "routine", *TASK)
 
 
 class _Value(NamedTuple):
@@ -136,15 +110,22 @@ class _Translator:
         self.kinds = dict(zip((argument.arg for argument in definition.args.args), kinds))
         self.parameters, self.copies, self.flags = list(self.kinds), 1, "contract"
 
-    def text(self, is_vectorised: bool) -> str:
+    def text(self, own: int, is_vectorised: bool) -> str:
+        """The first `own` parameters are the part's, and the others are read from the words."""
+        emit = self.emit
         self.flags += " reassoc" * is_vectorised
+        for k, name in enumerate(self.parameters[own:]):
+            kind = _SCALARS.get(self.kinds[name], "ptr")
+            emit.do(f"%.{name} = load {kind}, ptr {emit.address('i64', '%words', k)}")
+        self.store(ast.Name("_result"), self.value(ast.Constant(0.0)))
         self.statements(self.definition.body[bool(ast.get_docstring(self.definition)) :])
-        self.emit.do("ret i64 0")
-        types = (_SCALARS.get(self.kinds[name], ["ptr"])[0] for name in self.parameters)
-        parameters = "".join(f", {t} %.{name}" for t, name in zip(types, self.parameters))
+        result = self.value(ast.Name("_result")).text
+        emit.do(f"ret i64 {emit(f'bitcast double {result} to i64')}")
+        part = "".join(f", i64 %.{name}" for name in self.parameters[:own])
+        part += ", i64" * (PART_SIZE - own)
         # Without "no-builtins", LLVM would turn some loops into calls of the C library.
-        head = f'define i64 @routine(ptr %result{parameters}) nounwind "no-builtins" {{'
-        return "\n".join([head, *self.emit.lines, "}", *_INTRINSICS])
+        head = f'define i64 @routine(ptr %words{part}) nounwind "no-builtins" {{'
+        return "\n".join([head, *emit.lines, "}", *_INTRINSICS])
 
     def statements(self, body: list[ast.stmt]) -> None:
         emit = self.emit
@@ -183,7 +164,7 @@ class _Translator:
                     place = emit(f"getelementptr {kind}, ptr %.{name}, i64 {offset}")
                     emit.do(f"call void @llvm.prefetch.p0(ptr {place}, i32 0, i32 3, i32 1)")
                 case ast.Return(ast.expr() as expression):
-                    emit.store(_REAL, self.real(self.value(expression)), "%result")
+                    emit.store(_REAL, self.real(self.value(expression)), "%._result")
                 case _:
                     raise NotImplementedError(ast.unparse(statement))
 
@@ -223,7 +204,7 @@ class _Translator:
             case ast.Name(name) if name in self.known:
                 return _Value(str(int(self.known[name])), _INTEGER)
             case ast.Name(name):
-                kind, place = _SCALARS[self.kinds[name]][0], f"%.{name}"
+                kind, place = _SCALARS[self.kinds[name]], f"%.{name}"
                 return _Value(place if name in self.parameters else emit.load(kind, place), kind)
             case ast.Subscript(ast.Name(name), index):
                 item, wide, widen, _ = self.item(name)
@@ -279,7 +260,7 @@ class _Translator:
         match target:
             case ast.Name(name):
                 self.declare(name, "float" if value.type == _REAL else "int", value.type)
-                assert _SCALARS[self.kinds[name]][0] == value.type, f"{name} changes its type"
+                assert _SCALARS[self.kinds[name]] == value.type, f"{name} changes its type"
                 emit.store(value.type, value.text, f"%.{name}")
             case ast.Subscript(ast.Name(name), index):
                 item, wide, _, narrow = self.item(name)

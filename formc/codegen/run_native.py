@@ -3,7 +3,6 @@
 import ctypes
 import struct
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +12,13 @@ from formc.codegen.ir import Kernel
 from formc.codegen.jit import Host
 from formc.codegen.print_llvm import argument_names, llvm_module
 from formc.codegen.scatter import Job, Scatter
+from formc.codegen.team import TASK, Parts
 
-WORK_PER_THREAD = 300_000
-"""Entries scattered, or their equivalent in arithmetic, that repay waking a thread."""
+WORK_PER_THREAD = 100_000
+"""Entries scattered, or their equivalent in arithmetic, that repay a share of their own."""
 
 _HEADER = struct.Struct("<3q")
-_POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
+_INTEGER = ctypes.c_int64
 
 
 class NativeKernel:
@@ -27,20 +27,19 @@ class NativeKernel:
     def __init__(
         self, host: Host, signature: str, build: Callable[[], Kernel], scatter: Scatter
     ) -> None:
-        name = cache.key(host.identity, host.width, signature, scatter)
-        content = cache.load(name)
-        if content is None:
+        def compiled() -> bytes:
             kernel = build()
             module = llvm_module(kernel, scatter, host.width)
             work = kernel.output.size + kernel.flops // 8
             header = _HEADER.pack(module.workspace, work, len(module.tables))
-            content = header + module.tables + host.compile(module.text)
-            cache.store(name, content)
+            return header + module.tables + host.compile(module.text)
+
+        name = cache.key(host.identity, host.width, signature, scatter)
+        content = cache.remembered(name, compiled)
         self.workspace, self.work, size = _HEADER.unpack_from(content)
         self.tables = np.frombuffer(content, np.float64, size // 8, _HEADER.size).copy()
-        self.width = host.width
-        types = _POINTER, _POINTER, _INTEGER, _INTEGER, _POINTER, _POINTER
-        self.function = host.load(content[_HEADER.size + size :], "kernel", *types)
+        self.host, self.width = host, host.width
+        self.function = host.load(content[_HEADER.size + size :], "kernel", *TASK)
 
 
 class NativeRun:
@@ -70,32 +69,29 @@ class NativeRun:
 
         def run(out: np.ndarray) -> int | None:
             try:
-                words, tasks, _ = prepared = idle.pop()
+                words, parts, _ = prepared = idle.pop()
             except IndexError:
-                words, tasks, _ = prepared = self._prepared(arrays)
-            found = []
-            if tasks:
+                words, parts, _ = prepared = self._prepared(arrays)
+            if len(out):
                 words[0] = ctypes.addressof(ctypes.c_char.from_buffer(out))  # type: ignore[arg-type]
-                found = threads.in_parallel(tasks)
+            found = parts(words, self.threads)
             idle.append(prepared)
-            return min((bad for bad in found if bad >= 0), default=None)
+            return min(bad for bad in found if bad >= 0) if max(found, default=-1) >= 0 else None
 
         return run
 
     def _prepared(
         self, arrays: Mapping[Hashable, np.ndarray | int]
-    ) -> tuple[ctypes.Array, list[Callable[[], int]], list[np.ndarray]]:
+    ) -> tuple[ctypes.Array, Parts, list[np.ndarray]]:
         """The kernel's arguments, a call for each thread, and the workspaces of those calls."""
-        kernel, workspaces = self._kernel, []
-        tasks: list[Callable[[], int]] = []
+        kernel, workspaces, parts = self._kernel, [], []
         words = (_INTEGER * len(self._names))(*(_word(arrays.get(name)) for name in self._names))
         for thread, share in enumerate(self._shares):
             if len(share):
                 workspaces.append(np.empty(kernel.workspace + 128, np.uint8))
                 aligned, tables = (_word(workspaces[-1]) + 63) & ~63, _word(kernel.tables)
-                arguments = words, _word(share), len(share), thread, aligned, tables
-                tasks.append(partial(kernel.function, *arguments))
-        return words, tasks, workspaces
+                parts.append((_word(share), len(share), thread, aligned, tables))
+        return words, Parts(kernel.host, kernel.function, parts), workspaces
 
 
 def _word(item: np.ndarray | int | None) -> int:

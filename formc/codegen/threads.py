@@ -5,19 +5,13 @@ the common order, and adds into those rows only. Batches on the seams are comput
 there are no locks or phases, and the sums are bitwise the same for any number of threads.
 """
 
-import ctypes
-import threading
-from collections.abc import Callable, Sequence
-from functools import partial
-from queue import SimpleQueue
-from typing import TypeVar, cast
-
 import numpy as np
 
+from formc.codegen.loops import elementwise, parts_of, run
+from formc.codegen.routines import vectorised
 from formc.codegen.scatter import Job
-from formc.process import after_fork, uninterrupted
 
-T = TypeVar("T")
+Array = np.ndarray
 
 MAX_IMBALANCE = 0.03
 """Seams beyond this fraction of a share repay dividing the job a second time."""
@@ -57,78 +51,49 @@ def _with_seams(
 ) -> tuple[list[np.ndarray], dict[int, np.ndarray]]:
     owners = _unowned(job)
     maps = {(target.group, id(target.nodes)): target for target in job.targets}.values()
+    firsts, threads = np.cumsum([0, *map(len, shares)]).tolist(), len(shares)
+    needs = np.zeros((threads, len(all_batches)), np.uint8)
+    tables = [(t.nodes, t.nodes.shape[1], owners[t.group], all_batches) for t in maps]
     # A node belongs to the last share that touches it, so a batch serves its own and later ones.
-    for thread, own in enumerate(shares[1:], 1):
-        for target in maps:
-            owners[target.group][target.nodes[own[0, 0] : own[-1].sum()]] = thread
-    helped: list[list[np.ndarray]] = [[] for _ in shares]
-    for thread, own in enumerate(shares[:-1]):
-        first, end = own[0, 0], own[-1].sum()
-        for target in maps:
-            touched = owners[target.group].take(target.nodes[first:end]).ravel()
-            places = np.flatnonzero(touched != thread)
-            entities = first + places // target.nodes.shape[1]
-            numbers = np.searchsorted(all_batches[:, 0], entities, "right") - 1
-            for other in np.flatnonzero(np.bincount(touched[places])):
-                helped[other].append(numbers[touched[places] == other])
-    extra: list = [np.unique(np.concatenate(parts)) if parts else [] for parts in helped]
-    return [np.concatenate([all_batches[e], own]) for e, own in zip(extra, shares)], owners
+    for thread in range(1, threads):
+        for table in tables:
+            run(_claim, firsts[thread : thread + 2], *table, thread)
+    for table in tables:
+        parts = parts_of(firsts[-2], table[0].size)
+        run(_find_owners, parts, *table, needs, len(all_batches))
+    for thread in range(threads):
+        needs[thread, firsts[thread] : firsts[thread + 1]] = 1
+    return [all_batches[need.view(bool)] for need in needs], owners
 
 
-def in_parallel(tasks: Sequence[Callable[[], T]]) -> list[T]:
-    """Run the first task here, and each of the others at the same time on a thread of its own.
-
-    No task outlives the call, or it could write into freed arrays. So Ctrl-C takes effect once all
-    have ended, and a task should be short.
-    """
-    if len(tasks) == 1:
-        return [tasks[0]()]
-    with uninterrupted():
-        workers = [_idle_worker() for _ in tasks[1:]]
-        for worker, task in zip(workers, tasks[1:]):
-            worker.tasks.put(task)
-        try:
-            first = tasks[0]()
-        finally:
-            outcomes = [worker.outcomes.get() for worker in workers]
-            _idle.extend(reversed(workers))
-    for outcome in outcomes:
-        if isinstance(outcome, BaseException):
-            raise outcome
-    return [first, *cast(list[T], outcomes)]
+def _claim(
+    start: int, stop: int, nodes: Array, width: int, owners: Array, batches: Array, thread: int
+) -> None:
+    for b in range(start, stop):
+        for k in range(batches[2 * b] * width, (batches[2 * b] + batches[2 * b + 1]) * width):
+            if nodes[k] >= 0:
+                owners[nodes[k]] = thread
 
 
-class _Worker:
-    """A thread that answers each task with its result, or with the exception that it raised."""
-
-    def __init__(self) -> None:
-        self.tasks: SimpleQueue[Callable[[], object]] = SimpleQueue()
-        self.outcomes: SimpleQueue[object] = SimpleQueue()
-        threading.Thread(target=self._serve, name="formc", daemon=True).start()
-
-    def _serve(self) -> None:
-        while True:
-            try:  # with no variable, which would keep the task's arrays alive while it waits
-                self.outcomes.put(self.tasks.get()())
-            except BaseException as error:
-                self.outcomes.put(error)
-
-
-_idle: list[_Worker] = []
-after_fork(_idle.clear)
-
-
-def _idle_worker() -> _Worker:
-    try:
-        return _idle.pop()
-    except IndexError:
-        return _Worker()
+def _find_owners(
+    start: int, stop: int, nodes: Array, width: int, owners: Array, batches: Array, needs: Array,
+    count: int,
+) -> None:  # fmt: skip
+    for b in range(start, stop):
+        for k in range(batches[2 * b] * width, (batches[2 * b] + batches[2 * b + 1]) * width):
+            if nodes[k] >= 0:
+                needs[owners[nodes[k]] * count + b] = 1
 
 
 def clear(array: np.ndarray, threads: int) -> None:
     """Set a contiguous array to zero."""
-    if array.size < 2**16:
+    if threads == 1 or array.size < 2**16:
         array.fill(0)
     else:
-        parts = np.array_split(array, threads)
-        in_parallel([partial(ctypes.memset, part.ctypes.data, 0, part.nbytes) for part in parts])
+        elementwise(_clear, array.size)(array)
+
+
+@vectorised
+def _clear(start: int, stop: int, x: np.ndarray) -> None:
+    for i in range(start, stop):
+        x[i] = 0.0

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from formc.codegen.counting import sorted_by_counting
 from formc.codegen.loops import is_native, parts_of, row_parts, run
 from formc.codegen.routines import vectorised
 
@@ -27,24 +28,17 @@ def sorted_in_buckets(
     if not is_native(count // 10) or size > count or (length - 1) * offset_bits + BUCKET_BITS > 63:
         return None
     rows, sizes = np.ascontiguousarray(rows, np.int32), {"EACH": each, "WIDTH": rows.shape[1]}
-    # Each half of the rows fills its own end of every bucket.
-    halves, firsts = np.array([0, len(rows) // 2, len(rows)]), table[:, 0].copy()
-    places = np.zeros((2, size), np.int32)
-    run(_count, [0, 1, 2], halves, rows, firsts, places, size, **sizes)
-    bounds = np.zeros(size + 1, np.int32)
-    np.cumsum(places[0] + places[1], out=bounds[1:])
+    order, bounds = sorted_by_counting(rows.take(table[:, 0], axis=1), size)
     if length > 1 and np.diff(bounds).max() + 8 > 1 << BUCKET_BITS:
         return None
-    places[:] = bounds[:-1], bounds[:-1] + places[0]
-    order, starts = np.empty(count, np.int32), np.zeros(count + 1, np.uint8)
-    run(_distribute, [0, 1, 2], halves, rows, firsts, places, size, order, **sizes)
+    starts = np.zeros(count + 1, np.uint8)
     if length == 1:
         starts[bounds] = 1
     else:
-        parts = np.array(row_parts(bounds, 10 * count))
+        parts = row_parts(bounds, 10 * count)
         keys = np.empty((len(parts) - 1, 2 << BUCKET_BITS), np.int64)
-        arguments = parts, rows, table, offset_bits, bounds, keys, order, starts
-        run(_rank, list(range(len(parts))), *arguments, LENGTH=length, BITS=BUCKET_BITS, **sizes)
+        arguments = rows, table, offset_bits, bounds, keys, order, starts
+        run(_rank, parts, *arguments, LENGTH=length, BITS=BUCKET_BITS, **sizes)
     return order, starts[:-1].view(bool)
 
 
@@ -57,62 +51,38 @@ def partners(order: np.ndarray, starts: np.ndarray, result: np.ndarray) -> None:
         result[first], result[second] = second, first
 
 
-def _count(
-    first: int, last: int, halves: Array, rows: Array, firsts: Array, counts: Array, size: int,
-    *, EACH: int, WIDTH: int,
-) -> None:  # fmt: skip
-    for half in range(first, last):
-        for i in range(halves[half], halves[half + 1]):
-            for j in range(EACH):
-                counts[half * size + rows[i * WIDTH + firsts[j]]] += 1
-
-
-def _distribute(
-    first: int, last: int, halves: Array, rows: Array, firsts: Array, places: Array, size: int,
-    order: Array, *, EACH: int, WIDTH: int,
-) -> None:  # fmt: skip
-    for half in range(first, last):
-        for i in range(halves[half], halves[half + 1]):
-            for j in range(EACH):
-                bucket = half * size + rows[i * WIDTH + firsts[j]]
-                place = places[bucket]
-                order[place] = i * EACH + j
-                places[bucket] = place + 1
-
-
 @vectorised
 def _rank(
-    first: int, last: int, parts: Array, rows: Array, picks: Array, width: int, bounds: Array,
+    start: int, stop: int, part: int, rows: Array, picks: Array, width: int, bounds: Array,
     keys: Array, order: Array, starts: Array, *, LENGTH: int, BITS: int, EACH: int, WIDTH: int,
 ) -> None:  # fmt: skip
-    for part in range(first, last):
-        own = part << (BITS + 1)
-        numbers = own + (1 << BITS)
-        for vertex in range(parts[part], parts[part + 1]):
-            begin = bounds[vertex]
-            size = bounds[vertex + 1] - begin
-            for k in range(size):
-                number = order[begin + k]
-                i = number // EACH
-                key = 0
-                for n in range(LENGTH - 1):
-                    corner = picks[(number - i * EACH) * LENGTH + n + 1]
-                    key = (key << width) + rows[i * WIDTH + corner] - vertex
-                keys[own + k] = (key << BITS) + k
-                keys[numbers + k] = number
-            for k in range(8):
-                keys[own + size + k] = 0x7FFFFFFFFFFFFFFF
-            for k in range(size):
-                key = keys[own + k]
-                least = key >> BITS << BITS
-                rank = 0
-                below = 0
-                for eight in range((size + 7) >> 3):
-                    for lane in range(8):
-                        rank += keys[own + 8 * eight + lane] < key
-                        below += keys[own + 8 * eight + lane] < least
-                order[begin + rank] = keys[numbers + k]
-                starts[begin + rank] = rank == below
+    own = part << (BITS + 1)
+    numbers = own + (1 << BITS)
+    for vertex in range(start, stop):
+        begin = bounds[vertex]
+        size = bounds[vertex + 1] - begin
+        for k in range(size):
+            number = order[begin + k]
+            i = number // EACH
+            key = 0
+            for n in range(LENGTH - 1):
+                corner = picks[(number - i * EACH) * LENGTH + n + 1]
+                key = (key << width) + rows[i * WIDTH + corner] - vertex
+            keys[own + k] = (key << BITS) + k
+            keys[numbers + k] = number
+        for k in range(8):
+            keys[own + size + k] = 0x7FFFFFFFFFFFFFFF
+        for k in range(size):
+            key = keys[own + k]
+            least = key >> BITS << BITS
+            rank = 0
+            below = 0
+            for eight in range((size + 7) >> 3):
+                for lane in range(8):
+                    rank += keys[own + 8 * eight + lane] < key
+                    below += keys[own + 8 * eight + lane] < least
+            order[begin + rank] = keys[numbers + k]
+            starts[begin + rank] = rank == below
 
 
 def _pair(start: int, stop: int, order: Array, starts: Array, result: Array) -> None:

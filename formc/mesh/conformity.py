@@ -1,14 +1,14 @@
 """Check that valid cells fit together: every point is used, and no two cells overlap."""
 
-from functools import reduce
-from operator import add, mul
 from typing import NoReturn
 
 import numpy as np
 
+from formc.codegen.loops import is_native, parts_of, run
 from formc.elements import tetrahedron
 from formc.errors import MeshError, warn
-from formc.mesh.arrays import CHUNK, chunks, number_sets, number_tuples
+from formc.mesh.arrays import number_sets
+from formc.mesh.boundary import boundary_if_plain
 from formc.mesh.box_faults import box_fault, check_twist
 from formc.mesh.geometry import show_point
 from formc.mesh.hanging import warn_if_hanging
@@ -21,7 +21,7 @@ from formc.mesh.topology import side_points
 def check_mesh(geometry: Geometry) -> None:
     """Raise MeshError unless cells that a user gave form a mesh. Warn of hanging vertices."""
     check_cells(geometry)
-    boundary = _boundary_if_plain(geometry)
+    boundary = boundary_if_plain(geometry)
     if boundary is None:
         check_facets(geometry)
     else:
@@ -66,8 +66,10 @@ def _check_used(geometry: Geometry) -> None:
     used = np.zeros(len(geometry.points), bool)
     for block in geometry.blocks:
         indices = block.ordered_cells.ravel()
-        for part in chunks(len(indices), 4 * CHUNK):
-            used[indices[part].astype(np.intp)] = True
+        if is_native(len(block.ordered_cells)):
+            run(_mark, parts_of(len(indices), len(indices)), indices, used.view(np.uint8))
+        else:
+            used[indices] = True
     if not used.all():
         unused = np.flatnonzero(~used)
         raise MeshError(
@@ -77,43 +79,10 @@ def _check_used(geometry: Geometry) -> None:
         )
 
 
-def _boundary_if_plain(geometry: Geometry) -> np.ndarray | None:
-    """The boundary sides of a solid of simplices, without sorting all sides. None if in doubt.
-
-    Each side adds a hash of its facet to the sum at its lowest point, with the sign of the hand on
-    which its cell lies. The two sides of a facet cancel. Only where a sum is not zero can there be
-    a boundary, a fold, a duplicated cell or a facet of three cells.
-    """
-    cell, _, _, ordered = geometry.blocks[0]
-    if len(geometry.blocks) > 1 or not cell.is_simplex or geometry.is_embedded:
-        return None
-    codes, sums = _scrambled(len(geometry.points)), np.zeros(len(geometry.points), np.int64)
-    for part in chunks(len(ordered)):
-        columns, signs = ordered[part].T.astype(np.intp, order="C"), geometry.signs[part]
-        factors = codes.take(columns[1:], mode="wrap")
-        hashes = [
-            reduce(mul, (factors[corner - 1] for corner in facet[1:]), signs * np.int64((-1) ** f))
-            for f, facet in enumerate(cell.facets)
-        ]
-        np.add.at(sums, columns[0], reduce(add, hashes[:-1]))
-        np.add.at(sums, columns[1], hashes[-1])
-    is_open = sums != 0
-    first, last = (np.flatnonzero(is_open.take(ordered[:, i])) * (cell.dim + 1) for i in (0, 1))
-    sides = np.r_[(first[:, None] + np.arange(cell.dim)).ravel(), last + cell.dim]
-    numbers, _ = number_tuples(side_points(geometry.blocks, sides), [range(cell.dim)])
-    cells, local = np.divmod(sides, cell.dim + 1)
-    keys = 2 * numbers.ravel() + ((geometry.signs[cells] > 0) ^ (local & 1))
-    counts = np.bincount(keys, minlength=2 * len(sides))
-    return np.sort(sides[counts[keys ^ 1] == 0]) if counts.max(initial=0) == 1 else None
-
-
-def _scrambled(count: int) -> np.ndarray:
-    """Odd numbers that look random."""
-    codes = np.arange(1, count + 1, dtype=np.uint64)
-    for _ in range(2):
-        codes *= np.uint64(0x9E3779B97F4A7C15)
-        codes ^= codes >> np.uint64(29)
-    return codes.view(np.int64) | 1
+def _mark(start: int, stop: int, indices: np.ndarray, used: np.ndarray) -> None:
+    for k in range(start, stop):
+        if used[indices[k]] == 0:  # Threads can share what they only read.
+            used[indices[k]] = 1
 
 
 def check_facets(geometry: Geometry) -> None:

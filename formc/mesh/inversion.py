@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from formc.codegen.loops import is_native, parts_of, run
 from formc.elements import Cell
 from formc.errors import MeshError
 from formc.mesh.arrays import chunks, chunks_of
@@ -68,6 +69,11 @@ def _corner_signs(geometry: Geometry, block: int) -> np.ndarray:
     # No cell's rounding error exceeds that of the bounding box, so few need a closer look.
     safe = _noise(np.array([axes.min(axis=1), axes.max(axis=1)])[..., None], cell.dim)
     positive = np.empty(len(ordered), bool)
+    if is_native(len(ordered)) and not geometry.is_embedded:
+        arrays = ordered, np.array(cell.axis_ends), geometry.points, positive.view(np.uint8)
+        parts, sizes = parts_of(len(ordered), ordered.size), {"WIDTH": ordered.shape[1]}
+        if not run(_orient, parts, *arrays, float(safe[0]), D=cell.dim, **sizes):
+            return positive
     for part in chunks(len(ordered)):
         columns = ordered[part].T.astype(np.intp, order="C")
         columns = columns if cell.is_simplex else columns[[0, *cell.axis_ends]]
@@ -80,6 +86,27 @@ def _corner_signs(geometry: Geometry, block: int) -> np.ndarray:
             if (flat := flat & geometry.affine[start:][part]).any():
                 raise _flat(geometry, block, part.start + int(flat.argmax()))
     return positive
+
+
+def _orient(
+    start: int, stop: int, cells: np.ndarray, ends: np.ndarray, points: np.ndarray,
+    positive: np.ndarray, safe: float, *, D: int, WIDTH: int,
+) -> int:  # fmt: skip
+    """Returns how many determinants are too small to be sure of."""
+    unsure = 0
+    for i in range(start, stop):
+        J = [0.0] * 9
+        for a in range(3):
+            J[4 * a] = 1.0
+        for a in range(D):
+            for c in range(D):
+                end = points[cells[i * WIDTH + ends[a]] * D + c]
+                J[3 * a + c] = end - points[cells[i * WIDTH] * D + c]
+        det = J[0] * (J[4] * J[8] - J[5] * J[7]) + J[1] * (J[5] * J[6] - J[3] * J[8])
+        det += J[2] * (J[3] * J[7] - J[4] * J[6])
+        positive[i] = det > 0
+        unsure += 1 - (abs(det) > safe)
+    return unsure
 
 
 def _noise(x: np.ndarray, dim: int) -> np.ndarray:

@@ -21,7 +21,7 @@ from formc.language.spaces import Field as SpaceField
 from formc.language.terminals import SpatialCoordinate, TestFunction, TrialFunction
 from formc.mesh import Mesh
 from formc.solvers.linear import Field, Unknowns
-from formc.solvers.sparse.matrices import Blocks
+from formc.solvers.sparse.blocks import Blocks
 from formc.solvers.subspaces import embedding, exterior_derivative, vector_embedding
 
 

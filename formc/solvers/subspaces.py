@@ -5,13 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from formc.assembly.dofmap import numbering, support
+from formc.codegen.loops import row_parts, run
 from formc.elements import Element
 from formc.mesh import Mesh
-from formc.mesh.arrays import ranges
-from formc.solvers.sparse.matrices import Blocks, rows_of
+from formc.solvers.sparse.blocks import Array, Blocks, allocated
 
 #: Entries of a reference matrix below this are the rounding errors of zeros.
 _ZERO = 1e-10
+_NO_SIGNS = np.empty(0, np.int8)
 
 
 def embedding(mesh: Mesh, source: Element, target: Element) -> Blocks:
@@ -29,7 +30,15 @@ def exterior_derivative(mesh: Mesh, source: Element, target: Element) -> Blocks:
 
 def vector_embedding(mesh: Mesh, p1: Element, target: Element) -> Blocks:
     """From vectors of P1 functions into H(curl) or H(div), with J at the middle of each dof."""
-    P, cells, X = _gathered(mesh, p1, target, _values)
+    P, places = _gathered(mesh, p1, target, _values)
+    cells, X = np.empty(P.height, np.intp), np.empty((P.height, mesh.dim))
+    for chart, block, own in zip(mesh.charts, mesh.blocks, places):
+        element, is_own = chart.fit(target), own >= 0
+        points, weights = element.interpolation
+        sizes = np.abs(weights).sum(axis=1)
+        middles = sizes @ points @ element.cell.vertices / sizes.sum(axis=1)[:, None]
+        rows, local = np.divmod(own[is_own], element.size)
+        cells[is_own], X[is_own] = rows + block.start, middles.take(local, axis=0)
     tangents = mesh.geometry.jacobians(cells, X).mT
     if target.mapping == "covariant":
         pull_back = tangents
@@ -37,7 +46,7 @@ def vector_embedding(mesh: Mesh, p1: Element, target: Element) -> Blocks:
         pull_back = tangents[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
     else:
         pull_back = np.cross(tangents[:, [1, 2, 0]], tangents[:, [2, 0, 1]])
-    return P._replace(data=np.einsum("kra,kac->krc", P.data, pull_back.take(P.rows(), axis=0)))
+    return P.with_data(np.einsum("kra,kac->krc", P.data, pull_back.take(P.rows(), axis=0)))
 
 
 def _values(source: Element, target: Element) -> np.ndarray:
@@ -60,43 +69,62 @@ def _derivatives(source: Element, target: Element) -> np.ndarray:
 
 def _gathered(
     mesh: Mesh, source: Element, target: Element, rule: Callable[[Element, Element], np.ndarray]
-) -> tuple[Blocks, np.ndarray, np.ndarray]:
+) -> tuple[Blocks, np.ndarray]:
     """Each row from the reference matrix `rule` of one cell that holds its node.
 
-    Returns also that cell, and the reference point in it about which the dof lies.
+    Returns also, for each block of cells, the place `cell * size + local dof` of each node that it
+    gives the row of, and -1 for the others.
     """
     rows, columns = numbering(mesh, target), numbering(mesh, source)
-    is_open, pieces = np.ones(rows.size, bool), []
-    for b, (chart, block) in enumerate(zip(mesh.charts, mesh.blocks)):
-        own, other = chart.fit(target), chart.fit(source)
-        places = np.full(rows.size, -1, np.int32)
-        numbers = np.arange(rows.nodes[b].size, dtype=np.int32).reshape(rows.nodes[b].shape)
-        inside = support(mesh, target).mask[block.start : block.stop] if target.on else slice(None)
-        places[rows.nodes[b][inside]] = numbers[inside]
-        nodes = np.flatnonzero(is_open & (places >= 0))
-        is_open[nodes] = False
-        cells, local = np.divmod(places[nodes], own.size)
+    places = np.full((len(mesh.blocks), rows.size), -1, np.int32)
+    references = [rule(chart.fit(source), chart.fit(target)) for chart in mesh.charts]
+    used = [np.abs(reference).max(axis=2) > _ZERO for reference in references]
+    lengths = np.zeros(rows.size + 1, np.int32)
+    for b, block in enumerate(mesh.blocks):
+        is_inside = np.ones(block.stop - block.start, bool)
+        if target.on:
+            is_inside = support(mesh, target).mask[block.start : block.stop]
+        arrays = rows.nodes[b], is_inside.view(np.uint8), used[b].sum(axis=1), places[b], lengths
+        run(_choose_cells, [0, len(is_inside)], *arrays, SIZE=len(used[b]))
+        places[:b, places[b] >= 0] = -1
+    P = allocated(lengths, (1, references[0].shape[2]), columns.size)
+    for b, (reference, is_used) in enumerate(zip(references, used)):
+        starts = np.r_[0, np.cumsum(is_used.sum(axis=1))]
+        table = starts, np.nonzero(is_used)[1].copy(), reference[is_used], columns.nodes[b]
+        signs = [_NO_SIGNS if s is None else s for s in (rows.signs[b], columns.signs[b])]
+        sizes = dict(zip(("ROWS", "COLUMNS", "WIDTH"), reference.shape))
+        sizes |= {"ROW_SIGNS": signs[0].size > 0, "COLUMN_SIGNS": signs[1].size > 0}
+        parts = row_parts(P.indptr, P.data.size)
+        run(_fill_rows, parts, places[b], *table, *signs, *P.arrays, **sizes)
+    return P, places
 
-        reference = rule(other, own)
-        is_used = np.abs(reference).max(axis=2) > _ZERO
-        counts = is_used.sum(axis=1, dtype=np.int32)
-        lengths = counts.take(local)
-        entries = ranges((np.cumsum(counts) - counts).take(local), lengths)
-        slots = np.repeat(cells * other.size, lengths) + np.nonzero(is_used)[1].take(entries)
-        data = reference[is_used].take(entries, axis=0)
-        if (signs := rows.signs[b]) is not None:
-            data *= np.repeat(signs[cells, local], lengths)[:, None]
-        if (signs := columns.signs[b]) is not None:
-            data *= signs.take(slots)[:, None]
-        points, weights = own.interpolation
-        sizes = np.abs(weights).sum(axis=1)
-        X = (sizes @ points @ own.cell.vertices / sizes.sum(axis=1)[:, None]).take(local, axis=0)
-        pieces.append((nodes, lengths, columns.nodes[b].take(slots), data, cells + block.start, X))
 
-    nodes, lengths, indices, data, cells, X = map(np.concatenate, zip(*pieces))
-    indptr = np.concatenate([[0], np.cumsum(lengths)], dtype=np.int32)
-    P = Blocks(indptr, indices, data[:, None], columns.size)
-    if len(pieces) == 1:
-        return P, cells, X
-    order = np.argsort(nodes)
-    return rows_of(P, order), cells[order], X[order]
+def _choose_cells(
+    start: int, stop: int, nodes: Array, is_inside: Array, counts: Array, places: Array,
+    lengths: Array, *, SIZE: int,
+) -> None:  # fmt: skip
+    for cell in range(start, stop):
+        if is_inside[cell]:
+            for i in range(SIZE):
+                node = nodes[cell * SIZE + i]
+                if node >= 0:
+                    places[node] = cell * SIZE + i
+                    lengths[node + 1] = counts[i]
+
+
+def _fill_rows(
+    start: int, stop: int, places: Array, starts: Array, local_columns: Array, reference: Array,
+    nodes: Array, row_signs: Array, column_signs: Array, indptr: Array, indices: Array, data: Array,
+    *, ROWS: int, COLUMNS: int, WIDTH: int, ROW_SIGNS: int, COLUMN_SIGNS: int,
+) -> None:  # fmt: skip
+    for i in range(start, stop):
+        if places[i] >= 0:
+            cell = places[i] // ROWS
+            shift = starts[places[i] - cell * ROWS] - indptr[i]
+            for k in range(indptr[i], indptr[i + 1]):
+                slot = cell * COLUMNS + local_columns[shift + k]
+                indices[k] = nodes[slot]
+                sign = row_signs[places[i]] if ROW_SIGNS else 1
+                sign *= column_signs[slot] if COLUMN_SIGNS else 1
+                for q in range(WIDTH):
+                    data[k * WIDTH + q] = sign * reference[(shift + k) * WIDTH + q]

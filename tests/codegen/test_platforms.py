@@ -3,13 +3,14 @@
 LLVM ends the process if a symbol is missing, so this cannot be left to a user to find.
 """
 
+import ctypes
 import struct
 
 import numpy as np
 import pytest
 
 from formc import *
-from formc.codegen import routines
+from formc.codegen import routines, team
 from formc.codegen.jit import Host, host
 from formc.compiler.program import _program
 
@@ -87,9 +88,9 @@ def target(request, monkeypatch, tmp_path):
     other = Host(*PLATFORMS[request.param])
     other.needed = set()
 
-    def load(code, *_):
+    def load(code, name, *types):
         other.needed |= undefined_symbols(code)
-        return lambda *_: -1
+        return ctypes.CFUNCTYPE(ctypes.c_int64, *types)(lambda *_: -1)
 
     other.load, settings.cache_dir = load, tmp_path
     monkeypatch.setattr("formc.codegen.jit.host", lambda: other)
@@ -103,7 +104,8 @@ def target(request, monkeypatch, tmp_path):
 def test_small_kernels_and_loops_need_just_the_c_library(target):
     for form in small_kernels():
         assemble(form)
-    routines.bound(target, copy_and_clear, np.ones(3), np.ones(3))
+    routines.compiled(target, copy_and_clear, (np.dtype(float),) * 2, ())
+    team._Team(target)
     assert C99 <= target.needed <= target.has == set(target.symbols)
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from formc.solvers.sparse.blocks import Blocks, Product
 from formc.solvers.sparse.graphs import aggregates, strong_part
-from formc.solvers.sparse.matrices import Blocks, Product, multiply
+from formc.solvers.sparse.triple import triple_product
 from formc.solvers.sparse.vectors import norm
 
 
@@ -14,22 +15,24 @@ def aggregation(A: Blocks, modes: np.ndarray, strength: float) -> tuple[Blocks, 
         A = graph = _lumped(A, strong_part(A, strength), modes.ravel())
     else:
         sizes = np.sqrt(np.einsum("kij,kij->k", A.data, A.data))
-        graph = strong_part(A._replace(data=sizes[:, None, None]), strength)
+        graph = strong_part(A.with_data(sizes[:, None, None]), strength)
     members, count = aggregates(graph.indptr, graph.indices)
     T, modes = _tentative(members, count, modes)
     if not count:
         return T, modes
-    # One step of Jacobi's method lowers the energy of each column: P = (I - ω D⁻¹ A) T.
-    step = A.data * np.repeat(-_jacobi_weights(A), np.diff(A.indptr), axis=0)[:, :, None]
-    diagonal = A.indptr[:-1] if A is graph else np.flatnonzero(A.rows() == A.indices)
-    step[diagonal] += np.eye(step.shape[1])
-    return multiply(A._replace(data=step), T), modes
+    # One step of Jacobi's method lowers the energy of each column: P = -ω D⁻¹ (A - D / ω) T.
+    weights, size = _jacobi_weights(A), A.data.shape[1]
+    if A is graph:  # That is a copy already.
+        places = A.indptr[:-1]
+    else:
+        A, places = A.with_data(A.data.copy()), np.flatnonzero(A.rows() == A.indices)
+    A.data[places] -= np.eye(size) / weights[A.indices[places], :, None]
+    return triple_product(Blocks.on_diagonal(weights[:, :, None] * -np.eye(size)), A, T), modes
 
 
 def _lumped(A: Blocks, strong: Blocks, mode: np.ndarray) -> Blocks:
     """Add the weak couplings to the diagonal, so that the product with `mode` stays the same."""
-    weak = Product(strong)(mode, Product(A)(mode), -1.0)
-    diagonal = strong.data.ravel()[strong.indptr[:-1]]
+    weak, diagonal = Product(strong)(mode, Product(A)(mode), -1.0), A.diagonal.ravel()
     weak = np.divide(weak, mode, out=np.zeros(len(mode)), where=mode != 0)
     strong.data.ravel()[strong.indptr[:-1]] = np.maximum(diagonal + weak, diagonal / 2)
     return strong
@@ -61,8 +64,8 @@ def _tentative(members: np.ndarray, count: int, modes: np.ndarray) -> tuple[Bloc
 
 def _jacobi_weights(A: Blocks) -> np.ndarray:
     """ω D⁻¹, with ω = 4/3 over the spectral radius. A few powers underestimate that a little."""
-    diagonal = np.abs(np.einsum("nii->ni", A.diagonal()))
-    inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal != 0)
+    diagonal = np.abs(A.diagonal)
+    inverse = 1 / np.where(diagonal != 0, diagonal, 1.0)
     root, product = np.sqrt(inverse.ravel()), Product(A)
     x, radius = np.random.default_rng(0).uniform(-1, 1, len(root)), 1.0
     for _ in range(6):

@@ -18,11 +18,12 @@ from formc.solvers.linear.direct import (
     has_pardiso,
 )
 from formc.solvers.linear.iterations import Iterative
+from formc.solvers.linear.layout import SMALL
 from formc.solvers.linear.method import Method
 from formc.solvers.linear.multigrid import LAST_WAVE_LEVEL
 from formc.solvers.linear.options import DIRECT, STATIONARY, Preconditioner, Solver
 from formc.solvers.linear.preconditioners import preconditioner, splitting
-from formc.solvers.linear.system import SMALL, System
+from formc.solvers.linear.system import System
 
 #: Where no factorisation can take over, this ends an iteration that does not converge.
 MAX_ITERATIONS = 10_000

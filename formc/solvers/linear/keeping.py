@@ -10,8 +10,9 @@ from formc.solvers.linear import iterations
 from formc.solvers.linear.choice import factor_cost, iteration_cost, multigrid_cost, triangular_cost
 from formc.solvers.linear.direct import Factorisation
 from formc.solvers.linear.iterations import Iteration, Iterative
+from formc.solvers.linear.layout import SMALL
 from formc.solvers.linear.method import Method, Operator
-from formc.solvers.linear.system import SMALL, System
+from formc.solvers.linear.system import System
 
 #: The digits that a solve with fresh factors gains, as far as Newton's method has a use for them.
 DIRECT_DIGITS = 3

@@ -10,19 +10,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
+from formc.codegen.loops import run
 from formc.solvers.linear.aggregation import aggregation
 from formc.solvers.linear.direct import coarse_solver
 from formc.solvers.linear.method import Operator
 from formc.solvers.linear.unknowns import Field
-from formc.solvers.sparse.matrices import (
-    Blocks,
-    Packed,
-    Product,
-    grouped,
-    multiply,
-    rows_of,
-)
+from formc.solvers.sparse.blocks import Array, Blocks, Product
+from formc.solvers.sparse.packing import Packed, grouped
+from formc.solvers.sparse.parts import Selection
 from formc.solvers.sparse.sweeps import Sweeps
+from formc.solvers.sparse.triple import triple_product
 
 #: A level of this size is factorised: that costs no more than one more level would.
 COARSEST = 600
@@ -105,7 +102,7 @@ def _for_field(
     corrections = []
     for P, subspace in field.subspaces() if field.subspaces else ():
         if ones.shape[1] > 1:
-            P = P._replace(data=np.kron(np.eye(ones.shape[1]), P.data))
+            P = P.with_data(P.data * np.eye(ones.shape[1]))
         P, coarse_nodes, coarse_ones = _restricted(P, nodes, ones)
         if P.width:
             R = P.transposed()
@@ -134,9 +131,9 @@ def _by_aggregation(
 
 def _row_sum(A: Blocks, constant: np.ndarray) -> float:
     """The typical sum of a row, over its diagonal."""
-    sample = slice(None, None, 1 + len(constant) // 1000 | 1)
-    sums = Product(A)(constant)[sample]
-    diagonal = (np.einsum("nii->ni", A.diagonal()).ravel() * constant)[sample]
+    nodes = np.arange(0, A.height, 1 + A.height // 1000 | 1)
+    sums = A.take(nodes).scipy() @ constant
+    diagonal = (A.diagonal[nodes] * constant.reshape(A.height, -1)[nodes]).ravel()
     ratios = sums[diagonal != 0] / diagonal[diagonal != 0]
     return float(np.median(ratios)) if len(ratios) else 0.0
 
@@ -170,17 +167,14 @@ class _Level:
 
 def _galerkin(R: Blocks, A: Blocks, P: Blocks) -> Blocks:
     """The coarse matrix. An unknown that moves a whole loose piece is held, as it has no pivot."""
-    coarse = multiply(R, multiply(A, P))
-    uncancelled = Product(R._replace(data=R.data**2))(np.einsum("nii->ni", A.diagonal()).ravel())
-    pivots = np.einsum("nii->ni", coarse.diagonal()).ravel()
-    is_loose = np.abs(pivots) < 1e-14 * uncancelled
+    coarse = triple_product(R, A, P)
+    uncancelled = Product(R.with_data(R.data**2))(A.diagonal.ravel())
+    is_loose = np.abs(coarse.diagonal.ravel()) < 1e-14 * uncancelled
     if not is_loose.any():
         return coarse
-    size, diagonal = coarse.data.shape[1], np.arange(coarse.height + 1, dtype=np.int32)
+    size = coarse.data.shape[1]
     springs = (is_loose * uncancelled).reshape(-1, size, 1) * np.eye(size)
-    return Blocks.of(
-        coarse.scipy() + Blocks(diagonal, diagonal[:-1], springs, coarse.width).scipy()
-    )
+    return Blocks.of(coarse.scipy() + Blocks.on_diagonal(springs).scipy())
 
 
 def _restricted(
@@ -191,28 +185,35 @@ def _restricted(
     Coarse unknowns that touch a fixed one are left out. The others get columns of unit length,
     and come in the order of the fine ones.
     """
-    is_fixed = np.ones((P.height, ones.shape[1]))
-    is_fixed[nodes] = ones == 0
-    sizes = P._replace(data=np.abs(P.data)).scipy().T
-    is_usable = sizes @ is_fixed.ravel() <= 1e-9 * (sizes @ np.ones(is_fixed.size))
-    P = rows_of(P, nodes)
-    scale = np.abs(ones).max()  # Its square might overflow.
-    P.data[:] *= np.repeat(ones / scale, np.diff(P.indptr), axis=0)[:, :, None]
-    squares = P._replace(data=P.data**2).scipy().T @ np.ones(ones.size)
-    lengths = (np.sqrt(squares) * is_usable).reshape(P.width, -1)
+    _, R, C = P.data.shape
+    ones = ones / np.abs(ones).max()  # Its square might overflow.
+    place = np.full(P.height, len(nodes), np.int32)
+    place[nodes] = np.arange(len(nodes), dtype=np.int32)
+    sums, first = np.zeros((P.width, C, 3)), np.full(P.width, len(nodes), np.int32)
+    padded = np.concatenate([ones, np.zeros((1, R))])
+    run(_survey_columns, [0, P.height], *P.arrays, place, padded, sums, first, R=R, C=C)
+    lengths = np.sqrt(sums[..., 0]) * (sums[..., 1] <= 1e-9 * sums[..., 2])
+    used = np.flatnonzero(lengths.any(axis=1))
+    coarse_nodes = np.sort(first[used].astype(np.int64) << 32 | used) & 0xFFFFFFFF
+    lengths = lengths.take(coarse_nodes, axis=0)
+    inverse = np.divide(1, lengths, np.zeros_like(lengths), where=lengths > 0)
+    P = Selection((P.height, P.width), nodes, coarse_nodes).of(P, ones, inverse)
+    return P, coarse_nodes, lengths
 
-    first = np.empty(P.width, np.int32)
-    first[P.indices[::-1]] = np.arange(len(P.indices), dtype=np.int32)[::-1]
-    coarse_nodes = np.flatnonzero(lengths.any(axis=1))
-    coarse_nodes = coarse_nodes[np.argsort(first[coarse_nodes])]
-    number = np.full(P.width, -1, np.int32)
-    number[coarse_nodes] = np.arange(len(coarse_nodes))
-    lengths, columns = lengths[coarse_nodes], number.take(P.indices)
-    is_kept = columns >= 0
-    indptr = np.concatenate([[0], np.cumsum(is_kept, dtype=np.int32)], dtype=np.int32)[P.indptr]
-    inverse, columns = (
-        np.divide(1, lengths, np.zeros_like(lengths), where=lengths > 0),
-        columns[is_kept],
-    )
-    data = P.data[is_kept] * inverse.take(columns, axis=0)[:, None]
-    return Blocks(indptr, columns, data, len(coarse_nodes)), coarse_nodes, lengths
+
+def _survey_columns(
+    start: int, stop: int, indptr: Array, indices: Array, data: Array, place: Array, ones: Array,
+    sums: Array, first: Array, *, R: int, C: int,
+) -> None:  # fmt: skip
+    """Each column's scaled squares, its sizes in fixed rows and in all, and its first row."""
+    for i in range(start, stop):
+        for k in range(indptr[i], indptr[i + 1]):
+            j = indices[k]
+            first[j] = place[i] if place[i] < first[j] else first[j]
+            for p in range(R):
+                one = ones[place[i] * R + p]
+                for q in range(C):
+                    size = abs(data[(k * R + p) * C + q])
+                    sums[(j * C + q) * 3] += size * one * size * one
+                    sums[(j * C + q) * 3 + 1] += size * (one == 0)
+                    sums[(j * C + q) * 3 + 2] += size

@@ -7,12 +7,16 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 from formc.errors import SolverError
+from formc.solvers.linear.layout import Block
 from formc.solvers.linear.method import Operator, Stalled
 from formc.solvers.linear.multigrid import multigrid
 from formc.solvers.linear.options import Preconditioner
-from formc.solvers.linear.system import Block, System
-from formc.solvers.sparse.matrices import Blocks, Packed, Product, multiply, scaled
+from formc.solvers.linear.system import System
+from formc.solvers.sparse.blocks import Blocks, Product
+from formc.solvers.sparse.packing import Packed
+from formc.solvers.sparse.parts import scaled
 from formc.solvers.sparse.sweeps import Sweeps
+from formc.solvers.sparse.triple import triple_product
 
 
 def preconditioner(
@@ -56,7 +60,7 @@ def _algebraic(A: csr_array, name: str, omega: float, symmetric: bool) -> Operat
 
 
 def _checked_diagonal(A: csr_array) -> np.ndarray:
-    if not (diagonal := Blocks.of(A).diagonal().ravel()).all():
+    if not (diagonal := Blocks.of(A).diagonal.ravel()).all():
         raise Stalled("the diagonal has zeros; a saddle point needs the 'block' preconditioner")
     return diagonal
 
@@ -140,8 +144,9 @@ def _schur(system: System, block: Block) -> Operator:
         viscous = partial(Sweeps(Blocks.of(mass + C)).symmetric, count=2)
     if share < len(block.kept) ** (-2 / system.dim):
         return viscous
-    left = scaled(B, None, 1 / (share * system.diagonal[primal.dofs]))
-    laplacian = multiply(Blocks.of(left), Blocks.of(system.part(primal.dofs, block.dofs))).scipy()
+    inverse = Blocks.on_diagonal(1 / (share * system.diagonal[primal.dofs, None, None]))
+    transpose = Blocks.of(system.part(primal.dofs, block.dofs))
+    laplacian = triple_product(Blocks.of(B), inverse, transpose).scipy()
     reactive = _multigrid(system, block, laplacian + C)
     return (lambda r: viscous(r) + reactive(r)) if primal.field.nodal else reactive
 

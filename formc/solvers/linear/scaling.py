@@ -7,7 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from formc.solvers.linear.unknowns import Field
-from formc.solvers.sparse.matrices import Blocks, Product, submatrix
+from formc.solvers.sparse.blocks import Blocks, Product
+from formc.solvers.sparse.parts import submatrix
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ def equilibrate(A: csr_array, fields: Sequence[Field]) -> Scaling:
     rows, columns, units = np.zeros((3, size))
     is_multiplier = np.zeros(size, bool)
     fields = [field for field in fields if field.size]
-    unknowns, diagonal = np.arange(size), Blocks.of(A).diagonal().ravel()
+    unknowns, diagonal = np.arange(size), Blocks.of(A).diagonal.ravel()
     own = [_own_pivots(A, unknowns[field.dofs], diagonal[field.dofs]) for field in fields]
     order = sorted(range(len(fields)), key=lambda i: (not own[i].any(), -fields[i].size))
     for position, index in enumerate(order):

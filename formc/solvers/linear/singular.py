@@ -11,7 +11,8 @@ from formc.solvers.linear.driver import NULL
 from formc.solvers.sparse.vectors import dot, norm
 
 if TYPE_CHECKING:
-    from formc.solvers.linear.system import Block, System
+    from formc.solvers.linear.layout import Block
+    from formc.solvers.linear.system import System
 
 
 def check_pattern(system: System) -> None:

@@ -13,6 +13,7 @@ from formc.solvers.linear.choice import candidates
 from formc.solvers.linear.direct import Analysis
 from formc.solvers.linear.driver import STAGNATION, Driver
 from formc.solvers.linear.keeping import Kept, set_up_of
+from formc.solvers.linear.layout import SMALL
 from formc.solvers.linear.options import (
     STATIONARY,
     TEXTBOOK,
@@ -24,7 +25,7 @@ from formc.solvers.linear.options import (
 from formc.solvers.linear.preconditioners import checked_vector
 from formc.solvers.linear.singular import check_pattern
 from formc.solvers.linear.span import Span
-from formc.solvers.linear.system import SMALL, System, checked_matrix
+from formc.solvers.linear.system import System, checked_matrix
 from formc.solvers.linear.unknowns import Field, Unknowns
 from formc.solvers.sparse.vectors import norm
 

@@ -1,6 +1,5 @@
 """The system that is really solved: free unknowns only, with multipliers, and without units."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,35 +8,14 @@ from scipy.sparse import csr_array
 
 from formc.errors import NotFiniteError, SingularError, SolverError
 from formc.solvers.linear import singular
+from formc.solvers.linear.layout import SMALL, Block, Layout, Units, layout_of, units_of
 from formc.solvers.linear.method import Operator
 from formc.solvers.linear.scaling import Scaling, equilibrate
 from formc.solvers.linear.unknowns import Field, Unknowns
-from formc.solvers.sparse.graphs import breadth_first
-from formc.solvers.sparse.matrices import Blocks, Packed, Product, packed, scaled, submatrix
+from formc.solvers.sparse.blocks import Blocks, Product
+from formc.solvers.sparse.packing import Packed, packed
+from formc.solvers.sparse.parts import scaled, submatrix
 from formc.solvers.sparse.vectors import dot, noise, norm
-
-#: A matrix with up to this many entries is small: it stays in the cache in any order, and SuperLU
-#: factorises it as fast as any other method solves it.
-SMALL = 100_000
-
-
-@dataclass(frozen=True)
-class Block:
-    """A field's free unknowns: where they are in the system, and which of the field's they are."""
-
-    field: Field
-    dofs: slice
-    kept: np.ndarray
-    is_multiplier: bool
-
-    @cached_property
-    def node_size(self) -> int:
-        """The unknowns of a node, or 1 if a condition takes only some of them."""
-        size = self.field.block_size
-        is_whole = len(self.kept) % size == 0 and (
-            self.kept.reshape(-1, size) - self.kept[::size, None] // size * size == np.arange(size)
-        )
-        return size if np.all(is_whole) else 1
 
 
 class System:
@@ -63,62 +41,38 @@ class System:
             A = _with_border(A, np.array(unknowns.constraints))
             self.fields.append(Field("the ZeroMean multiplier", first, A.shape[0], is_global=True))
         self.full_size = A.shape[0]
-        self.fixed = np.unique(unknowns.fixed)
-        self._kept: list[tuple[Field, np.ndarray]]
-        #: How many steps from neighbour to neighbour lead across the mesh.
-        self.fronts: float
-        self._kept, self.fronts = (like._kept, like.fronts) if like else self._order(A, renumber)
-        parts = [field.start + kept for field, kept in self._kept]
-        self.free = np.concatenate(parts) if parts else np.empty(0, np.intp)
+        self._layout: Layout = (
+            like._layout if like else layout_of(A, self.fields, unknowns, renumber)
+        )
+        self.fixed, self.free, self.fronts = self._layout[:3]
         self.size = len(self.free)
-        self.num_sparse = sum(len(kept) for field, kept in self._kept if not field.is_global)
+        self.num_sparse = sum(len(kept) for field, kept in self._layout.kept if not field.is_global)
         self._shares: dict[int, float] = {}
-        self._noise: np.ndarray = like._noise if like else noise(self.size)
 
         #: The sizes of the pivots and the rows of the matrix that the scaling was made for.
         self._sizes: np.ndarray
-        if like and A.nnz > SMALL and self._fits(self._extract(A, like.scaling), like._sizes):
+        if like and A.nnz > SMALL:
+            self._scale_as(like.scaling, like)
             self._sizes = like._sizes
-        else:
-            self._sizes = self._extract(A, equilibrate(A, self.fields))
-        self._lifting = submatrix(A, self.free, self.fixed)
+        if not (like and A.nnz > SMALL and self._fits(self._extract(A), self._sizes)):
+            self._scale_as(equilibrate(A, self.fields))
+            self._sizes = self._extract(A)
+        rim = Blocks.of(A).take(self.free[self._layout.rim])
+        self._lifting = submatrix(rim.scipy(), np.arange(rim.height), self.fixed)
 
-    def _order(self, A: csr_array, renumber: bool) -> tuple[list[tuple[Field, np.ndarray]], float]:
-        """The free unknowns of each field that has some, and the fronts of the largest field."""
-        is_free, place = np.ones(self.full_size, bool), np.zeros(self.full_size, np.int32)
-        is_free[self.fixed] = False
-        found: dict[Field, np.ndarray] = {}
-        fronts = self.full_size ** (1 / self.dim)
-        for field in sorted(self.fields, key=lambda field: -field.size):
-            order, size = np.arange(field.size), field.block_size
-            if renumber and A.nnz > SMALL and not field.is_global:
-                nodes, count = breadth_first(A, field.start, field.size // size, size)
-                if found and count == len(nodes):
-                    # Its nodes do not meet, as a pressure's do not, so it follows the others.
-                    starts = A.indptr[field.dofs][::size]
-                    nodes = np.argsort(place[A.indices.take(starts, mode="clip")], kind="stable")
-                fronts = fronts if found else count
-                order = (nodes[:, None] * size + np.arange(size)).ravel() if size > 1 else nodes
-                if len(self.fields) > 1:
-                    place[field.dofs][order] = np.arange(field.size)
-            found[field] = order[is_free[field.dofs][order]].astype(np.intp, copy=False)
-        fields = sorted(self.fields, key=lambda field: field.is_global)
-        return [(field, found[field]) for field in fields if len(found[field])], fronts
+    def _scale_as(self, scaling: Scaling, like: "System | None" = None) -> None:
+        self.scaling = scaling
+        self._units: Units = like._units if like else units_of(scaling, self._layout)
+        self.blocks, self.rows, self.columns, self.row_weights, self.column_weights = self._units
 
-    def _extract(self, A: csr_array, scaling: Scaling) -> np.ndarray:
+    def _extract(self, A: csr_array) -> np.ndarray:
         """Make the scaled matrix. Returns its pivots, and the size of each field's rows."""
-        self.scaling, self.blocks, start = scaling, [], 0
-        for field, kept in self._kept:
-            is_multiplier = bool(scaling.is_multiplier[field.start])
-            self.blocks.append(Block(field, slice(start, start + len(kept)), kept, is_multiplier))
-            start += len(kept)
-        self.rows, self.columns = scaling.rows[self.free], scaling.columns[self.free]
-        self.matrix = submatrix(A, self.free, self.free, self.rows, self.columns)
-        self.apply: Operator = Product(Blocks.of(self.matrix))
+        self.entries = self._layout.selection.of(Blocks.of(A), self.rows, self.columns)
+        self.matrix, self.diagonal = self.entries.scipy(), self.entries.diagonal.ravel()
+        self.apply: Operator = Product(self.entries)
         self._packed: dict[tuple[int, int], Packed] = {}
-        self.diagonal = Blocks.of(self.matrix).diagonal().ravel()
         self.noise_product = self.apply(self.noise())
-        return np.r_[self.diagonal, [norm(self.noise_product[b.dofs]) for b in self.blocks]]
+        return np.append(self.diagonal, [norm(self.noise_product[b.dofs]) for b in self.blocks])
 
     def _fits(self, sizes: np.ndarray, first: np.ndarray) -> bool:
         """Whether each size is between a quarter and four times the first."""
@@ -136,24 +90,12 @@ class System:
         """The right-hand side of this system, given one with Dirichlet values in the fixed rows."""
         load, values = b.take(self.free), b.take(self.fixed)
         if values.any():
-            load -= self._lifting @ values
+            load[self._layout.rim] -= self._lifting @ values
         load *= self.rows
         return load
 
     def norm(self, y: np.ndarray, weights: np.ndarray | None = None) -> float:
         return norm(y if weights is None else y * weights)
-
-    @cached_property
-    def row_weights(self) -> np.ndarray:
-        """Undo the scaling within each field, but not that which gives the fields one unit."""
-        return 1 / self._relative(self.rows)
-
-    @cached_property
-    def column_weights(self) -> np.ndarray:
-        return self._relative(self.columns)
-
-    def _relative(self, factors: np.ndarray) -> np.ndarray:
-        return np.concatenate([factors[b.dofs] / factors[b.dofs].mean() for b in self.blocks])
 
     def part(self, rows: slice, columns: slice | None = None) -> csr_array:
         """A block of the matrix, by default on the diagonal."""
@@ -166,8 +108,12 @@ class System:
         """The part between two fields, stored by nodes."""
         key = rows.dofs.start, columns.dofs.start
         if key not in self._packed:
-            part = self.part(rows.dofs, columns.dofs)
-            self._packed[key] = packed(part, rows.node_size, columns.node_size)
+            is_all = len(self.blocks) == rows.node_size == 1
+            self._packed[key] = (
+                Packed(self.entries, 1)
+                if is_all
+                else packed(self.part(rows.dofs, columns.dofs), rows.node_size, columns.node_size)
+            )
         return self._packed[key]
 
     def prepare_to_iterate(self) -> None:
@@ -207,10 +153,12 @@ class System:
             z[block.dofs] = Product(P)(noise(P.width))[block.kept] / self.columns[block.dofs]
         else:
             return 1.0
-        product, diagonal = self.apply(z), self.diagonal * z
-        inside = np.flatnonzero((np.diff(self._lifting.indptr) == 0) & (diagonal != 0))
+        inside = self._layout.inside
+        inside = inside[slice(*inside.searchsorted([block.dofs.start, block.dofs.stop]))]
         inside = inside[:: 1 + len(inside) // 2000 | 1]
-        return np.median(product[inside] / diagonal[inside]) if len(inside) else 0.0
+        inside = inside[self.diagonal[inside] * z[inside] != 0]
+        product = self.matrix[inside] @ z
+        return np.median(product / (self.diagonal[inside] * z[inside])) if len(inside) else 0.0
 
     def needs_coarse_levels(self, block: Block) -> bool:
         """Where a mass matrix dominates, there is no smooth error for a coarse level to remove."""
@@ -247,7 +195,7 @@ class System:
         return csr_array((data, (rows, columns)), shape=(self.full_size,) * 2)
 
     def noise(self) -> np.ndarray:
-        return self._noise
+        return self._layout.noise
 
     @cached_property
     def noise_transposed(self) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.sparse import csr_array
 
-from formc.solvers.sparse.matrices import Blocks
+from formc.solvers.sparse.blocks import Blocks
 
 
 @dataclass(frozen=True, eq=False)

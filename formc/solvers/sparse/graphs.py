@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 
 from formc.codegen.loops import row_parts, run
 from formc.codegen.routines import prefetch
-from formc.solvers.sparse.matrices import Array, Blocks, allocated
+from formc.solvers.sparse.blocks import Array, Blocks, allocated
 
 
 def breadth_first(A: csr_array, first: int, count: int, size: int) -> tuple[np.ndarray, int]:
@@ -27,11 +27,11 @@ def breadth_first(A: csr_array, first: int, count: int, size: int) -> tuple[np.n
 
 def strong_part(A: Blocks, strength: float) -> Blocks:
     """The entries with `a_ij² > strength² |a_ii a_jj|`. Each row starts with its diagonal."""
-    bound = np.sqrt(strength * np.abs(A.diagonal().ravel()))
+    bound = np.sqrt(strength * np.abs(A.diagonal.ravel()))
     parts, lengths = row_parts(A.indptr, A.data.size), np.zeros(A.height + 1, np.int32)
-    run(_count_strong, parts, *A[:3], bound, lengths)
+    run(_count_strong, parts, *A.arrays, bound, lengths)
     strong = allocated(lengths, (1, 1), A.width)
-    run(_fill_strong, parts, *A[:3], bound, *strong[:3])
+    run(_fill_strong, parts, *A.arrays, bound, *strong.arrays)
     return strong
 
 

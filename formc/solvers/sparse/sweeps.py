@@ -6,12 +6,15 @@ N = A - D - L. Then `b - A x' = N (x - x')`, so the residual after a sweep costs
 a sweep from zero costs the other half.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
-from formc.codegen.loops import is_native, row_parts, run
+from formc.codegen.jit import active_host
+from formc.codegen.loops import Loop, row_parts, run
 from formc.codegen.routines import hot
-from formc.solvers.sparse.matrices import Array, Blocks, Product, allocated
+from formc.solvers.sparse.blocks import Array, Blocks, Product, allocated
 
 
 class Sweeps:
@@ -28,57 +31,31 @@ class Sweeps:
         omega: float = 1.0,
         in_order: bool = False,
     ) -> None:
-        self._size, self._copies = A.data.shape[1], copies
-        self._is_native = is_native(A.data.size)
-        parallel = self._is_native and not in_order
-        self._parts = row_parts(A.indptr, parallel * A.data.size * copies // 2)
-        diagonal, across = A.diagonal(), np.zeros(A.shape[0])
+        is_native = active_host() is not None
+        entries = A.data.size * copies // 2 if is_native and not in_order else 0
+        parts, size = row_parts(A.indptr, entries), A.data.shape[1]
         lengths = np.zeros((3, A.height + 1), np.int32)
-        run(_count, self._parts, *A[:3], lengths, A.height + 1, across, B=self._size)
-        own = np.einsum("nii->ni", diagonal)
-        # With D at least half the entries across parts, and a margin, the sweeps still converge
-        # for every definite matrix (the l1 smoother of Baker, Falgout, Kolev and Yang, 2011).
-        raised = np.maximum(np.abs(own) / omega, np.abs(own) / 2 + 0.75 * across.reshape(own.shape))
-        raised = np.where(own == 0, 1.0, np.copysign(raised, own))
-        excess = np.where(own == 0, 0.0, own - raised)
-        own[:] = raised
-        self._inverse: np.ndarray = _inverted(diagonal).astype(dtype)
+        D, excess = np.zeros((A.height, size, size)), np.zeros((A.height, size))
+        run(_survey, parts, *A.arrays, float(omega), lengths, A.height + 1, D, excess, B=size)
+        inverse = np.empty(D.shape, dtype)
+        run(_invert, parts, D, inverse, B=size)
 
         # Each half is N for one direction: the excess and the entries across parts come first,
         # and from `split` on it is L for the other direction.
-        lengths[2, 1:] += excess.any(axis=1)
-        self._halves = [
-            allocated(half + lengths[2], A.data.shape[1:], A.width, dtype) for half in lengths[:2]
+        halves = [allocated(half, (size, size), A.width, dtype) for half in lengths[:2]]
+        lower, upper = ((*half.arrays, half.indptr[:-1] + lengths[2, 1:]) for half in halves)
+        run(_fill, parts, *A.arrays, excess, *lower, *upper, B=size)
+        self._ahead = Product(halves[1], copies, dtype)
+        self._sweeps: list[Callable[..., object]] = [
+            Loop(_sweep, parts, *passed, *ahead[:3], inverse, FORWARD=forward, B=size, M=copies)
+            if is_native
+            else _SciPySweep(halves, D, excess, copies, forward)
+            for forward, (passed, ahead) in enumerate([(upper, lower), (lower, upper)])
         ]
-        self._splits = [half.indptr[:-1] + lengths[2, 1:] for half in self._halves]
-        lower, upper = ((*half[:3], split) for half, split in zip(self._halves, self._splits))
-        run(_fill, self._parts, *A[:3], excess, *lower, *upper, B=self._size)
-        self._ahead = Product(self._halves[1], copies, dtype)
-        if not self._is_native:
-            self._twins = [
-                _SciPySweep(self._halves, diagonal, excess, copies, forward) for forward in (0, 1)
-            ]
 
     def sweep(self, b: np.ndarray, x: np.ndarray | None, forward: bool) -> np.ndarray:
         """A new, better `x`. None stands for zero."""
-        if not self._is_native:
-            return self._twins[forward](b, x)
-        passed, ahead, new = self._halves[not forward], self._halves[forward], np.empty_like(b)
-        run(
-            _sweep,
-            self._parts,
-            *passed[:3],
-            self._splits[not forward],
-            *ahead[:3],
-            self._inverse,
-            b,
-            b if x is None else x,
-            x is not None,
-            new,
-            FORWARD=int(forward),
-            B=self._size,
-            M=self._copies,
-        )
+        self._sweeps[forward](b, b if x is None else x, x is not None, new := np.empty_like(b))
         return new
 
     def forward(self, b: np.ndarray, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
@@ -104,47 +81,83 @@ class _SciPySweep:
     ) -> None:
         from scipy.sparse.linalg import splu
 
-        nodes = np.arange(len(D) + 1)
         passed = halves[not forward].scipy() - sparse.diags_array(excess.ravel())
-        triangle = (passed + Blocks(nodes, nodes[:-1], D, len(D)).scipy()).tocsc().astype(float)
+        triangle = (passed + Blocks.on_diagonal(D).scipy()).tocsc().astype(float)
         self._solve = splu(triangle, "NATURAL", diag_pivot_thresh=0.0, relax=1).solve
         self._ahead, self._copies = Product(halves[forward], copies), copies
 
-    def __call__(self, b: np.ndarray, x: np.ndarray | None) -> np.ndarray:
-        b = b if x is None else self._ahead(x, b, -1.0)
-        return self._solve(b.reshape(-1, self._copies)).ravel()
+    def __call__(self, b: np.ndarray, old: np.ndarray, has_old: bool, new: np.ndarray) -> None:
+        b = self._ahead(old, b, -1.0) if has_old else b
+        new[:] = self._solve(b.reshape(-1, self._copies)).ravel()
 
 
-def _inverted(blocks: np.ndarray) -> np.ndarray:
-    """The inverse of each block. A singular one loses, in place, all but its diagonal."""
-    size = blocks.shape[1]
-    if size == 1:
-        return 1 / blocks
-    scale = np.abs(np.einsum("nii->ni", blocks)).prod(axis=1)
-    blocks[~(np.abs(np.linalg.det(blocks)) > 1e-13 * scale)] *= np.eye(size)
-    return np.linalg.inv(blocks)
-
-
-def _count(
-    start: int, stop: int, indptr: Array, indices: Array, data: Array, lengths: Array,
-    stride: int, across: Array, *, B: int,
+def _survey(
+    start: int, stop: int, indptr: Array, indices: Array, data: Array, omega: float, lengths: Array,
+    stride: int, D: Array, excess: Array, *, B: int,
 ) -> None:  # fmt: skip
+    """Find the blocks D, what A has beyond them on its diagonal, and the lengths of the halves."""
     for i in range(start, stop):
         below = 0
         above = 0
-        outside = 0
+        shared = 0
+        own = -1
+        across = [0.0] * B
         for k in range(indptr[i], indptr[i + 1]):
             j = indices[k]
             if j < start or j >= stop:
-                outside += 1
+                shared += 1
                 for p in range(B):
                     for q in range(B):
-                        across[i * B + p] += abs(data[(k * B + p) * B + q])
+                        across[p] += abs(data[(k * B + p) * B + q])
             below += j < i and j >= start
             above += j > i and j < stop
-        lengths[i + 1] = below
-        lengths[stride + i + 1] = above
-        lengths[2 * stride + i + 1] = outside
+            own = k if j == i else own
+        if own >= 0:
+            for p in range(B * B):
+                D[i * B * B + p] = data[own * B * B + p]
+        has_excess = 0
+        for p in range(B):
+            pivot = D[(i * B + p) * B + p]
+            # With D at least half the entries across parts, and a margin, the sweeps converge for
+            # every definite matrix (the l1 smoother of Baker, Falgout, Kolev and Yang, 2011).
+            least = abs(pivot) / 2 + 0.75 * across[p]
+            raised = abs(pivot) / omega
+            raised = least if least > raised else raised
+            raised = raised if pivot > 0 else -raised
+            D[(i * B + p) * B + p] = raised if pivot != 0 else 1.0
+            excess[i * B + p] = pivot - raised if pivot != 0 else 0.0
+            has_excess += pivot != raised and pivot != 0
+        shared += has_excess > 0
+        lengths[i + 1] = below + shared
+        lengths[stride + i + 1] = above + shared
+        lengths[2 * stride + i + 1] = shared
+
+
+def _invert(start: int, stop: int, D: Array, inverse: Array, *, B: int) -> None:
+    """Gauss-Jordan elimination. A block that has no good pivots loses all but its diagonal."""
+    for i in range(start, stop):
+        a = [0.0] * (B * B)
+        for p in range(B * B):
+            a[p] = D[i * B * B + p]
+        failures = 0
+        for r in range(B):
+            failures += 1 - (abs(a[r * B + r]) > 1e-10 * abs(D[(i * B + r) * B + r]))
+            scale = 1.0 / (a[r * B + r] if failures == 0 else 1.0)
+            a[r * B + r] = 1.0
+            for q in range(B):
+                a[r * B + q] *= scale
+            for p in range(B):
+                if p != r:
+                    factor = a[p * B + r]
+                    a[p * B + r] = 0.0
+                    for q in range(B):
+                        a[p * B + q] -= factor * a[r * B + q]
+        for p in range(B):
+            for q in range(B):
+                if failures:
+                    a[p * B + q] = (p == q) / D[(i * B + p) * B + p]
+                    D[(i * B + p) * B + q] *= p == q
+                inverse[(i * B + p) * B + q] = a[p * B + q]
 
 
 def _fill(

@@ -4,11 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from formc.codegen.loops import is_native, parts_of, run
+from formc.codegen.loops import elementwise, is_native
 from formc.codegen.routines import vectorised
 
-#: An entry of a vector costs about this many times less than one of a sparse matrix.
-_CHEAPER = 3
 #: OpenBLAS wakes no threads for vectors up to this length.
 _ONE_BLAS_THREAD = 10_000
 
@@ -16,7 +14,7 @@ _ONE_BLAS_THREAD = 10_000
 def dot(x: np.ndarray, y: np.ndarray) -> float:
     if not is_native(len(x)):
         return float(x.dot(y) if len(x) <= _ONE_BLAS_THREAD else np.einsum("i,i", x, y))
-    return run(_dot, _parts(x), np.ascontiguousarray(x), np.ascontiguousarray(y))
+    return elementwise(_dot, len(x))(np.ascontiguousarray(x), np.ascontiguousarray(y))
 
 
 def norm(x: np.ndarray, dot: Callable[[np.ndarray, np.ndarray], float] = dot) -> float:
@@ -31,7 +29,7 @@ def norm(x: np.ndarray, dot: Callable[[np.ndarray, np.ndarray], float] = dot) ->
 def update(a: float, x: np.ndarray, b: float, y: np.ndarray) -> float:
     """`x = a x + b y`, in place. Returns the new `x @ x`."""
     if is_native(len(x)):
-        return run(_update, _parts(x), float(a), x, float(b), y)
+        return elementwise(_update, len(x))(float(a), x, float(b), y)
     if a != 1:
         x *= a
     x += b * y
@@ -41,10 +39,6 @@ def update(a: float, x: np.ndarray, b: float, y: np.ndarray) -> float:
 def noise(size: int) -> np.ndarray:
     """A standard normal vector, the same on every run."""
     return np.random.default_rng(1).standard_normal(size)
-
-
-def _parts(x: np.ndarray) -> list[int]:
-    return parts_of(len(x), len(x) // _CHEAPER)
 
 
 @vectorised
