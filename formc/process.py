@@ -85,12 +85,12 @@ def made_once(function: Callable[P, T]) -> Callable[P, T]:
     """As `functools.cache`, but threads that ask at the same time get one object too."""
     remembered, lock = cache(function), lasting_lock()
 
-    @wraps(function)
     def locked(*arguments: P.args, **options: P.kwargs) -> T:
         with lock:
             return remembered(*arguments, **options)  # type: ignore[arg-type]
 
-    return locked
+    # Only those who miss the outer cache pay for the lock.
+    return wraps(function)(cache(locked))  # type: ignore[arg-type, return-value]
 
 
 def _free_cached_properties() -> None:

@@ -95,13 +95,13 @@ def run(routine: Routine, bounds: Sequence[int], *arguments: Argument, **constan
 
 
 def elementwise(routine: Routine, size: int) -> Callable[..., float]:
-    """The loop of a routine over vectors, whose entries cost a third of a sparse matrix's."""
+    """The loop of a routine over the entries of vectors."""
     return _elementwise(routine, size, active_host())
 
 
 @lru_cache(maxsize=256)
 def _elementwise(routine: Routine, size: int, host: Host | None) -> Loop:
-    return Loop(routine, parts_of(size, size // 3))
+    return Loop(routine, parts_of(size, size))
 
 
 def _packed(arguments: Sequence[Argument]) -> tuple[tuple[Kind, ...], bytes]:

@@ -63,6 +63,7 @@ class System:
         share = _without_zeros(with_identity(A.copy(), fixed, layout))
         self.matrix = as_mat(share, layout, layout, size)
         self.rows, self.columns = self._scale()
+        self.row_units = 1 / self.rows
         self.normals, self.mixing = _orthonormal(self.constraints * self.is_free * self.columns)
         self._x, self._y = self.matrix.createVecs()
         product = self.product(self._noise())
@@ -137,6 +138,9 @@ class System:
     def apply(self, y: np.ndarray) -> np.ndarray:
         """`P A P y`."""
         return self.projected(self.product(self.projected(y)))
+
+    def residual(self, b: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return b - self.apply(y)
 
     def norm(self, y: np.ndarray, weights: np.ndarray | None = None) -> float:
         return norm(y if weights is None else y * weights)

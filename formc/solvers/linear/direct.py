@@ -31,6 +31,10 @@ if TYPE_CHECKING:
 #: What stands in for a zero pivot. It balances the change to the matrix against element growth.
 SMALLEST_PIVOT = 1e-8
 
+#: Single precision saves a third of the time to factorise and to solve, but doubles the solves.
+#: That pays from this many flops for each entry of the factor.
+SINGLE_PAYS = 200
+
 #: SuperLU's bytes for each entry of one triangular factor: two factors, indices, and room to grow.
 SUPERLU_BYTES = 30
 
@@ -96,8 +100,7 @@ class Supernodal(Factorisation):
         is_saddle = system.is_bordered or any(block.is_multiplier for block in system.blocks)
         with _any_failure():
             symbolic = analysis.of(A, symmetric)
-            # It saves a third of the time to factorise and to solve, but doubles the solves.
-            is_quicker = analysis.flops > 200 * symbolic.factor_nnz
+            is_quicker = analysis.flops > SINGLE_PAYS * symbolic.factor_nnz
             # The shifted pivots of an LU make its entries grow by more than float32 can bear.
             if single and (not is_quicker or is_saddle and not symmetric):
                 raise Stalled("single precision does not pay")

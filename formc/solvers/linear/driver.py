@@ -5,6 +5,7 @@ The same driver serves one process and PETSc. It sees a system only through `Sca
 
 import warnings
 from collections.abc import Callable, Iterable
+from itertools import chain, islice
 from typing import Protocol
 
 import numpy as np
@@ -22,8 +23,8 @@ NULL = 8 * EPS
 class Scaled(Protocol):
     """A matrix whose pivots are near one."""
 
-    #: The factors by which the user's equations were multiplied.
-    rows: np.ndarray
+    #: The factors that take the equations back to the user's units.
+    row_units: np.ndarray
     #: What to try when an iteration fails.
     remedy: str
 
@@ -37,6 +38,9 @@ class Scaled(Protocol):
 
     def apply(self, y: np.ndarray) -> np.ndarray:
         """The product with the matrix, as a new array."""
+
+    def residual(self, b: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """`b - apply(y)`."""
 
     def norm(self, y: np.ndarray, weights: np.ndarray | None = None) -> float:
         """The Euclidean norm of `y * weights`."""
@@ -63,13 +67,13 @@ class Driver:
     def __init__(
         self, system: Scaled, candidates: Iterable[Callable[[], Method]], trusted: bool = False
     ) -> None:
-        self._system, self._candidates = system, list(candidates)
+        self._system, self._candidates = system, iter(candidates)
         self._is_checked, self._rounding = not trusted, ROUNDING
         if not trusted:
             self.move_on()
             return
         try:
-            self.method = self._candidates.pop(0)()
+            self.method = next(self._candidates)()
         except Stalled as reason:
             raise self._failure(None, reason, []) from None
 
@@ -82,7 +86,7 @@ class Driver:
         """Raise if the matrix is singular."""
         if not self._is_checked:
             waiting = [self.method]
-            self._candidates.insert(0, waiting.pop)
+            self._candidates = chain([waiting.pop], self._candidates)
             self.move_on()
 
     @np.errstate(all="ignore")
@@ -91,14 +95,14 @@ class Driver:
         system = self._system
         while True:
             vars(self).pop("method", None)  # Free the old factors first.
-            set_up, method = self._candidates.pop(0), None
+            set_up, method = next(self._candidates), None
             try:
                 method = set_up()
                 gain = self._probe(method)
                 break
             except Stalled as reason:
                 system.check_modes()
-                if self._candidates:
+                if self._has_candidates():
                     continue
                 z, is_direct = reason.vector, method and method.is_direct
                 if z is not None and (is_direct or self._shrinks(z, STAGNATION)):
@@ -132,7 +136,7 @@ class Driver:
                 self.method.restart(maxiter)
                 y = self._refine(b, start, rtol, atol, history)
             except Stalled as reason:
-                if not self._candidates:
+                if not self._has_candidates():
                     raise self._failure(self.method, reason, history) from None
                 self.move_on()
                 start = None
@@ -148,12 +152,12 @@ class Driver:
         method, system, norm = self.method, self._system, self._system.norm
         rounding = ROUNDING / 8 if rtol or atol else self._rounding
         size, reported = norm(b), norm(b, system.row_weights)
-        true_size = norm(b / system.rows) if rtol or atol else size
+        true_size = norm(b, system.row_units) if rtol or atol else size
         # A guess that is far off would leave its own rounding errors behind.
-        if y is None or not norm(r := b - system.apply(y)) < size:
+        if y is None or not norm(r := system.residual(b, y)) < size:
             history.append(1.0)
             y = self._correction(b, max(0.7 * rtol, atol / true_size), 0.5 * rounding, history)
-            r = b - system.apply(y)
+            r = system.residual(b, y)
         previous = np.inf
         while True:
             history[-1:] = [norm(r, system.row_weights) / reported]
@@ -164,7 +168,7 @@ class Driver:
             # Each measure as a multiple of its goal: the least of them must come down to one.
             excess = max(backward, nodal) / rounding
             if rtol or atol:
-                true_error = norm(r / system.rows)
+                true_error = norm(r, system.row_units)
                 if rtol:
                     excess = min(excess, max(error / size, true_error / true_size) / rtol)
                 if atol:
@@ -177,8 +181,9 @@ class Driver:
                 if method.is_direct or not excess < 0.99 * previous:
                     raise Stalled(f"it stopped converging after {method.iterations} iterations")
             previous = excess
-            y = y + self._correction(r, 0.3 / excess, 0.0, history)
-            r = b - system.apply(y)
+            step = self._correction(r, 0.3 / excess, 0.0, history)
+            y = np.add(y, step, out=step)
+            r = system.residual(b, y)
 
     def _correction(
         self, r: np.ndarray, reduction: float, rounding: float, history: list[float]
@@ -232,6 +237,12 @@ class Driver:
             if gain < NULL:
                 raise system.singular_error(error)
         return gain
+
+    def _has_candidates(self) -> bool:
+        """They are not listed before they are needed, since choosing them takes a look at A."""
+        following = list(islice(self._candidates, 1))
+        self._candidates = chain(following, self._candidates)
+        return bool(following)
 
     def _shrinks(self, z: np.ndarray, factor: float) -> bool:
         return self._system.norm(self._system.apply(z)) < factor * self._system.norm(z)

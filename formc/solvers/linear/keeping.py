@@ -30,24 +30,28 @@ class SetUp(NamedTuple):
     #: The digits that it gained in each iteration when it was new, and the cost of an iteration.
     rate: float
     cost: float
+    #: The cost of a new set-up.
+    price: float
     #: The iterations so far beyond those that new set-ups would have taken.
     extra: float = 0.0
 
-    def allowance(self, system: System) -> float:
-        """The further extra iterations that cost as much as a new set-up for `system`."""
-        cost = multigrid_cost(system) if self.iteration else factor_cost(system)
-        return cost / self.cost + PROBE_DIGITS / self.rate - self.extra
+    @property
+    def allowance(self) -> float:
+        """The further extra iterations that cost as much as a new set-up."""
+        return self.price / self.cost + PROBE_DIGITS / self.rate - self.extra
 
 
 class Kept(Iterative):
     """An iteration on `system`, preconditioned by an earlier set-up."""
 
     def __init__(self, system: System, set_up: SetUp) -> None:
-        iteration = system.is_symmetric and set_up.iteration or iterations.gmres
+        iteration = (
+            set_up.iteration if set_up.iteration and system.is_symmetric else iterations.gmres
+        )
         name = f"{iteration.__name__}+{set_up.label}".removesuffix("+")
         if set_up.iteration:  # Factors take too few iterations to repay this.
             system.prepare_to_iterate()
-        budget = int(16 / set_up.rate + set_up.allowance(system)) + 10
+        budget = int(16 / set_up.rate + set_up.allowance) + 10
         super().__init__(name, iteration, system.apply, set_up.inverse, budget)
         self._set_up = set_up
 
@@ -64,7 +68,9 @@ def set_up_of(method: Method, system: System) -> SetUp | None:
     if isinstance(method, Kept):
         return method.set_up
     if isinstance(method, Factorisation):
-        return SetUp(method.solve, method.name, None, DIRECT_DIGITS, triangular_cost(system))
+        costs = triangular_cost(system), factor_cost(system)
+        return SetUp(method.solve, method.name, None, DIRECT_DIGITS, *costs)
     assert isinstance(method, Iterative)
     rate, label = max(method.digits, 1) / max(method.total, 1), method.name.partition("+")[2]
-    return SetUp(method.preconditioner, label, method.iteration, rate, iteration_cost(system))
+    costs = iteration_cost(system), multigrid_cost(system)
+    return SetUp(method.preconditioner, label, method.iteration, rate, *costs)

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from formc.mesh.arrays import distinct
+from formc.mesh.arrays import distinct, ranges
 from formc.solvers.linear.scaling import Scaling
 from formc.solvers.linear.unknowns import Field, Unknowns
 from formc.solvers.sparse.blocks import Blocks
 from formc.solvers.sparse.graphs import breadth_first
 from formc.solvers.sparse.parts import Selection
-from formc.solvers.sparse.vectors import noise
+from formc.solvers.sparse.vectors import gathered, noise, norm
 
 #: A matrix with up to this many entries is small: it stays in the cache in any order, and SuperLU
 #: factorises it as fast as any other method solves it.
@@ -28,6 +28,18 @@ class Block:
     dofs: slice
     kept: np.ndarray
     is_multiplier: bool
+    #: A constant, in scaled unknowns.
+    ones: np.ndarray
+
+    @cached_property
+    def modes(self) -> np.ndarray:
+        """Rows of unit length: the field's constants and rigid motions, in scaled unknowns."""
+        if self.field.is_global:  # There are so few that every combination can be tried.
+            return np.eye(len(self.kept))
+        if self.field.modes is None:
+            return np.empty((0, len(self.kept)))
+        found = [gathered(mode, self.kept, self.ones) for mode in self.field.modes().T]
+        return np.array([mode / (norm(mode) or 1.0) for mode in found])
 
     @cached_property
     def node_size(self) -> int:
@@ -39,7 +51,20 @@ class Block:
         return size if np.all(is_whole) else 1
 
 
+class Rim(NamedTuple):
+    """The entries of the matrix in free rows and fixed columns, row after row."""
+
+    #: The place of each row in `free`, and where its entries start.
+    rows: np.ndarray
+    starts: np.ndarray
+    #: The column of each entry, and its place in the matrix.
+    columns: np.ndarray
+    slots: np.ndarray
+
+
 class Layout(NamedTuple):
+    """What follows from a pattern and its conditions."""
+
     fixed: np.ndarray
     free: np.ndarray
     #: How many steps from neighbour to neighbour lead across the mesh.
@@ -47,8 +72,8 @@ class Layout(NamedTuple):
     #: The free unknowns of each field that has some. Global fields come last.
     kept: list[tuple[Field, np.ndarray]]
     selection: Selection
-    #: The places in `free` of the equations that hold a fixed unknown, and of the others.
-    rim: np.ndarray
+    rim: Rim
+    #: The places in `free` of the equations that hold no fixed unknown.
     inside: np.ndarray
     noise: np.ndarray
 
@@ -76,8 +101,13 @@ def layout_of(A: csr_array, fields: list[Field], unknowns: Unknowns, renumber: b
     kept = [(f, found[f]) for f in sorted(fields, key=lambda f: f.is_global) if len(found[f])]
     free = np.concatenate([np.empty(0, np.intp), *(field.start + own for field, own in kept)])
     selection, is_inside = Selection(A.shape, free, free), np.ones(len(free), bool)
-    rim = selection.cut_rows(Blocks.of(A))
-    is_inside[rim] = False
+    rows = selection.cut_rows(Blocks.of(A))
+    is_inside[rows] = False
+    lengths = A.indptr[free[rows] + 1] - A.indptr[free[rows]]
+    slots = ranges(A.indptr[free[rows]], lengths)
+    cut = np.flatnonzero(~is_free.take(A.indices.take(slots)))
+    starts, slots = cut.searchsorted(np.cumsum(lengths) - lengths), slots.take(cut)
+    rim = Rim(rows, starts, A.indices.take(slots).astype(np.intp), slots)
     inside = np.flatnonzero(is_inside)
     return Layout(fixed, free, fronts, kept, selection, rim, inside, noise(len(free)))
 
@@ -91,17 +121,21 @@ class Units(NamedTuple):
     #: These undo the scaling within each field, but not that which gives the fields one unit.
     row_weights: np.ndarray
     column_weights: np.ndarray
+    #: These undo all of it.
+    row_units: np.ndarray
+    column_units: np.ndarray
 
 
 def units_of(scaling: Scaling, layout: Layout) -> Units:
+    rows, columns = scaling.rows.take(layout.free), scaling.columns.take(layout.free)
+    row_units, ones = 1 / rows, 1 / columns
+    row_weights, column_weights = np.empty((2, len(rows)))
     blocks, start = [], 0
     for field, kept in layout.kept:
-        is_multiplier = bool(scaling.is_multiplier[field.start])
-        blocks.append(Block(field, slice(start, start + len(kept)), kept, is_multiplier))
-        start += len(kept)
-    rows, columns = scaling.rows.take(layout.free), scaling.columns.take(layout.free)
-    row_weights, column_weights = np.empty((2, start))
-    for dofs in (block.dofs for block in blocks):
-        np.divide(rows[dofs].mean(), rows[dofs], out=row_weights[dofs])
-        np.divide(columns[dofs], columns[dofs].mean(), out=column_weights[dofs])
-    return Units(blocks, rows, columns, row_weights, column_weights)
+        dofs, start = slice(start, start + len(kept)), start + len(kept)
+        blocks.append(
+            Block(field, dofs, kept, bool(scaling.is_multiplier[field.start]), ones[dofs])
+        )
+        np.multiply(row_units[dofs], rows[dofs].mean(), out=row_weights[dofs])
+        np.multiply(columns[dofs], 1 / columns[dofs].mean(), out=column_weights[dofs])
+    return Units(blocks, rows, columns, row_weights, column_weights, row_units, ones)

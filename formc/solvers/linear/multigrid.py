@@ -146,7 +146,7 @@ class _Correction:
         self._cycle = cycle
 
     def __call__(self, x: np.ndarray, residual: np.ndarray) -> np.ndarray:
-        return self._prolong(self._cycle(self._restrict(residual)), x)
+        return self._prolong(self._cycle(self._restrict(residual)), x, in_place=True)
 
 
 class _Level:

@@ -106,7 +106,7 @@ def _by_field(system: System, symmetric: bool) -> Operator:
             if block.is_multiplier and not symmetric:
                 z[block.dofs] *= -1  # The Schur complement is negative.
             for dofs, product in couplings:
-                z[dofs] = product(z[block.dofs], z[dofs], -1.0)
+                product(z[block.dofs], z[dofs], -1.0, in_place=True)
         return z
 
     return apply

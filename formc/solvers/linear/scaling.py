@@ -23,14 +23,14 @@ class Scaling:
     columns: np.ndarray
     #: The unknowns that get their pivot, or its sign, from other fields, as a pressure does.
     is_multiplier: np.ndarray
-    #: The columns' factors before they were rounded, which change with the units exactly.
-    units: np.ndarray
+    #: One over the columns' factors before they were rounded. These change with the units exactly.
+    roots: np.ndarray
 
 
 def equilibrate(A: csr_array, fields: Sequence[Field]) -> Scaling:
     """Scale field after field by the diagonal that block elimination would leave it with."""
     size = A.shape[0]
-    rows, columns, units = np.zeros((3, size))
+    rows, columns, roots = np.zeros((3, size))
     is_multiplier = np.zeros(size, bool)
     fields = [field for field in fields if field.size]
     unknowns, diagonal = np.arange(size), Blocks.of(A).diagonal.ravel()
@@ -51,10 +51,10 @@ def equilibrate(A: csr_array, fields: Sequence[Field]) -> Scaling:
         root = np.sqrt(_without_zeros(pivot, A, dofs))
         if position:
             balance = _balance(np.max(across / root), np.max(down / root))
-        units[dofs] = 1 / (balance * root)
-        columns[dofs] = _power_of_two(units[dofs])
+        roots[dofs] = balance * root
+        columns[dofs] = _power_of_two(1 / roots[dofs])
         rows[dofs] = columns[dofs] * (balance**2 * (sign or 1.0))
-    return Scaling(rows, columns, is_multiplier, units)
+    return Scaling(rows, columns, is_multiplier, roots)
 
 
 def _own_pivots(A: csr_array, dofs: np.ndarray, diagonal: np.ndarray) -> np.ndarray:

@@ -29,18 +29,32 @@ def _empty_rows_and_columns(system: System) -> tuple[np.ndarray, np.ndarray]:
 def check_modes(system: System) -> None:
     """Raise if constants or rigid motions of a field are null vectors. This solves nothing."""
     for block in system.blocks:
-        modes = _modes(system, block)
-        if not modes.size:
+        if not block.modes.size or _are_felt(system, block):
+            continue
+        if not (modes := _modes(block)).size:
             continue
         vectors = np.zeros((modes.shape[1], system.size))
         vectors[:, block.dofs] = modes.T
         products = np.array([system.apply(vector) for vector in vectors])
-        # Squaring loses half of the digits, but that is quick and enough to clear most matrices.
-        squares = np.linalg.eigvalsh(np.einsum("in,jn", products, products))
-        if squares[0] < max(1e-12 * squares[-1], 1e-24):
-            _, gains, combinations = np.linalg.svd(products.T, full_matrices=False)
-            if gains[-1] < 4 * NULL:
-                raise singular_error(system, combinations[-1] @ vectors)
+        _, gains, combinations = np.linalg.svd(products.T, full_matrices=False)
+        if gains[-1] < 4 * NULL:
+            raise singular_error(system, combinations[-1] @ vectors)
+
+
+def _are_felt(system: System, block: Block) -> bool:
+    """Whether a sample of the equations is enough to clear all combinations of a field's modes."""
+    z, products = np.zeros(system.size), []
+    samples = [
+        system.sample(other.dofs, on_rim)[1].scipy()
+        for other in system.blocks
+        for on_rim in (False, True)
+    ]
+    for mode in block.modes:
+        z[block.dofs] = mode
+        products.append(np.concatenate([equations @ z for equations in samples]))
+    # Squaring loses half of the digits.
+    squares = np.linalg.eigvalsh(np.einsum("in,jn", products, products))
+    return squares[0] > max(1e-12 * squares[-1], 1e-24)
 
 
 def singular_error(system: System, null_vector: np.ndarray) -> SingularError:
@@ -56,7 +70,7 @@ def _diagnosis(system: System, block: Block, z: np.ndarray) -> str:
             f"{name} is not determined. It looks like a constraint that is given twice, or one "
             "whose multiplier is missing from the form."
         )
-    modes = _modes(system, block)
+    modes = _modes(block)
     is_mode = _is_combination(z, modes)
     empty, unused = (mask[block.dofs].sum() for mask in _empty_rows_and_columns(system))
     if block.is_multiplier and is_mode:
@@ -108,15 +122,10 @@ def _diagnosis(system: System, block: Block, z: np.ndarray) -> str:
     )
 
 
-def _modes(system: System, block: Block) -> np.ndarray:
-    """An orthonormal basis of the field's constants and rigid motions, in scaled unknowns."""
-    if block.field.is_global:  # There are so few that every combination can be tried.
-        return np.eye(len(block.kept))
-    if block.field.modes is None:
-        return np.empty((len(block.kept), 0))
-    modes = block.field.modes().take(block.kept, axis=0) / system.columns[block.dofs, None]
+def _modes(block: Block) -> np.ndarray:
+    """Orthonormal columns that span the modes of a field."""
     basis: list[np.ndarray] = []
-    for mode in np.ascontiguousarray(modes.T):
+    for mode in block.modes.copy():
         size = norm(mode)
         for other in basis * 2:  # Gram-Schmidt, twice
             mode -= dot(mode, other) * other

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from formc.errors import NotFiniteError, SolverError
+from formc.solvers.linear import memory
 from formc.solvers.linear.choice import candidates
 from formc.solvers.linear.direct import Analysis
 from formc.solvers.linear.driver import STAGNATION, Driver
@@ -24,10 +25,10 @@ from formc.solvers.linear.options import (
 )
 from formc.solvers.linear.preconditioners import checked_vector
 from formc.solvers.linear.singular import check_pattern
-from formc.solvers.linear.span import Span
+from formc.solvers.linear.span import CAPACITY, Span
 from formc.solvers.linear.system import System, checked_matrix
 from formc.solvers.linear.unknowns import Field, Unknowns
-from formc.solvers.sparse.vectors import norm
+from formc.solvers.sparse.vectors import norm, scatter, weighted_norm
 
 
 class LinearSolver:
@@ -80,9 +81,12 @@ class LinearSolver:
         # The order of the unknowns is part of a textbook sweep.
         renumber = options.method == "multigrid" or options.method not in STATIONARY
         self._system = system = System(A, self._unknowns, renumber, old)
+        if kept and old and system.scaling is old.scaling and kept.allowance > 0:
+            methods = candidates(system, options, reuse, self._analysis)
+            self._driver = Driver(system, chain([partial(Kept, system, kept)], methods), True)
+            return
+        del kept
         check_pattern(system)
-        is_costly = options.method == "auto" and system.matrix.nnz > SMALL
-        self._span = Span(system.apply) if reuse and is_costly else None
         if callable(options.method):
             system.check_modes()
         elif options.method in TEXTBOOK and system.size:
@@ -90,12 +94,11 @@ class LinearSolver:
             Driver(system, candidates(system, Solver(), False, self._analysis))
             self._driver = Driver(system, candidates(system, options, reuse, self._analysis), True)
         elif system.size:
-            methods = candidates(system, options, reuse, self._analysis)
-            if kept and old and system.scaling is old.scaling and kept.allowance(system) > 0:
-                self._driver = Driver(system, chain([partial(Kept, system, kept)], methods), True)
-            else:
-                del kept
-                self._driver = Driver(system, methods)
+            self._driver = Driver(system, candidates(system, options, reuse, self._analysis))
+            is_costly = options.method == "auto" and system.matrix.nnz > SMALL
+            # The span may take a tenth of the free memory.
+            if reuse and is_costly and memory.fits(10 * 16 * CAPACITY * system.size):
+                self._span = Span(system.apply, system.size)
 
     @np.errstate(all="ignore")
     def solve(
@@ -130,10 +133,8 @@ class LinearSolver:
         else:
             assert driver
             y, report = self._solve(driver, load, guess, rtol, unit)
-        y = y * system.columns if unit == 1 else y * unit * system.columns
-        if not np.isfinite(y).all():
+        if not scatter(y if unit == 1 else y * unit, system.columns, x, system.free):
             raise _overflow()
-        x[system.free] = y
         return x[: len(b)], report
 
     def _solve(
@@ -145,31 +146,36 @@ class LinearSolver:
         unit: float,
     ) -> tuple[np.ndarray, SolveReport]:
         system, options, span = self._system, self._options, self._span
-        if isinstance(driver.method, Kept) and driver.method.set_up.allowance(system) < -20:
+        if isinstance(driver.method, Kept) and driver.method.set_up.allowance < -20:
             driver.move_on()  # The matrix has stopped changing, and deserves its own set-up.
+        tolerances: tuple[float, float, int | None] = rtol or 0.0, 0.0, None
         if not driver.method.is_direct:
-            if guess is not None:
-                guess = self._extended(guess)[system.free] / system.columns / unit
             # A caller with an rtol needs that much of each load, however small it has become.
             atol = 0.0 if rtol else options.atol / unit
             rtol = rtol if options.rtol is None else options.rtol
-            return driver.solve(load, guess, rtol or 0.0, atol, options.maxiter)
+            tolerances = rtol or 0.0, atol, options.maxiter
         # Without a guess, the caller is not in a loop whose solutions resemble each other.
-        if guess is None or not (span and span.is_useful):
-            return driver.solve(load, None, rtol or 0.0, 0.0, None)
-        guess = span.guess(load)
-        y, report = driver.solve(load, guess, 0.0, 0.0, None)
-        span.learn(guess, y)
+        span = None if guess is None else span
+        start = combined = span.guess(load) if span else None
+        if start is None and guess is not None and not driver.method.is_direct:
+            start = system.unknowns(self._extended(guess))
+            start /= unit
+        y, report = driver.solve(load, start, *tolerances)
+        if span:
+            span.learn(combined, y)
+            self._span = span if span.is_useful else None
         return y, report
 
     def norms(self, x: np.ndarray, is_residual: bool = False) -> np.ndarray:
         """The norm of each field of `x`, weighted by the matrix so that they can be compared."""
-        x, scaling = self._extended(x), self._system.scaling
-        weighted = x * scaling.rows if is_residual else x / scaling.units
-        return np.array([norm(weighted[field.dofs]) for field in self._system.fields])
+        system = self._system
+        weights = system.scaling.rows if is_residual else system.scaling.roots
+        x = x if len(x) == system.full_size else self._extended(x)
+        return np.array([weighted_norm(x[f.dofs], weights[f.dofs]) for f in system.fields])
 
     def _extended(self, x: np.ndarray) -> np.ndarray:
-        return np.concatenate([x, np.zeros(self._system.full_size - len(x))])
+        missing = self._system.full_size - len(x)
+        return np.concatenate([x, np.zeros(missing)]) if missing else x.astype(float)
 
     def _call(
         self, function: Callable[..., object], b: np.ndarray, load: np.ndarray, unit: float

@@ -1,5 +1,6 @@
 """The system that is really solved: free unknowns only, with multipliers, and without units."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -9,13 +10,12 @@ from scipy.sparse import csr_array
 from formc.errors import NotFiniteError, SingularError, SolverError
 from formc.solvers.linear import singular
 from formc.solvers.linear.layout import SMALL, Block, Layout, Units, layout_of, units_of
-from formc.solvers.linear.method import Operator
 from formc.solvers.linear.scaling import Scaling, equilibrate
 from formc.solvers.linear.unknowns import Field, Unknowns
 from formc.solvers.sparse.blocks import Blocks, Product
-from formc.solvers.sparse.packing import Packed, packed
+from formc.solvers.sparse.packing import Packed, by_fields, packed
 from formc.solvers.sparse.parts import scaled, submatrix
-from formc.solvers.sparse.vectors import dot, noise, norm
+from formc.solvers.sparse.vectors import dot, gathered, noise, norm, weighted_norm
 
 
 class System:
@@ -57,19 +57,19 @@ class System:
         if not (like and A.nnz > SMALL and self._fits(self._extract(A), self._sizes)):
             self._scale_as(equilibrate(A, self.fields))
             self._sizes = self._extract(A)
-        rim = Blocks.of(A).take(self.free[self._layout.rim])
-        self._lifting = submatrix(rim.scipy(), np.arange(rim.height), self.fixed)
+        self._lifting = A.data.take(self._layout.rim.slots)
 
     def _scale_as(self, scaling: Scaling, like: "System | None" = None) -> None:
         self.scaling = scaling
         self._units: Units = like._units if like else units_of(scaling, self._layout)
-        self.blocks, self.rows, self.columns, self.row_weights, self.column_weights = self._units
+        self.blocks, self.rows, self.columns = self._units[:3]
+        self.row_weights, self.column_weights, self.row_units, self._ones = self._units[3:]
 
     def _extract(self, A: csr_array) -> np.ndarray:
         """Make the scaled matrix. Returns its pivots, and the size of each field's rows."""
         self.entries = self._layout.selection.of(Blocks.of(A), self.rows, self.columns)
         self.matrix, self.diagonal = self.entries.scipy(), self.entries.diagonal.ravel()
-        self.apply: Operator = Product(self.entries)
+        self.apply: Callable[..., np.ndarray] = Product(self.entries)
         self._packed: dict[tuple[int, int], Packed] = {}
         self.noise_product = self.apply(self.noise())
         return np.append(self.diagonal, [norm(self.noise_product[b.dofs]) for b in self.blocks])
@@ -88,14 +88,28 @@ class System:
 
     def load(self, b: np.ndarray) -> np.ndarray:
         """The right-hand side of this system, given one with Dirichlet values in the fixed rows."""
-        load, values = b.take(self.free), b.take(self.fixed)
-        if values.any():
-            load[self._layout.rim] -= self._lifting @ values
-        load *= self.rows
+        load, rim = gathered(b, self.free, self.rows), self._layout.rim
+        if len(rim.rows):
+            lifted = np.add.reduceat(self._lifting * b.take(rim.columns), rim.starts)
+            load[rim.rows] -= lifted * self.rows.take(rim.rows)
         return load
 
+    def unknowns(self, x: np.ndarray) -> np.ndarray:
+        """The unknowns of this system, from all of the user's."""
+        return gathered(x, self.free, self._ones)
+
+    def residual(self, b: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return self.apply(y, b, -1.0)
+
     def norm(self, y: np.ndarray, weights: np.ndarray | None = None) -> float:
-        return norm(y if weights is None else y * weights)
+        return norm(y) if weights is None else weighted_norm(y, weights)
+
+    def sample(self, dofs: slice, on_rim: bool) -> tuple[np.ndarray, Blocks]:
+        """Up to a thousand of these equations, which do or do not hold a fixed unknown."""
+        rows = self._layout.rim.rows if on_rim else self._layout.inside
+        rows = rows[slice(*rows.searchsorted([dofs.start, dofs.stop]))]
+        rows = rows[:: 1 + len(rows) // 1000 | 1]
+        return rows, self.entries.take(rows)
 
     def part(self, rows: slice, columns: slice | None = None) -> csr_array:
         """A block of the matrix, by default on the diagonal."""
@@ -122,20 +136,7 @@ class System:
         if self.matrix.nnz <= SMALL or all(block.node_size == 1 for block in blocks):
             return
         parts = [[(self.packed(a, b), b.dofs) for b in blocks] for a in blocks]
-        rows = [
-            [(Product(*part), dofs) for part, dofs in row if part.blocks.data.size] for row in parts
-        ]
-
-        def apply(y: np.ndarray) -> np.ndarray:
-            sums = []
-            for (product, dofs), *others in rows:
-                total = product(y[dofs])
-                for product, dofs in others:
-                    total = product(y[dofs], total)
-                sums.append(total)
-            return np.concatenate(sums) if len(sums) > 1 else sums[0]
-
-        self.apply = apply
+        self.apply = by_fields(parts)
 
     def reaction_share(self, block: Block) -> float:
         """How much of a block's diagonal comes from terms without derivatives, with its sign."""
@@ -147,18 +148,16 @@ class System:
         """Apply the matrix to what derivatives do not feel: a constant, a gradient or a curl."""
         field, z = block.field, np.zeros(self.size)
         if field.nodal:
-            z[block.dofs] = 1 / self.columns[block.dofs]
+            z[block.dofs] = block.ones
         elif field.subspaces:
             P, _ = field.subspaces()[0]
-            z[block.dofs] = Product(P)(noise(P.width))[block.kept] / self.columns[block.dofs]
+            z[block.dofs] = Product(P)(noise(P.width))[block.kept] * block.ones
         else:
             return 1.0
-        inside = self._layout.inside
-        inside = inside[slice(*inside.searchsorted([block.dofs.start, block.dofs.stop]))]
-        inside = inside[:: 1 + len(inside) // 2000 | 1]
-        inside = inside[self.diagonal[inside] * z[inside] != 0]
-        product = self.matrix[inside] @ z
-        return np.median(product / (self.diagonal[inside] * z[inside])) if len(inside) else 0.0
+        rows, equations = self.sample(block.dofs, on_rim=False)
+        product, diagonal = equations.scipy() @ z, self.diagonal[rows] * z[rows]
+        ratios = product[diagonal != 0] / diagonal[diagonal != 0]
+        return np.median(ratios) if len(ratios) else 0.0
 
     def needs_coarse_levels(self, block: Block) -> bool:
         """Where a mass matrix dominates, there is no smooth error for a coarse level to remove."""
@@ -233,6 +232,7 @@ class System:
         return real - 1j * minus_imag
 
     def check_modes(self) -> None:
+        singular.check_pattern(self)
         singular.check_modes(self)
 
     def singular_error(self, null_vector: np.ndarray) -> SingularError:

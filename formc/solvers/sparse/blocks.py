@@ -127,15 +127,20 @@ class Product:
             self._loop = Loop(_product, parts, A.indptr, A.indices, data, R=R, C=C, M=copies)
 
     def __call__(
-        self, x: np.ndarray, base: np.ndarray | None = None, factor: float = 1.0
+        self,
+        x: np.ndarray,
+        base: np.ndarray | None = None,
+        factor: float = 1.0,
+        in_place: bool = False,
     ) -> np.ndarray:
-        """`base + factor * A @ x`, as a new array."""
+        """`base + factor * A @ x`, as a new array, or with `in_place` in `base`."""
         if self._twin is not None:
             y = (self._twin @ (x.reshape(-1, self._copies) if self._copies > 1 else x)).ravel()
             if factor != 1:
                 y *= factor
-            return y if base is None else np.add(y, base, out=y)
-        y, x = np.empty(self._size), np.ascontiguousarray(x, float)
+            return y if base is None else np.add(y, base, out=base if in_place else y)
+        y = base if in_place and base is not None else np.empty(self._size)
+        x = np.ascontiguousarray(x, float)
         self._loop(x, y if base is None else base, base is not None, factor, y)
         return y
 

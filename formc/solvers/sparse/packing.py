@@ -1,5 +1,6 @@
 """Store a matrix between vector fields by nodes, which takes fewer indices or fewer entries."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,24 @@ def packed(A: csr_array, R: int, C: int) -> Packed:
         if (np.abs(difference).reshape(-1, R) <= 1e-15 * sizes[:, None]).all():
             return Packed(single, R)
     return Packed(grouped(A, R, C), 1)
+
+
+def by_fields(parts: list[list[tuple[Packed, slice]]]) -> Callable[..., np.ndarray]:
+    """What `Product` does, for rows of matrices that each come with their columns."""
+    rows = [
+        [(Product(*part), dofs) for part, dofs in row if part.blocks.data.size] for row in parts
+    ]
+    if len(rows) == 1:
+        return rows[0][0][0]
+
+    def apply(x: np.ndarray, base: np.ndarray | None = None, factor: float = 1.0) -> np.ndarray:
+        y = np.zeros(len(x)) if base is None else base.copy()
+        for row, (_, own) in zip(rows, parts[0]):
+            for product, dofs in row:
+                product(x[dofs], y[own], factor, in_place=True)
+        return y
+
+    return apply
 
 
 def grouped(A: csr_array, R: int, C: int) -> Blocks:

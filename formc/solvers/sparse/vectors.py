@@ -4,16 +4,22 @@ from collections.abc import Callable
 
 import numpy as np
 
-from formc.codegen.loops import elementwise, is_native
-from formc.codegen.routines import vectorised
+from formc.codegen.loops import elementwise, is_native, parts_of, run
+from formc.codegen.routines import hot, vectorised
 
 #: OpenBLAS wakes no threads for vectors up to this length.
 _ONE_BLAS_THREAD = 10_000
+#: A piece of this many entries stays in the nearest cache while other vectors go by.
+_PIECE = 2048
+
+Array = np.ndarray
 
 
 def dot(x: np.ndarray, y: np.ndarray) -> float:
+    if len(x) <= _ONE_BLAS_THREAD:
+        return float(x.dot(y))
     if not is_native(len(x)):
-        return float(x.dot(y) if len(x) <= _ONE_BLAS_THREAD else np.einsum("i,i", x, y))
+        return float(np.einsum("i,i", x, y))
     return elementwise(_dot, len(x))(np.ascontiguousarray(x), np.ascontiguousarray(y))
 
 
@@ -26,6 +32,15 @@ def norm(x: np.ndarray, dot: Callable[[np.ndarray, np.ndarray], float] = dot) ->
     return float(np.sqrt(dot(x / unit, x / unit))) * unit
 
 
+def weighted_norm(x: np.ndarray, weights: np.ndarray) -> float:
+    """`norm(x * weights)`."""
+    if is_native(len(x)):
+        squares = elementwise(_weighted_squares, len(x))(np.ascontiguousarray(x), weights)
+        if 1e-280 < squares < np.inf:
+            return squares**0.5
+    return norm(x * weights)
+
+
 def update(a: float, x: np.ndarray, b: float, y: np.ndarray) -> float:
     """`x = a x + b y`, in place. Returns the new `x @ x`."""
     if is_native(len(x)):
@@ -36,13 +51,49 @@ def update(a: float, x: np.ndarray, b: float, y: np.ndarray) -> float:
     return dot(x, x)
 
 
+def gathered(x: np.ndarray, places: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """`x[places] * factors`."""
+    if not is_native(len(places)):
+        return x.take(places) * factors
+    y = np.empty(len(places))
+    elementwise(_gather, len(y))(np.ascontiguousarray(x), places, factors, y)
+    return y
+
+
+def scatter(y: np.ndarray, factors: np.ndarray, x: np.ndarray, places: np.ndarray) -> bool:
+    """`x[places] = y * factors`. Returns whether those are finite."""
+    if is_native(len(y)):
+        return elementwise(_scatter, len(y))(y, factors, x, places) == 0
+    x[places] = y = y * factors
+    return bool(np.isfinite(y).all())
+
+
+def dots(rows: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """`rows @ x`."""
+    if not is_native(rows.size):
+        return np.einsum("kn,n", rows, x)
+    parts = parts_of(len(x), rows.size)
+    sums = np.zeros((len(parts) - 1, len(rows)))
+    run(_dots, parts, rows, *rows.shape, x, sums, PIECE=_PIECE)
+    return sums.sum(axis=0)
+
+
+def combination(weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """`weights @ rows`, added up from the last row to the first."""
+    if not is_native(rows.size):
+        return np.einsum("k,kn", weights[::-1], rows[::-1])
+    y = np.empty(rows.shape[1])
+    run(_combine, parts_of(len(y), rows.size), rows, *rows.shape, weights, y, PIECE=_PIECE)
+    return y
+
+
 def noise(size: int) -> np.ndarray:
     """A standard normal vector, the same on every run."""
     return np.random.default_rng(1).standard_normal(size)
 
 
 @vectorised
-def _dot(start: int, stop: int, x: np.ndarray, y: np.ndarray) -> float:
+def _dot(start: int, stop: int, x: Array, y: Array) -> float:
     total = 0.0
     for i in range(start, stop):
         total += x[i] * y[i]
@@ -50,10 +101,65 @@ def _dot(start: int, stop: int, x: np.ndarray, y: np.ndarray) -> float:
 
 
 @vectorised
-def _update(start: int, stop: int, a: float, x: np.ndarray, b: float, y: np.ndarray) -> float:
+def _weighted_squares(start: int, stop: int, x: Array, weights: Array) -> float:
+    total = 0.0
+    for i in range(start, stop):
+        value = x[i] * weights[i]
+        total += value * value
+    return total
+
+
+@vectorised
+def _update(start: int, stop: int, a: float, x: Array, b: float, y: Array) -> float:
     total = 0.0
     for i in range(start, stop):
         value = a * x[i] + b * y[i]
         x[i] = value
         total += value * value
     return total
+
+
+def _gather(start: int, stop: int, x: Array, places: Array, factors: Array, y: Array) -> None:
+    for i in range(start, stop):
+        y[i] = x[places[i]] * factors[i]
+
+
+def _scatter(start: int, stop: int, y: Array, factors: Array, x: Array, places: Array) -> int:
+    """Returns the number of values that are not finite."""
+    count = 0
+    for i in range(start, stop):
+        value = y[i] * factors[i]
+        x[places[i]] = value
+        count += value - value != 0
+    return count
+
+
+@vectorised
+def _dots(
+    start: int, stop: int, part: int, rows: Array, count: int, size: int, x: Array, sums: Array,
+    *, PIECE: int,
+) -> None:  # fmt: skip
+    for piece in range((stop - start + PIECE - 1) // PIECE):
+        first = start + piece * PIECE
+        last = first + PIECE if first + PIECE < stop else stop
+        for k in range(count):
+            total = 0.0
+            for i in range(first, last):
+                total += rows[k * size + i] * x[i]
+            sums[part * count + k] += total
+
+
+@hot
+def _combine(
+    start: int, stop: int, rows: Array, count: int, size: int, weights: Array, y: Array,
+    *, PIECE: int,
+) -> None:  # fmt: skip
+    for piece in range((stop - start + PIECE - 1) // PIECE):
+        first = start + piece * PIECE
+        last = first + PIECE if first + PIECE < stop else stop
+        for i in range(first, last):
+            y[i] = 0.0
+        for n in range(count):
+            weight = weights[count - 1 - n]
+            for i in range(first, last):
+                y[i] += weight * rows[(count - 1 - n) * size + i]
