@@ -11,6 +11,7 @@ import warnings
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from formc.bessel import BESSEL, address, symbol
@@ -104,20 +105,32 @@ class Host:
         with _exclusive(), self._module(text) as module:
             return self._machine.emit_assembly(module)
 
-    def load(self, code: bytes, name: str, *argument_types: type) -> Callable[..., int]:
-        """A function of an object file that returns an i64. Calling it releases the GIL."""
+    def load(
+        self, code: bytes, name: str, *argument_types: type, lasting: bool = False
+    ) -> Callable[..., int]:
+        """A function of an object file that returns an i64. Calling it releases the GIL.
+
+        `lasting` code is never freed, and needs a name of its own. It shares one engine, whose
+        making takes most of the time of a load.
+        """
         needed = {symbol(op): address(op) for op in BESSEL if symbol(op).encode() in code}
         with _exclusive():
             for entry in needed.items():
                 self.llvm.add_symbol(*entry)
-            engine = self._new_engine()
-            with self.llvm.ObjectFileRef.from_data(code) as file:
-                engine.add_object_file(file)
-            engine.finalize_object()
-            start = engine.get_function_address(name)
+            engine = self._lasting if lasting else self._new_engine()
+            if not (lasting and (start := engine.get_function_address(name))):
+                with self.llvm.ObjectFileRef.from_data(code) as file:
+                    engine.add_object_file(file)
+                engine.finalize_object()
+                start = engine.get_function_address(name)
             function = ctypes.CFUNCTYPE(ctypes.c_int64, *argument_types)(start)
-            weakref.finalize(function, _unused.append, engine).atexit = False
+            if not lasting:
+                weakref.finalize(function, _unused.append, engine).atexit = False
             return function
+
+    @cached_property
+    def _lasting(self) -> ExecutionEngine:
+        return self._new_engine()
 
 
 def address_of(function: Callable[..., object]) -> int:

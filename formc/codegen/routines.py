@@ -13,6 +13,7 @@ keeps its first type.
 
 import ast
 import inspect
+import sys
 from collections.abc import Callable
 from functools import cache as memoised
 from typing import NamedTuple
@@ -82,18 +83,21 @@ def compiled(
 
     The integers of its part are the arguments before those.
     """
-    source, own = inspect.getsource(function), function.__code__.co_argcount - len(types)
+    code = function.__code__
+    own = code.co_argcount - len(types)
     kinds = ["int"] * own + [t if isinstance(t, str) else t.str[1:] for t in types]
-    options = getattr(function, "optimise", 1), hasattr(function, "is_vectorised")
+    level, is_vectorised = getattr(function, "optimise", 1), hasattr(function, "is_vectorised")
+    # Finding the source takes longer than loading the machine code.
+    identity = sys.version, code.co_code, code.co_consts, code.co_names, code.co_varnames
+    key = cache.key(host.identity, identity, kinds, constants, level, is_vectorised)
 
     def translated() -> bytes:
-        (definition,) = ast.parse(source).body
+        (definition,) = ast.parse(inspect.getsource(function)).body
         assert isinstance(definition, ast.FunctionDef)
-        text = _Translator(definition, kinds, dict(constants)).text(own, options[1])
-        return host.compile(text, options[0])
+        translator = _Translator(definition, kinds, dict(constants))
+        return host.compile(translator.text(f"routine_{key}", own, is_vectorised), level)
 
-    name = cache.key(host.identity, source, kinds, constants, options)
-    return host.load(cache.remembered(name, translated), "routine", *TASK)
+    return host.load(cache.remembered(key, translated), f"routine_{key}", *TASK, lasting=True)
 
 
 class _Value(NamedTuple):
@@ -110,7 +114,7 @@ class _Translator:
         self.kinds = dict(zip((argument.arg for argument in definition.args.args), kinds))
         self.parameters, self.copies, self.flags = list(self.kinds), 1, "contract"
 
-    def text(self, own: int, is_vectorised: bool) -> str:
+    def text(self, symbol: str, own: int, is_vectorised: bool) -> str:
         """The first `own` parameters are the part's, and the others are read from the words."""
         emit = self.emit
         self.flags += " reassoc" * is_vectorised
@@ -124,7 +128,7 @@ class _Translator:
         part = "".join(f", i64 %.{name}" for name in self.parameters[:own])
         part += ", i64" * (PART_SIZE - own)
         # Without "no-builtins", LLVM would turn some loops into calls of the C library.
-        head = f'define i64 @routine(ptr %words{part}) nounwind "no-builtins" {{'
+        head = f'define i64 @{symbol}(ptr %words{part}) nounwind "no-builtins" {{'
         return "\n".join([head, *emit.lines, "}", *_INTRINSICS])
 
     def statements(self, body: list[ast.stmt]) -> None:

@@ -79,8 +79,8 @@ none:
 }
 
 ; While another thread leads the team, this one runs its parts alone.
-define i64 @lead(ptr %open, ptr %yield, ptr %function, ptr %words, ptr %parts, ptr %results,
-                 i64 %count, i64 %helpers) nounwind {
+define i64 @formc_lead(ptr %open, ptr %yield, ptr %function, ptr %words, ptr %parts,
+                       ptr %results, i64 %count, i64 %helpers) nounwind {
 entry:
   %done = getelementptr %board, ptr %open, i64 0, i32 2
   %used = getelementptr %board, ptr %open, i64 0, i32 3
@@ -122,7 +122,7 @@ end:
   ret i64 0
 }
 
-define i64 @help(ptr %open, ptr %yield, i64 %number, i64 %patience) nounwind {
+define i64 @formc_help(ptr %open, ptr %yield, i64 %number, i64 %patience) nounwind {
 entry:
   %allowed = getelementptr %board, ptr %open, i64 0, i32 4
   br label %look
@@ -172,8 +172,10 @@ class Parts:
 class _Team:
     def __init__(self, host: Host) -> None:
         code = cache.remembered(cache.key(host.identity, _CODE), lambda: host.compile(_CODE))
-        self.lead = host.load(code, "lead", *[_POINTER] * 6, _INTEGER, _INTEGER)
-        self._help = host.load(code, "help", _POINTER, _POINTER, _INTEGER, _INTEGER)
+        self.lead = host.load(code, "formc_lead", *[_POINTER] * 6, _INTEGER, _INTEGER, lasting=True)
+        self._help = host.load(
+            code, "formc_help", _POINTER, _POINTER, _INTEGER, _INTEGER, lasting=True
+        )
         self.place = (_INTEGER * 32)(), address_of(_yield_processor())
         #: The bell of each helper, and the numbers of those that wait for theirs.
         self._bells: list[SimpleQueue[None]] = []

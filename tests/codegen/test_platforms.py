@@ -88,7 +88,7 @@ def target(request, monkeypatch, tmp_path):
     other = Host(*PLATFORMS[request.param])
     other.needed = set()
 
-    def load(code, name, *types):
+    def load(code, name, *types, lasting=False):
         other.needed |= undefined_symbols(code)
         return ctypes.CFUNCTYPE(ctypes.c_int64, *types)(lambda *_: -1)
 
