@@ -7,8 +7,8 @@ unrolled.
 
 The subset: assignment, `+=` and its kin, local arrays `[0.0] * N`, `for` over `range`,
 `while`, `if`, `return` as the last statement, `+ - * / << >>`, `//` without signs, `abs`, `and`,
-`or`, `a if test else b`, `prefetch`, and single comparisons, which count as 0 or 1. A variable
-keeps its first type.
+`or`, `a if test else b`, `prefetch`, `subtract_row`, and single comparisons, which count as 0
+or 1. A variable keeps its first type.
 """
 
 import ast
@@ -23,6 +23,7 @@ import numpy as np
 from formc.codegen import cache
 from formc.codegen.emitter import Emitter
 from formc.codegen.jit import Host
+from formc.codegen.sparse_row import Items, emit_subtract_row
 from formc.codegen.team import PART_SIZE, TASK
 
 Routine = Callable[..., float | None]
@@ -167,10 +168,19 @@ class _Translator:
                     kind, offset = self.item(name)[0], self.value(index).text
                     place = emit(f"getelementptr {kind}, ptr %.{name}, i64 {offset}")
                     emit.do(f"call void @llvm.prefetch.p0(ptr {place}, i32 0, i32 3, i32 1)")
+                case ast.Expr(ast.Call(ast.Name("subtract_row"), arguments)):
+                    self.subtract_row(arguments)
                 case ast.Return(ast.expr() as expression):
                     emit.store(_REAL, self.real(self.value(expression)), "%._result")
                 case _:
                     raise NotImplementedError(ast.unparse(statement))
+
+    def subtract_row(self, arguments: list[ast.expr]) -> None:
+        s, _, _, *arrays = map(ast.unparse, arguments[:6])
+        first, last = (self.value(bound).text for bound in arguments[1:3])
+        indices, data, x = (Items(f"%.{name}", self.item(name)[0]) for name in arrays)
+        R, C, M, forward = (self.constant(size) or 0 for size in arguments[6:])
+        emit_subtract_row(self.emit, f"%.{s}", first, last, indices, data, x, R, C, M, forward)
 
     def loop(self, name: str, bounds: list[ast.expr], body: list[ast.stmt]) -> None:
         emit, count = self.emit, self.constant(bounds[0]) if len(bounds) == 1 else None

@@ -12,6 +12,7 @@ from scipy.sparse import bsr_array, csr_array
 from formc.codegen.counting import sorted_by_counting
 from formc.codegen.loops import Loop, is_native, row_parts, run
 from formc.codegen.routines import hot
+from formc.codegen.sparse_row import subtract_row
 from formc.mesh.arrays import ranges
 
 
@@ -194,16 +195,9 @@ def _product(
 ) -> None:  # fmt: skip
     for i in range(start, stop):
         s = [0.0] * (R * M)
-        for k in range(indptr[i], indptr[i + 1]):
-            j = indices[k]
-            for p in range(R):
-                for m in range(M):
-                    t = 0.0 if C > 1 else s[p * M + m]  # A block's own sum need not wait for s.
-                    for q in range(C):
-                        t += data[(k * R + p) * C + q] * x[(j * C + q) * M + m]
-                    s[p * M + m] = s[p * M + m] + t if C > 1 else t
+        subtract_row(s, indptr[i], indptr[i + 1], indices, data, x, R, C, M, 1)
         for p in range(R * M):
-            value = factor * s[p]
+            value = -factor * s[p]
             if has_base:
                 value += base[i * R * M + p]
             y[i * R * M + p] = value

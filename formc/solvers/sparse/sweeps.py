@@ -14,6 +14,7 @@ from scipy import sparse
 from formc.codegen.jit import active_host
 from formc.codegen.loops import Loop, row_parts, run
 from formc.codegen.routines import hot
+from formc.codegen.sparse_row import subtract_row
 from formc.solvers.sparse.blocks import Array, Blocks, Product, allocated
 
 
@@ -209,24 +210,10 @@ def _sweep(
         for p in range(B * M):
             s[p] = b[i * B * M + p]
         if has_old:
-            for e in range(ahead_indptr[i], ahead_indptr[i + 1]):
-                k = e if FORWARD else ahead_indptr[i] + ahead_indptr[i + 1] - 1 - e
-                j = ahead_indices[k]
-                for p in range(B):
-                    for m in range(M):
-                        t = ahead[(k * B + p) * B] * old[j * B * M + m]
-                        for q in range(B - 1):
-                            t += ahead[(k * B + p) * B + q + 1] * old[(j * B + q + 1) * M + m]
-                        s[p * M + m] -= t
-        for e in range(split[i], passed_indptr[i + 1]):
-            k = e if FORWARD else split[i] + passed_indptr[i + 1] - 1 - e
-            j = passed_indices[k]
-            for p in range(B):
-                for m in range(M):
-                    t = passed[(k * B + p) * B] * new[j * B * M + m]
-                    for q in range(B - 1):
-                        t += passed[(k * B + p) * B + q + 1] * new[(j * B + q + 1) * M + m]
-                    s[p * M + m] -= t
+            first = ahead_indptr[i]
+            subtract_row(s, first, ahead_indptr[i + 1], ahead_indices, ahead, old, B, B, M, FORWARD)
+        last = passed_indptr[i + 1]
+        subtract_row(s, split[i], last, passed_indices, passed, new, B, B, M, FORWARD)
         for p in range(B):
             for m in range(M):
                 t = inverse[(i * B + p) * B] * s[m]
