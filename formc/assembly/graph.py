@@ -75,7 +75,8 @@ def _by_counting(
     indices = np.empty(total, np.int32)
     share_of = np.repeat(np.arange(len(state), dtype=np.uint8), np.diff(shares))
     lined_up = state, shape[0], share_of, indptr, indices
-    run(_fill, parts_of(count, offsets.size), rows, columns, offsets, *lined_up, n, m)
+    parts = parts_of(count, offsets.size)
+    run(_fill, parts, rows, columns, offsets, *lined_up, n, M=m, IS_SHARED=len(state) > 1)
     run(_fill_diagonal, parts_of(len(loops), len(loops)), loops, *lined_up)
     return NodeGraph(indptr, indices, offsets)
 
@@ -119,18 +120,20 @@ def _line_up(start: int, height: int, state: Array, shares: int, indptr: Array) 
 
 def _fill(
     start: int, stop: int, rows: Array, columns: Array, offsets: Array, state: Array, height: int,
-    share_of: Array, indptr: Array, indices: Array, n: int, m: int,
+    share_of: Array, indptr: Array, indices: Array, n: int, *, M: int, IS_SHARED: int,
 ) -> None:  # fmt: skip
     """Threads that meet in an index write the same number there."""
     for e in range(start, stop):
-        for j in range(m):
-            c = columns[e * m + j]
-            own = 2 * share_of[c] * height + 1
-            for i in range(n):
-                row = rows[e * n + i]
-                slot = state[own + 2 * row] + offsets[(e * n + i) * m + j]
-                indices[slot] = c
-                offsets[(e * n + i) * m + j] = slot - indptr[row]
+        for i in range(n):
+            row = rows[e * n + i]
+            first = indptr[row]
+            for j in range(M):
+                c = columns[e * M + j]
+                offset = offsets[(e * n + i) * M + j]
+                if IS_SHARED:
+                    offset += state[2 * (share_of[c] * height + row) + 1] - first
+                    offsets[(e * n + i) * M + j] = offset
+                indices[first + offset] = c
 
 
 def _fill_diagonal(

@@ -77,9 +77,9 @@ def candidates(
 
 
 def factor_cost(system: System) -> float:
-    """Ordering and bookkeeping go with the size, and dense blocks run at 25 Gflop/s."""
+    """Ordering and bookkeeping go with the size, and dense blocks run at 18 Gflop/s."""
     # An LU has two factors to fill.
-    cost = 150 * system.matrix.nnz + 1000 * system.size + system.flops / 25
+    cost = 200 * system.matrix.nnz + 1500 * system.size + system.flops / 18
     if system.is_symmetric:
         return cost
     # A complex matrix has half the unknowns, and for waves it is its own transpose.
@@ -88,17 +88,21 @@ def factor_cost(system: System) -> float:
 
 def triangular_cost(system: System) -> float:
     """A pair of triangular solves reads the factors twice, and takes a step for each unknown."""
-    return 1.5 * system.fill + 120 * system.size
+    return 2 * system.fill + 165 * system.size
 
 
 def iteration_cost(system: System) -> float:
-    """A product and a V-cycle read the matrix four times, in about thirty calls from Python."""
-    return 3 * system.matrix.nnz + 30 * system.size + 500_000
+    """A product and a V-cycle read the matrix four times, in about thirty calls from Python.
+
+    By blocks, an entry takes less.
+    """
+    each = 3.5 if system.blocks[0].node_size == 1 else 2.5
+    return each * system.matrix.nnz + 30 * system.size + 150_000
 
 
 def multigrid_cost(system: System) -> float:
     """The Galerkin products, and loading the native loops."""
-    return 50 * system.matrix.nnz + 20_000_000
+    return 60 * system.matrix.nnz + 15_000_000
 
 
 def _iteration_pays(system: System, name: str, solves: int) -> bool:

@@ -20,7 +20,7 @@ Iteration = Callable[[Operator, Operator, np.ndarray, np.ndarray], Steps]
 #: Each step keeps one more vector and orthogonalises against all, so a restart bounds both costs.
 GMRES_RESTART = 60
 #: GMRES keeps M v for its first few vectors, which spares short runs their last preconditioner.
-GMRES_KEPT = 8
+GMRES_KEPT = 16
 
 
 def stationary(A: Operator, M: Operator, x: np.ndarray, r: np.ndarray) -> Steps:
@@ -102,7 +102,8 @@ def gmres(A: Operator, M: Operator, x: np.ndarray, r: np.ndarray) -> Steps:
     It ends after `GMRES_RESTART` steps. The norm of x is known only while M V is kept.
     """
     g, size = [norm(r)], norm(x)
-    V = [r / g[0]]
+    # Whoever starts from an x is waiting for it to vanish, and needs its norm towards the end.
+    V, near = [r / g[0]], 1e-4 * g[0] * (size > 0)
     Z: list[np.ndarray] = []
     rotations: list[tuple[float, float]] = []
     R = np.zeros((GMRES_RESTART, GMRES_RESTART))
@@ -130,7 +131,7 @@ def gmres(A: Operator, M: Operator, x: np.ndarray, r: np.ndarray) -> Steps:
             c, s, h[k] = h[k] / length, rest / length, length
             R[: k + 1, k], g[k:] = h, [c * g[k], -s * g[k]]
             rotations.append((c, s))
-            if k in (1, GMRES_KEPT - 1):
+            if k in (1, GMRES_KEPT // 2) or k < GMRES_KEPT and abs(g[-1]) < near:
                 size = norm(solution())
             yield abs(g[-1]), size
             if rest <= EPS * length:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
 from formc.codegen.counting import sorted_by_counting
+from formc.codegen.jit import active_host
 from formc.codegen.loops import Loop, is_native, row_parts, run
 from formc.codegen.routines import hot
 from formc.codegen.sparse_row import subtract_row
@@ -47,10 +48,6 @@ class Blocks:
     @property
     def shape(self) -> tuple[int, int]:
         return self.height * self.data.shape[1], self.width * self.data.shape[2]
-
-    @cached_property
-    def longest_row(self) -> int:
-        return int(np.diff(self.indptr).max(initial=0))
 
     @cached_property
     def diagonal(self) -> np.ndarray:
@@ -116,12 +113,13 @@ def allocated(
 class Product:
     """The product of a matrix with `copies` interleaved vectors at once.
 
-    A `dtype` of float32 rounds the matrix, which saves memory traffic. Sums are always in float64.
+    A preconditioner names the `dtype` to store the matrix in: float32 saves memory traffic, and
+    sums are in float64 anyway. It has native loops loaded, so even its small matrices use them.
     """
 
-    def __init__(self, A: Blocks, copies: int = 1, dtype: type = np.float64) -> None:
+    def __init__(self, A: Blocks, copies: int = 1, dtype: type | None = None) -> None:
         self._size, self._copies = A.shape[0] * copies, copies
-        self._twin = None if is_native(A.data.size) else A.scipy()
+        self._twin = None if (active_host() if dtype else is_native(A.data.size)) else A.scipy()
         if self._twin is None:
             data, (_, R, C) = np.ascontiguousarray(A.data, dtype), A.data.shape
             parts = row_parts(A.indptr, (data.size + 2 * A.shape[0]) * copies)
