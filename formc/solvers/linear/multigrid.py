@@ -20,6 +20,7 @@ from formc.solvers.sparse.packing import Packed, grouped
 from formc.solvers.sparse.parts import Selection
 from formc.solvers.sparse.sweeps import Sweeps
 from formc.solvers.sparse.triple import triple_product
+from formc.solvers.sparse.vectors import update
 
 #: A level of this size is factorised: that costs no more than one more level would.
 COARSEST = 600
@@ -110,6 +111,8 @@ def _for_field(
             below = plan if field.nodal else replace(plan, may_float=True)
             coarse = _galerkin(R, A, P)
             cycle = _for_field(coarse, subspace, coarse_nodes, coarse_ones, below, 1 + field.nodal)
+            if subspace.nodal and not field.nodal:
+                cycle = _twice(coarse, cycle, plan)
             corrections.append(_Correction(P, R, cycle, plan))
     return _Level(A, corrections, plan, sweeps)
 
@@ -125,8 +128,25 @@ def _by_aggregation(
         return _Level(A, [], plan, sweeps)
     R = P.transposed()
     # Sweeps are cheap on the coarse levels, and a second one keeps the iteration count flat.
-    cycle = _by_aggregation(_galerkin(R, A, P), modes, strength / 2, plan, 2)
+    coarse = _galerkin(R, A, P)
+    cycle = _by_aggregation(coarse, modes, strength / 2, plan, 2)
+    if sweeps > 1:
+        cycle = _twice(coarse, cycle, plan)
     return _Level(A, [_Correction(P, R, cycle, plan)], plan, sweeps)
+
+
+def _twice(A: Blocks, cycle: Operator, plan: _Plan) -> Operator:
+    """Two cycles in a row, so that the errors of many levels do not add up. That makes a W."""
+    if not isinstance(cycle, _Level):  # It is exact.
+        return cycle
+    product = Product(A, plan.copies, plan.dtype)
+
+    def apply(b: np.ndarray) -> np.ndarray:
+        x = cycle(b)
+        update(1, x, 1, cycle(product(x, b, -1.0)))
+        return x
+
+    return apply
 
 
 def _row_sum(A: Blocks, constant: np.ndarray) -> float:

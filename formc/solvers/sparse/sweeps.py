@@ -33,7 +33,8 @@ class Sweeps:
         in_order: bool = False,
     ) -> None:
         is_native = active_host() is not None
-        entries = A.data.size * copies // 2 if is_native and not in_order else 0
+        # Each cut weakens the sweep, so its parts are larger than those of a product.
+        entries = A.data.size * copies // 8 if is_native and not in_order else 0
         parts, size = row_parts(A.indptr, entries), A.data.shape[1]
         lengths = np.zeros((3, A.height + 1), np.int32)
         D, excess = np.zeros((A.height, size, size)), np.zeros((A.height, size))
