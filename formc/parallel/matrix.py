@@ -15,7 +15,7 @@ class Summation:
     """The arrays of the sum of the local matrices `A`, whose values `refill` follows.
 
     PETSc keeps a rank's rows in two blocks: for its own columns, and for all others. A row away
-    from the seams is in the first as it is in `A`, so most values are copied in long runs.
+    from the seams is in the first as it is in `A`, so values are copied in runs, most of them long.
     """
 
     def __init__(self, A: csr_array, test: Layout, trial: Layout) -> None:
@@ -36,28 +36,34 @@ class Summation:
         is_seam[np.searchsorted(A.indptr, np.flatnonzero(is_ghost[A.indices]), "right") - 1] = True
         is_seam[test.owned[received // width - test.start]] = True
         seams, is_plain = test.owned[is_seam[test.owned]], ~is_seam[test.owned]
-        self._seam = ranges(A.indptr[seams], lengths[seams])
-        keys = np.r_[_keys(A, seams, self._seam, test, trial), received]
-        keys, self._sums = np.unique(keys, return_inverse=True)
+        seam = ranges(A.indptr[seams], lengths[seams])
+        keys = np.r_[_keys(A, seams, seam, test, trial), received]
+        keys, sums = np.unique(keys, return_inverse=True)
         rows, columns = keys // width - test.start, keys % width
-        self._is_own = (columns >= trial.start) & (columns < trial.start + trial.sizes[0])
+        is_own = (columns >= trial.start) & (columns < trial.start + trial.sizes[0])
 
-        counts = [
-            np.bincount(rows[k], minlength=len(is_plain)) for k in (self._is_own, ~self._is_own)
-        ]
+        counts = [np.bincount(rows[k], minlength=len(is_plain)) for k in (is_own, ~is_own)]
         seam_lengths = counts[0][~is_plain]
         counts[0][is_plain] = lengths[test.owned[is_plain]]
         indptr, other_indptr = (np.r_[0, np.cumsum(n)].astype(PETSc.IntType) for n in counts)
-        self._seam_slots = ranges(indptr[:-1][~is_plain], seam_lengths)
+        seam_slots = ranges(indptr[:-1][~is_plain], seam_lengths)
         plain = test.owned[is_plain]
-        self._runs = _runs(A.indptr[plain], indptr[:-1][is_plain], lengths[plain])
+        runs = _runs(A.indptr[plain], indptr[:-1][is_plain], lengths[plain])
         indices = np.empty(indptr[-1], PETSc.IntType)
-        _copy(self._runs, own_columns.take(A.indices), indices)
-        indices[self._seam_slots] = columns[self._is_own] - trial.start
-        self._own, self._other = np.zeros(indptr[-1]), np.zeros(other_indptr[-1])
+        _copy(runs, own_columns.take(A.indices), indices)
+        indices[seam_slots] = columns[is_own] - trial.start
+        # The values of both blocks lie in one array. Each entry of a seam row has a slot in it.
+        self._values, slots = np.zeros(indptr[-1] + other_indptr[-1]), np.empty_like(keys)
+        slots[is_own], slots[~is_own] = seam_slots, np.arange(indptr[-1], len(self._values))
+        targets, self._received_slots = np.split(slots[sums], [len(seam)])
+        self._runs = _runs(
+            np.r_[runs[:, 0], seam],
+            np.r_[runs[:, 1], targets],
+            np.r_[runs[:, 2], np.ones_like(seam)],
+        )
 
-        own = indptr, indices, self._own
-        other = other_indptr, columns[~self._is_own].astype(PETSc.IntType), self._other
+        own = indptr, indices, self._values[: indptr[-1]]
+        other = other_indptr, columns[~is_own].astype(PETSc.IntType), self._values[indptr[-1] :]
         self._sizes, self._arrays = (
             (test.sizes, trial.sizes),
             (own, other) if comm.size > 1 else own,
@@ -74,10 +80,10 @@ class Summation:
 
     def refill(self, A: csr_array, matrix: PETSc.Mat) -> None:
         """Give the `matrix` that was made here the present values of `A`."""
-        _copy(self._runs, A.data, self._own)
-        values = np.r_[A.data.take(self._seam), self._exchanged(A.data.take(self._sent))]
-        sums = np.bincount(self._sums, values, len(self._is_own))
-        self._own[self._seam_slots], self._other[:] = sums[self._is_own], sums[~self._is_own]
+        received = self._exchanged(A.data.take(self._sent))
+        self._values[self._received_slots] = 0  # Some have no entry of this rank.
+        _copy(self._runs, A.data, self._values)
+        np.add.at(self._values, self._received_slots, received)
         matrix.assemble()  # PETSc then drops what it had derived from the old values.
 
     def _exchanged(self, sent: np.ndarray) -> np.ndarray:
@@ -101,6 +107,8 @@ def _keys(
 
 def _runs(sources: np.ndarray, targets: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Rows of (source, target, length), with pieces that follow each other joined."""
+    order = np.argsort(sources, kind="stable")
+    sources, targets, lengths = sources[order], targets[order], lengths[order]
     is_first = np.ones(len(lengths), bool)
     is_first[1:] = (np.diff(sources) != lengths[:-1]) | (np.diff(targets) != lengths[:-1])
     first = np.flatnonzero(is_first)

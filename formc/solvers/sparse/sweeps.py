@@ -12,10 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from formc.codegen.jit import active_host
-from formc.codegen.loops import Loop, row_parts, run
+from formc.codegen.loops import PART, Loop, row_parts, run
 from formc.codegen.routines import hot
 from formc.codegen.sparse_row import subtract_row
 from formc.solvers.sparse.blocks import Array, Blocks, Product, allocated
+
+#: A part spans this many times the reach of a row, unless there are just two.
+THICKNESS = 5
 
 
 class Sweeps:
@@ -33,9 +36,8 @@ class Sweeps:
         in_order: bool = False,
     ) -> None:
         is_native = active_host() is not None
-        # Each cut weakens the sweep, so its parts are larger than those of a product.
-        entries = A.data.size * copies // 8 if is_native and not in_order else 0
-        parts, size = row_parts(A.indptr, entries), A.data.shape[1]
+        parts = _parts(A, copies) if is_native and not in_order else [0, A.height]
+        size = A.data.shape[1]
         lengths = np.zeros((3, A.height + 1), np.int32)
         D, excess = np.zeros((A.height, size, size)), np.zeros((A.height, size))
         run(_survey, parts, *A.arrays, float(omega), lengths, A.height + 1, D, excess, B=size)
@@ -73,6 +75,17 @@ class Sweeps:
         for forward in [True] * (count - 1) + [False] * count:
             x = self.sweep(b, x, forward)
         return x
+
+
+def _parts(A: Blocks, copies: int) -> list[int]:
+    """Each cut weakens the sweep, so there are few parts where they would be thin or short."""
+    entries = A.data.size * copies // 4
+    if entries >= 2 * PART:
+        rows = np.arange(1, 16) * A.height // 16
+        sample = A.take(rows)
+        reach = np.abs(sample.indices - rows[sample.rows()]).max(initial=1)
+        entries = min(entries, PART * max(A.height // (THICKNESS * int(reach) + 1), 2))
+    return row_parts(A.indptr, entries)
 
 
 class _SciPySweep:
