@@ -31,6 +31,10 @@ MAX_ITERATIONS = 10_000
 #: The unknowns in a front of a narrow band.
 NARROW = 25
 
+#: By dimension, the estimated flops up to which SuperLU is as quick as any other method. Its
+#: solves are the quickest, so it keeps larger matrices if they are reused.
+FEW_FLOPS = {1: 3e7, 2: 3e7, 3: 1.5e8}
+
 #: A matrix that is reused is taken to serve this many right-hand sides.
 REUSES = 30
 
@@ -49,23 +53,25 @@ def candidates(
     system: System, options: Solver, reuse: bool, analysis: Analysis
 ) -> Iterator[Callable[[], Method]]:
     """Yield the set-up of each method that may be tried, the most promising first."""
+    solves = REUSES if reuse else 1
+    is_small = system.matrix.nnz <= SMALL and system.flops <= FEW_FLOPS[system.dim] * solves
     if options.method not in DIRECT:
         if options.method != "auto" or options.preconditioner is not None:
             budget = max(MAX_ITERATIONS, options.maxiter or 0)
             yield partial(iterative, system, options, options.preconditioner, budget)
             return
-        name = _promising_preconditioner(system)
+        name = None if is_small else _promising_preconditioner(system)
         # Eight bytes for each entry of one factor is the least that any factorisation takes.
         if not memory.fits(8 * system.fill):
             yield partial(iterative, system, options, name or _last_resort(system), MAX_ITERATIONS)
-        elif name and _iteration_pays(system, name, REUSES if reuse else 1):
+        elif name and _iteration_pays(system, name, solves):
             # Give up once the iteration has cost as much as the factorisation that follows it.
             even = int(factor_cost(system) / iteration_cost(system))
             budget = min(max(even, 5 * USUAL_ITERATIONS[name]), MAX_ITERATIONS)
             yield partial(iterative, system, options, name, budget)
     # A narrow band has no dense blocks to gain from, and rslab orders it in quadratic time.
     is_wide = system.dim > 1 and system.size > NARROW * system.fronts
-    is_large = options.method != "superlu" and system.matrix.nnz > SMALL and is_wide
+    is_large = options.method != "superlu" and not is_small and is_wide
     if options.method == "pardiso" or (is_large and has_pardiso() and not system.is_complex):
         yield partial(Pardiso, system)
     if is_large:
@@ -117,7 +123,7 @@ def _iteration_pays(system: System, name: str, solves: int) -> bool:
 def _promising_preconditioner(system: System) -> str | None:
     """The preconditioner with which an iteration should converge quickly, if there is one."""
     primal = [block for block in system.sparse_blocks if not block.is_multiplier]
-    if system.dim == 1 or system.matrix.nnz <= SMALL:
+    if system.dim == 1:
         return None
     if not primal or not all((system.diagonal[block.dofs] > 0).all() for block in primal):
         return None

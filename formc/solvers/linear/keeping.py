@@ -10,7 +10,7 @@ from formc.solvers.linear import iterations
 from formc.solvers.linear.choice import factor_cost, iteration_cost, multigrid_cost, triangular_cost
 from formc.solvers.linear.direct import Factorisation
 from formc.solvers.linear.iterations import Iteration, Iterative
-from formc.solvers.linear.layout import SMALL
+from formc.solvers.linear.layout import TINY
 from formc.solvers.linear.method import Method, Operator
 from formc.solvers.linear.system import System
 
@@ -62,8 +62,8 @@ class Kept(Iterative):
 
 
 def set_up_of(method: Method, system: System) -> SetUp | None:
-    """What can be kept of the `method` that served `system`. A small one is not worth it."""
-    if system.matrix.nnz <= SMALL:
+    """What can be kept of the `method` that served `system`. A tiny one is not worth it."""
+    if system.matrix.nnz <= TINY:
         return None
     if isinstance(method, Kept):
         return method.set_up

@@ -15,9 +15,10 @@ from formc.solvers.sparse.graphs import breadth_first
 from formc.solvers.sparse.parts import Selection
 from formc.solvers.sparse.vectors import gathered, noise, norm
 
-#: A matrix with up to this many entries is small: it stays in the cache in any order, and SuperLU
-#: factorises it as fast as any other method solves it.
+#: A matrix with up to this many entries is small: it stays in the cache in any order.
 SMALL = 100_000
+#: Up to this many, a new factorisation costs less than the few iterations that would spare it.
+TINY = 15_000
 
 
 @dataclass(frozen=True)

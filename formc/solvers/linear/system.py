@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from formc.errors import NotFiniteError, SingularError, SolverError
 from formc.solvers.linear import singular
-from formc.solvers.linear.layout import SMALL, Block, Layout, Units, layout_of, units_of
+from formc.solvers.linear.layout import SMALL, TINY, Block, Layout, Units, layout_of, units_of
 from formc.solvers.linear.scaling import Scaling, equilibrate
 from formc.solvers.linear.unknowns import Field, Unknowns
 from formc.solvers.sparse.blocks import Blocks, Product
@@ -51,10 +51,10 @@ class System:
 
         #: The sizes of the pivots and the rows of the matrix that the scaling was made for.
         self._sizes: np.ndarray
-        if like and A.nnz > SMALL:
+        if like and A.nnz > TINY:
             self._scale_as(like.scaling, like)
             self._sizes = like._sizes
-        if not (like and A.nnz > SMALL and self._fits(self._extract(A), self._sizes)):
+        if not (like and A.nnz > TINY and self._fits(self._extract(A), self._sizes)):
             self._scale_as(equilibrate(A, self.fields))
             self._sizes = self._extract(A)
         self._lifting = A.data.take(self._layout.rim.slots)

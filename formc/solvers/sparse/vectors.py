@@ -9,8 +9,8 @@ from formc.codegen.routines import hot, vectorised
 
 #: OpenBLAS wakes no threads for vectors up to this length.
 _ONE_BLAS_THREAD = 10_000
-#: A piece of this many entries stays in the nearest cache while other vectors go by.
-_PIECE = 2048
+#: Reading this many rows side by side keeps the memory busy. A short group repeats the first row.
+_AT_ONCE = 4
 
 Array = np.ndarray
 
@@ -74,7 +74,7 @@ def dots(rows: np.ndarray, x: np.ndarray) -> np.ndarray:
         return np.einsum("kn,n", rows, x)
     parts = parts_of(len(x), rows.size)
     sums = np.zeros((len(parts) - 1, len(rows)))
-    run(_dots, parts, rows, *rows.shape, x, sums, PIECE=_PIECE)
+    run(_dots, parts, rows, *rows.shape, x, sums, AT_ONCE=_AT_ONCE)
     return sums.sum(axis=0)
 
 
@@ -83,7 +83,7 @@ def combination(weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
     if not is_native(rows.size):
         return np.einsum("k,kn", weights[::-1], rows[::-1])
     y = np.empty(rows.shape[1])
-    run(_combine, parts_of(len(y), rows.size), rows, *rows.shape, weights, y, PIECE=_PIECE)
+    run(_combine, parts_of(len(y), rows.size), rows, *rows.shape, weights, y, AT_ONCE=_AT_ONCE)
     return y
 
 
@@ -137,29 +137,33 @@ def _scatter(start: int, stop: int, y: Array, factors: Array, x: Array, places: 
 @vectorised
 def _dots(
     start: int, stop: int, part: int, rows: Array, count: int, size: int, x: Array, sums: Array,
-    *, PIECE: int,
+    *, AT_ONCE: int,
 ) -> None:  # fmt: skip
-    for piece in range((stop - start + PIECE - 1) // PIECE):
-        first = start + piece * PIECE
-        last = first + PIECE if first + PIECE < stop else stop
-        for k in range(count):
-            total = 0.0
-            for i in range(first, last):
-                total += rows[k * size + i] * x[i]
-            sums[part * count + k] += total
+    for group in range((count + AT_ONCE - 1) // AT_ONCE):
+        first = count - AT_ONCE * (group + 1)
+        totals = [0.0] * AT_ONCE
+        for i in range(start, stop):
+            for k in range(AT_ONCE):
+                totals[k] += rows[(first + k if first + k > 0 else 0) * size + i] * x[i]
+        for k in range(AT_ONCE):
+            sums[part * count + (first + k if first + k > 0 else 0)] = totals[k]
 
 
 @hot
 def _combine(
     start: int, stop: int, rows: Array, count: int, size: int, weights: Array, y: Array,
-    *, PIECE: int,
+    *, AT_ONCE: int,
 ) -> None:  # fmt: skip
-    for piece in range((stop - start + PIECE - 1) // PIECE):
-        first = start + piece * PIECE
-        last = first + PIECE if first + PIECE < stop else stop
-        for i in range(first, last):
-            y[i] = 0.0
-        for n in range(count):
-            weight = weights[count - 1 - n]
-            for i in range(first, last):
-                y[i] += weight * rows[(count - 1 - n) * size + i]
+    for i in range(start, stop):
+        y[i] = 0.0
+    for group in range((count + AT_ONCE - 1) // AT_ONCE):
+        last = count - 1 - AT_ONCE * group
+        factors = [0.0] * AT_ONCE
+        for k in range(AT_ONCE):
+            if last >= k:
+                factors[k] = weights[last - k]
+        for i in range(start, stop):
+            total = y[i]
+            for k in range(AT_ONCE):
+                total += factors[k] * rows[(last - k if last > k else 0) * size + i]
+            y[i] = total
