@@ -53,29 +53,35 @@ def measure(library, case, mesh, threads, cache_dir, variant="", is_program=Fals
         module = importlib.import_module(name)
     except ImportError:
         return {"absent": True}
-    module.configure(threads, cache_dir, variant)
-    return (program if is_program else assembly)(module, Case(*case), mesh)
+    module.configure(threads, cache_dir, "" if is_program else variant)
+    if is_program:
+        return program(module, Case(*case), mesh, variant)
+    return assembly(module, Case(*case), mesh)
 
 
-def program(module, case, mesh):
-    """The best solver's time. Each runs up to four times, or for four seconds."""
-    run, arrays, times, numbers = getattr(module, case.form), dict(np.load(mesh)), [], []
-    before = None
-    for solver in module.SOLVERS.get((case.form, case.dim), [module.DEFAULT_SOLVER]):
-        run(module.make_mesh(*jittered_mesh(case.dim, 4)), case.degree, solver)
-        before, spent = before or megabytes(), 0
-        for repeat in range(4):
-            start = time.perf_counter()
-            numbers.append(float(run(module.make_mesh(**arrays), case.degree, solver)))
-            times.append((time.perf_counter() - start, solver))
-            spent += times[-1][0]
-            if not repeat:
-                memory = megabytes() - before
-            if spent > 4:
-                break
-    seconds, solver = min(times)
-    result = {"version": module.VERSION, "seconds": seconds, "solver": solver}
-    return result | {"numbers": numbers, "memory": memory}
+def clocked(function):
+    """The seconds of a call, those that the operating system took of them, and the result."""
+    system, start = os.times().system, time.perf_counter()
+    result = function()
+    return time.perf_counter() - start, os.times().system - system, result
+
+
+def program(module, case, mesh, solver):
+    """A first run and, unless that takes half a minute, a second. Without a solver, lists them."""
+    solvers = module.SOLVERS.get((case.form, case.dim), [module.DEFAULT_SOLVER])
+    if not solver:
+        return {"version": module.VERSION, "solvers": solvers}
+    run, arrays = getattr(module, case.form), dict(np.load(mesh))
+    run(module.make_mesh(*jittered_mesh(case.dim, 4)), case.degree, solver)
+
+    def once():
+        return float(run(module.make_mesh(**arrays), case.degree, solver))
+
+    before, runs = megabytes(), [clocked(once)]
+    result = {"first": runs[0][0], "system": runs[0][1], "memory": megabytes() - before}
+    if result["first"] < 30:
+        runs.append(clocked(once))
+    return result | {"seconds": min(runs)[0], "numbers": [number for *_, number in runs]}
 
 
 def assembly(module, case, mesh):
@@ -97,18 +103,19 @@ def assembly(module, case, mesh):
     build(module.make_mesh(*jittered_mesh(case.dim, (60, 8)[case.dim - 2])), case.degree)
 
     arrays = dict(np.load(mesh))
-    before, start = megabytes(), time.perf_counter()
-    problem = build(module.make_mesh(**arrays), case.degree)
-    result |= {"first": time.perf_counter() - start, "memory": megabytes() - before}
+
+    def first():
+        return build(module.make_mesh(**arrays), case.degree)
+
+    before = megabytes()
+    *times, problem = clocked(first)
+    result["memory"] = megabytes() - before
     result |= {"refill": best(problem.refill), "invariant": float(problem.invariant())}
     if case == SMALL:
         result["fresh"] = best(problem.fresh)
     del problem
-    if result["first"] < 4:
-        again = lambda: build(module.make_mesh(**arrays), case.degree)  # noqa: E731
-        result["first"] = min(
-            result["first"], *timeit.repeat(again, number=1, repeat=2 if result["first"] < 1 else 1)
-        )
+    repeats = [clocked(first)[:2] for _ in range(2 if times[0] < 1 else 1 if times[0] < 20 else 0)]
+    result["first"], result["system"] = min([tuple(times), *repeats])
     return result
 
 

@@ -139,10 +139,16 @@ def scaling():
             count = math.factorial(dim) * n**dim
             per_cell = (
                 found[key] * unit / count
-                for key, unit in (("first", 1e9), ("refill", 1e9), ("memory", 2**20))
+                for key, unit in (
+                    ("first", 1e9),
+                    ("system", 1e9),
+                    ("refill", 1e9),
+                    ("memory", 2**20),
+                )
             )
             rows.append([f"Laplace P{degree} {dim}D", f"{count:,}", *map(figure, per_cell)])
-    return table(["Case", "Cells", "First matrix, ns", "Refill, ns", "Peak bytes"], rows)
+    header = ["Case", "Cells", "First matrix, ns", "Of it, system", "Refill, ns", "Peak bytes"]
+    return table(header, rows)
 
 
 def small():

@@ -1,13 +1,13 @@
 """Time whole programs beside NGSolve and DOLFINx: python benchmarks/whole.py [SECTION ...]
 
-Each peer runs every sensible solver, and its best time counts. With --write, the tables replace
+Each peer runs every sensible solver, and its best one counts. With --write, the tables replace
 those in docs/performance.md, and the README's figure follows.
 """
 
 import math
 import sys
 from functools import cache
-from statistics import geometric_mean
+from statistics import geometric_mean, median
 
 from measure import request
 from pages import figure, hardware, main, table, write
@@ -15,61 +15,107 @@ from programs import PROGRAMS
 from run import PEERS, libraries, mesh_file, scratch, versions
 
 RIVALS = {library: PEERS[library] for library in ("ngsolve", "dolfinx")}
+ROUNDS = 3
+
+
+def ask(library, case, solver="", threads=1):
+    mesh = mesh_file(case.dim, case.n, "")
+    options = {"mesh": mesh, "cache_dir": scratch.name, "variant": solver, "is_program": True}
+    return request(library, threads, case=case, **options)
 
 
 @cache
-def timed(library, case, threads):
-    """The best of a library's solvers: its seconds, name, number and memory."""
-    mesh = mesh_file(case.dim, case.n, "")
-    found = request(library, threads, case=case, mesh=mesh, cache_dir=scratch.name, is_program=True)
-    if found.get("absent"):
+def number(case):
+    """formc's answer. These runs also fill its cache with the solver's loops."""
+    return [ask("formc", case, "default", threads) for threads in (2, 1)][0]["numbers"][0]
+
+
+def timed(library, case, solver="default", threads=1):
+    """One process. It must give formc's answer to 1e-6, or if it is formc, to the last bit."""
+    ours, found = number(case), ask(library, case, solver, threads)
+    if not all(math.isclose(x, ours, rel_tol=1e-6 * (library in RIVALS)) for x in found["numbers"]):
+        sys.exit(f"{library} gives {found['numbers']} on {case}, formc {ours}")
+    return found | {"solver": solver}
+
+
+def best_solver(library, case):
+    listed = ask(library, case)
+    if listed.get("absent"):
         print(f"Skipping {PEERS[library]}: it is not installed.", file=sys.stderr)
-        return {}
-    versions[library] = found["version"]
-    ours = found if (library, threads) == ("formc", 1) else timed("formc", case, 1)
-    if not all(math.isclose(x, ours["numbers"][0], rel_tol=1e-6) for x in found["numbers"]):
-        sys.exit(f"{library} gives {found['numbers']} on {case}, formc {ours['numbers']}")
-    if library == "formc" and len(set(found["numbers"] + ours["numbers"])) > 1:
-        sys.exit(f"formc's results differ on {case}: {found['numbers']}, {ours['numbers']}")
-    return found
+        return None
+    versions[library] = listed["version"]
+    found = [timed(library, case, solver) for solver in listed["solvers"]]
+    return min(found, key=lambda run: run["seconds"])
 
 
-def ratio(case):
+def medians(runs):
+    keys = "first", "seconds", "system", "memory"
+    return runs[0] | {key: median(run[key] for run in runs) for key in keys}
+
+
+@cache
+def compared(case):
+    """formc on one thread and on two, the fastest peer, and each peer by name.
+
+    A shared machine changes speed from minute to minute, so formc and that peer take turns.
+    """
+    versions["formc"] = ask("formc", case)["version"]
+    peers = {peer: run for peer in RIVALS if (run := best_solver(peer, case))}
+    if not peers:
+        sys.exit("There is nothing to compare with. Install NGSolve or DOLFINx.")
+    fastest = min(peers, key=lambda peer: peers[peer]["seconds"])
+    one, two, theirs = [], [], [peers[fastest]]
+    for turn in range(ROUNDS):
+        if turn:
+            theirs.append(timed(fastest, case, theirs[0]["solver"]))
+        one.append(timed("formc", case))
+        two.append(timed("formc", case, threads=2))
+    peers[fastest] = medians(theirs)
+    return medians(one), medians(two), peers[fastest], peers
+
+
+def ratios(key="seconds"):
     """The fastest peer's time over formc's."""
-    best = min(filter(None, (timed(peer, case, 1).get("seconds") for peer in RIVALS)))
-    return best / timed("formc", case, 1)["seconds"]
-
-
-def ratios():
-    return [ratio(case) for case in PROGRAMS.values()]
+    return [peer[key] / one[key] for one, _, peer, _ in map(compared, PROGRAMS.values())]
 
 
 def programs():
-    rows, gains = [], []
-    for name, case in PROGRAMS.items():
-        # A shared machine changes speed from minute to minute, so what is compared runs together.
-        one, two = (timed("formc", case, threads)["seconds"] for threads in (1, 2))
-        peers = (timed(peer, case, 1) for peer in RIVALS)
-        theirs = (f"{figure(t['seconds'])} {t['solver']}" if t else "–" for t in peers)
-        rows.append([name, figure(one), *theirs, f"**{ratio(case):.1f}**", f"{one / two:.2f}"])
-        gains.append(one / two)
-    means = f"**{geometric_mean(ratios()):.1f}**", f"{geometric_mean(gains):.2f}"
-    rows.append(["Geometric mean", "", "", "", *means])
-    header = ["Program", "formc", *RIVALS.values(), "Ratio", "Gain on two threads"]
+    results, rows = [compared(case) for case in PROGRAMS.values()], []
+    gains = [one["seconds"] / two["seconds"] for one, two, _, _ in results]
+    for name, (one, _, _, peers) in zip(PROGRAMS, results):
+        theirs = (peers.get(peer) for peer in RIVALS)
+        cells = [f"{figure(t['seconds'])} {t['solver']}" if t else "–" for t in theirs]
+        rows.append([name, figure(one["seconds"]), *cells])
+    rows.append(["Geometric mean", "", "", ""])
+    for column, style in (ratios(), "**{:.1f}**"), (ratios("first"), "{:.1f}"), (gains, "{:.2f}"):
+        for row, value in zip(rows, [*column, geometric_mean(column)]):
+            row.append(style.format(value))
+    header = ["Program", "formc", *RIVALS.values(), "Ratio", "First run", "Gain on two threads"]
     return f"{table(header, rows)}\n\n{hardware()}; {libraries()}."
 
 
 def growth():
-    """Ten times the unknowns, in the programs that multigrid solves."""
+    """First runs with ten times the unknowns, in the programs that multigrid solves."""
     rows = []
     for name in ("Poisson P2 2D", "Poisson P1 3D", "Elasticity P2 3D", "Maxwell 3D"):
         case = PROGRAMS[name]
         large = case._replace(n=round(case.n * 10 ** (1 / case.dim)))
-        first, second = timed("formc", case, 1), timed("formc", large, 1)
+        before = [timed("formc", case) for _ in range(2)]
+        big = ask("formc", large, "default")
+        small = medians(before + [timed("formc", case) for _ in range(2)])
+        for run in small, big:
+            run["own"] = run["first"] - run["system"]
         unknowns = (large.n / case.n) ** case.dim
-        factors = (second[key] / first[key] * 10 / unknowns for key in ("seconds", "memory"))
-        rows.append([name, figure(second["seconds"]), *(f"{x:.1f}" for x in factors)])
-    return table(["Program", "Seconds", "Times as long", "Times the memory"], rows)
+        factors = (big[key] / small[key] * 10 / unknowns for key in ("first", "own", "memory"))
+        rows.append([name, figure(big["first"]), *(f"{x:.1f}" for x in factors)])
+    header = [
+        "Program",
+        "Seconds",
+        "Times as long",
+        "Without the system's time",
+        "Times the memory",
+    ]
+    return table(header, rows)
 
 
 def headline():
