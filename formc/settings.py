@@ -39,7 +39,7 @@ class Settings:
 
     @property
     def num_threads(self) -> int:
-        """The most threads that assembly uses. The default is every usable core."""
+        """The most threads that assembly and the solvers use. The default is every usable core."""
         if self._num_threads is None:
             self._num_threads = _threads(os.environ.get("FORMC_NUM_THREADS") or _cores())
         return self._num_threads

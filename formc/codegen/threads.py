@@ -57,7 +57,8 @@ def _with_seams(
     # A node belongs to the last share that touches it, so a batch serves its own and later ones.
     for thread in range(1, threads):
         for table in tables:
-            run(_claim, firsts[thread : thread + 2], *table, thread)
+            parts = parts_of(len(shares[thread]), table[0].size // threads)
+            run(_claim, [firsts[thread] + k for k in parts], *table, thread)
     for table in tables:
         parts = parts_of(firsts[-2], table[0].size)
         run(_find_owners, parts, *table, needs, len(all_batches))

@@ -24,8 +24,8 @@ def sorted_in_buckets(
     """The result of `sort_tuples`, or None if the tuples do not suit this way."""
     table, count = np.array(picks, np.int32), len(rows) * len(picks)
     (each, length), size = table.shape, int(rows[:, -1].max()) + 1
-    # NumPy sorts a few hundred thousand keys before native code has been loaded.
-    if not is_native(count // 10) or size > count or (length - 1) * offset_bits + BUCKET_BITS > 63:
+    # NumPy's sort is quick, so the loops must be long to repay their loading.
+    if not is_native(count // 4) or size > count or (length - 1) * offset_bits + BUCKET_BITS > 63:
         return None
     rows, sizes = np.ascontiguousarray(rows, np.int32), {"EACH": each, "WIDTH": rows.shape[1]}
     order, bounds = sorted_by_counting(rows.take(table[:, 0], axis=1), size)

@@ -159,9 +159,10 @@ def test_a_nan_is_traced_to_its_term_and_cell(backend, rank, bad):
 
 
 @pytest.mark.parametrize("diagonal", [False, True])
-def test_the_native_graph_is_the_sorted_one(diagonal):
-    random = np.random.default_rng(0)
-    rows, columns = (random.integers(900, size=(2000, n), dtype=np.int32) for n in (3, 5))
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_the_native_graph_is_the_sorted_one(diagonal, threads):
+    random, settings.num_threads = np.random.default_rng(0), threads
+    rows, columns = (random.integers(900, size=(6000, n), dtype=np.int32) for n in (3, 5))
     native, plain = (
         node_graph(rows, columns, (1000, 1000), diagonal, False, h) for h in (host(), None)
     )

@@ -242,3 +242,30 @@ def test_a_forked_child_solves_with_old_and_new_problems():
     process.start()
     process.join(60)
     assert process.exitcode == 0
+
+
+def test_an_iteration_starts_from_a_combination_of_earlier_solutions(monkeypatch):
+    monkeypatch.setattr("formc.solvers.linear.choice.REUSES", 1)
+    V, weights = FunctionSpace(shuffled_mesh(3, 12), "P", 2), Constant((1.0, 0.0))
+    u, v, w, x = TrialFunction(V), TestFunction(V), Function(V), SpatialCoordinate(V.mesh())
+    exact, counts = weights[0] * x[0] ** 2 + weights[1] * x[1] * x[2], []
+    bc = DirichletBC(V, exact, "on_boundary")
+    problem = LinearProblem(dot(grad(u), grad(v)) * dx, -2 * weights[0] * v * dx, w, bc)
+    for values in [(1, 0), (0, 1), (2, 3)]:
+        weights.assign(values)
+        counts.append(problem.solve().iterations)
+        assert relative_error(w, exact) < 1e-12
+    assert counts[2] <= 2 < 10 < counts[0]
+
+
+def test_newton_keeps_superlu_s_factors_on_a_mesh_of_moderate_size():
+    V = FunctionSpace(shuffled_mesh(2, 30), "P", 2)
+    w, v, (x, y) = Function(V), TestFunction(V), SpatialCoordinate(V.mesh())
+    F = dot(grad(w), grad(v)) * dx + (w**3 - (x * y) ** 3) * v * dx
+    report = solve(F == 0, w, DirichletBC(V, x * y, "on_boundary"))
+    assert report.method == "newton(gmres+superlu)" and relative_error(w, x * y) < 1e-10
+
+
+def test_a_few_thousand_unknowns_in_3d_are_too_many_for_superlu():
+    report, error = scalar(shuffled_mesh(3, 19), 1).solve()
+    assert report.method == "cg+amg" and error < 1e-2

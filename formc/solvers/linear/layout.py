@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from formc.mesh.arrays import distinct, ranges
+from formc.mesh.arrays import distinct
 from formc.solvers.linear.scaling import Scaling
 from formc.solvers.linear.unknowns import Field, Unknowns
 from formc.solvers.sparse.blocks import Blocks
@@ -52,17 +52,6 @@ class Block:
         return size if np.all(is_whole) else 1
 
 
-class Rim(NamedTuple):
-    """The entries of the matrix in free rows and fixed columns, row after row."""
-
-    #: The place of each row in `free`, and where its entries start.
-    rows: np.ndarray
-    starts: np.ndarray
-    #: The column of each entry, and its place in the matrix.
-    columns: np.ndarray
-    slots: np.ndarray
-
-
 class Layout(NamedTuple):
     """What follows from a pattern and its conditions."""
 
@@ -73,8 +62,12 @@ class Layout(NamedTuple):
     #: The free unknowns of each field that has some. Global fields come last.
     kept: list[tuple[Field, np.ndarray]]
     selection: Selection
-    rim: Rim
-    #: The places in `free` of the equations that hold no fixed unknown.
+    #: The entries in free rows and fixed columns, as their slots in the matrix, and the places of
+    #: those rows in `free`.
+    cut: Blocks
+    cut_rows: np.ndarray
+    #: In order, the places of the equations that hold a fixed unknown, and of the others.
+    rim: np.ndarray
     inside: np.ndarray
     noise: np.ndarray
 
@@ -101,16 +94,11 @@ def layout_of(A: csr_array, fields: list[Field], unknowns: Unknowns, renumber: b
         found[field] = order[is_free[field.dofs].take(order)].astype(np.intp, copy=False)
     kept = [(f, found[f]) for f in sorted(fields, key=lambda f: f.is_global) if len(found[f])]
     free = np.concatenate([np.empty(0, np.intp), *(field.start + own for field, own in kept)])
-    selection, is_inside = Selection(A.shape, free, free), np.ones(len(free), bool)
-    rows = selection.cut_rows(Blocks.of(A))
-    is_inside[rows] = False
-    lengths = A.indptr[free[rows] + 1] - A.indptr[free[rows]]
-    slots = ranges(A.indptr[free[rows]], lengths)
-    cut = np.flatnonzero(~is_free.take(A.indices.take(slots)))
-    starts, slots = cut.searchsorted(np.cumsum(lengths) - lengths), slots.take(cut)
-    rim = Rim(rows, starts, A.indices.take(slots).astype(np.intp), slots)
-    inside = np.flatnonzero(is_inside)
-    return Layout(fixed, free, fronts, kept, selection, rim, inside, noise(len(free)))
+    selection, on_rim = Selection(A.shape, free, free), np.zeros(len(free), bool)
+    rows, cut = selection.cut(Blocks.of(A))
+    on_rim[rows] = True
+    rim, inside = np.flatnonzero(on_rim), np.flatnonzero(~on_rim)
+    return Layout(fixed, free, fronts, kept, selection, cut, rows, rim, inside, noise(len(free)))
 
 
 class Units(NamedTuple):

@@ -95,7 +95,8 @@ class LinearSolver:
             self._driver = Driver(system, candidates(system, options, reuse, self._analysis), True)
         elif system.size:
             self._driver = Driver(system, candidates(system, options, reuse, self._analysis))
-            is_costly = options.method == "auto" and system.matrix.nnz > SMALL
+            is_automatic = options.method == "auto" and options.preconditioner is None
+            is_costly = is_automatic and system.matrix.nnz > SMALL
             # The span may take a tenth of the free memory.
             if reuse and is_costly and memory.fits(10 * 16 * CAPACITY * system.size):
                 self._span = Span(system.apply, system.size)

@@ -57,7 +57,7 @@ class System:
         if not (like and A.nnz > TINY and self._fits(self._extract(A), self._sizes)):
             self._scale_as(equilibrate(A, self.fields))
             self._sizes = self._extract(A)
-        self._lifting = A.data.take(self._layout.rim.slots)
+        self._lifting = A.data.take(self._layout.cut.data)
 
     def _scale_as(self, scaling: Scaling, like: "System | None" = None) -> None:
         self.scaling = scaling
@@ -88,10 +88,10 @@ class System:
 
     def load(self, b: np.ndarray) -> np.ndarray:
         """The right-hand side of this system, given one with Dirichlet values in the fixed rows."""
-        load, rim = gathered(b, self.free, self.rows), self._layout.rim
-        if len(rim.rows):
-            lifted = np.add.reduceat(self._lifting * b.take(rim.columns), rim.starts)
-            load[rim.rows] -= lifted * self.rows.take(rim.rows)
+        load, cut, rows = gathered(b, self.free, self.rows), self._layout.cut, self._layout.cut_rows
+        if len(rows) and b.take(self.fixed).any():
+            lifted = np.add.reduceat(gathered(b, cut.indices, self._lifting), cut.indptr[:-1])
+            load[rows] -= lifted * self.rows.take(rows)
         return load
 
     def unknowns(self, x: np.ndarray) -> np.ndarray:
@@ -106,7 +106,7 @@ class System:
 
     def sample(self, dofs: slice, on_rim: bool) -> tuple[np.ndarray, Blocks]:
         """Up to a thousand of these equations, which do or do not hold a fixed unknown."""
-        rows = self._layout.rim.rows if on_rim else self._layout.inside
+        rows = self._layout.rim if on_rim else self._layout.inside
         rows = rows[slice(*rows.searchsorted([dofs.start, dofs.stop]))]
         rows = rows[:: 1 + len(rows) // 1000 | 1]
         return rows, self.entries.take(rows)

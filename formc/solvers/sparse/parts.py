@@ -38,15 +38,25 @@ class Selection:
         run(_fill_kept, parts, *source, self._rows, left, right, *part.arrays, R=R, C=C)
         return part
 
-    def cut_rows(self, A: Blocks) -> np.ndarray:
-        """The places of the rows whose pattern has columns that are left out."""
+    def cut(self, A: Blocks) -> tuple[np.ndarray, Blocks]:
+        """The places of the rows that have columns which are left out, and those entries.
+
+        In place of its value, each has its slot in `A`.
+        """
         if not is_native(len(A.indices)):
-            places = self._row_places[A.rows()[self._places[A.indices] < 0]]
-            return np.unique(places[places >= 0])
-        is_cut, parts = np.empty(A.height, np.uint8), row_parts(A.indptr, len(A.indices))
-        run(_find_cut, parts, A.indptr, A.indices, self._places, is_cut)
-        places = self._row_places[is_cut.view(bool)]
-        return np.sort(places[places >= 0])
+            slots = np.flatnonzero(
+                (self._places[A.indices] < 0) & (self._row_places[A.rows()] >= 0)
+            )
+            rows, starts = np.unique(A.rows()[slots], return_index=True)
+            return self._row_places[rows], Blocks(
+                np.r_[starts, len(slots)], A.indices[slots], slots, A.width
+            )
+        lengths, source = np.empty(A.height, np.int32), (A.indptr, A.indices, self._places)
+        run(_count_cut, row_parts(A.indptr, len(A.indices)), *source, lengths)
+        rows = np.flatnonzero((lengths > 0) & (self._row_places >= 0))
+        cut = allocated(np.r_[0, lengths[rows]].astype(np.int32), (), A.width, np.int32)
+        run(_fill_cut, row_parts(cut.indptr, len(cut.data)), *source, rows, *cut.arrays)
+        return self._row_places[rows], cut
 
 
 def submatrix(
@@ -77,14 +87,27 @@ def _places(chosen: np.ndarray, size: int) -> np.ndarray:
     return places
 
 
-def _find_cut(
-    start: int, stop: int, indptr: Array, indices: Array, place: Array, is_cut: Array
+def _count_cut(
+    start: int, stop: int, indptr: Array, indices: Array, place: Array, lengths: Array
 ) -> None:
     for i in range(start, stop):
         count = 0
         for k in range(indptr[i], indptr[i + 1]):
             count += place[indices[k]] < 0
-        is_cut[i] = count > 0
+        lengths[i] = count
+
+
+def _fill_cut(
+    start: int, stop: int, indptr: Array, indices: Array, place: Array, rows: Array,
+    new_indptr: Array, new_indices: Array, slots: Array,
+) -> None:  # fmt: skip
+    for i in range(start, stop):
+        n = new_indptr[i]
+        for k in range(indptr[rows[i]], indptr[rows[i] + 1]):
+            if place[indices[k]] < 0:
+                new_indices[n] = indices[k]
+                slots[n] = k
+                n += 1
 
 
 def _count_kept(
