@@ -90,7 +90,7 @@ def made_once(function: Callable[P, T]) -> Callable[P, T]:
             return remembered(*arguments, **options)  # type: ignore[arg-type]
 
     # Only those who miss the outer cache pay for the lock.
-    return wraps(function)(cache(locked))  # type: ignore[arg-type, return-value]
+    return wraps(function)(cache(locked))  # type: ignore[return-value]
 
 
 def _free_cached_properties() -> None:

@@ -12,6 +12,7 @@ import sys
 import threading
 from collections.abc import Callable, Sequence
 from functools import cache as memoised
+from itertools import chain
 from queue import SimpleQueue
 
 from formc.codegen import cache
@@ -155,7 +156,7 @@ class Parts:
         self._parts = [(*part, *[0] * (PART_SIZE - len(part))) for part in parts]
         if len(parts) > 1:
             self._address = address_of(function)
-            self._table = (_INTEGER * PART_SIZE * len(parts))(*self._parts)
+            self._table = (_INTEGER * (PART_SIZE * len(parts)))(*chain(*self._parts))
             self._results = _INTEGER * len(parts)
 
     def __call__(self, words: bytes | ctypes.Array, threads: int) -> list[int]:
@@ -183,7 +184,8 @@ class _Team:
 
     def wake(self, helpers: int) -> None:
         while len(self._bells) < helpers:
-            self._bells.append(bell := SimpleQueue())
+            bell: SimpleQueue[None] = SimpleQueue()
+            self._bells.append(bell)
             arguments = self._bells.index(bell), bell
             threading.Thread(target=self._serve, args=arguments, name="formc", daemon=True).start()
         for number in list(self._asleep) if self._asleep else ():

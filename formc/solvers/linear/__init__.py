@@ -1,8 +1,8 @@
 """Sparse linear systems, knowing no forms.
 
-`LinearSolver` removes the fixed unknowns and the units (`system`, `scaling`), picks a method
-(`choice`), proves with it that the matrix is regular (`singular`), and then corrects each solution
-until its true residual is small (`solver`).
+`LinearSolver` removes the fixed unknowns and the units (`system`, `layout`, `scaling`), picks a
+method (`choice`), proves with it that the matrix is regular, and then corrects each solution until
+its true residual is small (`driver`).
 """
 
 from formc.solvers.linear.options import Solver, SolveReport, SolverLike

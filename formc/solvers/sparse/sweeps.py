@@ -41,7 +41,7 @@ class Sweeps:
         lengths = np.zeros((3, A.height + 1), np.int32)
         D, excess = np.zeros((A.height, size, size)), np.zeros((A.height, size))
         run(_survey, parts, *A.arrays, float(omega), lengths, A.height + 1, D, excess, B=size)
-        inverse = np.empty(D.shape, dtype)
+        inverse: np.ndarray = np.empty(D.shape, dtype)
         run(_invert, parts, D, inverse, B=size)
 
         # Each half is N for one direction: the excess and the entries across parts come first,
