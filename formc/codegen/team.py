@@ -11,6 +11,7 @@ import ctypes
 import sys
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache as memoised
 from itertools import chain
 from queue import SimpleQueue
@@ -187,7 +188,9 @@ class _Team:
             bell: SimpleQueue[None] = SimpleQueue()
             self._bells.append(bell)
             arguments = self._bells.index(bell), bell
-            threading.Thread(target=self._serve, args=arguments, name="formc", daemon=True).start()
+            thread = threading.Thread(target=self._serve, args=arguments, name="formc", daemon=True)
+            with suppress(RuntimeError):  # Where no thread can start, the leader does the work.
+                thread.start()
         for number in list(self._asleep) if self._asleep else ():
             if number < helpers:
                 self._bells[number].put(None)

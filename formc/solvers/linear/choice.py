@@ -7,6 +7,7 @@ are in nanoseconds of one core, fitted to the programs in benchmarks/, and only 
 from collections.abc import Callable, Iterator
 from functools import partial
 
+from formc.codegen.jit import active_host
 from formc.errors import SolverError
 from formc.solvers.linear import iterations, memory
 from formc.solvers.linear.direct import (
@@ -107,8 +108,8 @@ def iteration_cost(system: System) -> float:
 
 
 def multigrid_cost(system: System) -> float:
-    """The Galerkin products, and loading the native loops."""
-    return 60 * system.matrix.nnz + 15_000_000
+    """The Galerkin products, and loading the native loops. Without those, Python runs some."""
+    return (60 if active_host() else 2000) * system.matrix.nnz + 15_000_000
 
 
 def _iteration_pays(system: System, name: str, solves: int) -> bool:
