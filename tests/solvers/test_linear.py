@@ -23,6 +23,7 @@ def all_large(monkeypatch):
     """Choose as for a large system."""
     monkeypatch.setattr(choice, "SMALL", 0)
     monkeypatch.setattr(choice, "NARROW", 0)
+    monkeypatch.setattr(choice, "has_pardiso", lambda: False)
     monkeypatch.setattr(choice, "_iteration_pays", lambda *_: True)
 
 
@@ -223,8 +224,17 @@ def test_pardiso(problem):
 
 @needs_pardiso
 def test_pardiso_is_chosen_once_it_pays():
-    problem = scalar(shuffled_mesh(2, 40))
-    assert [problem.solve(s)[0].method for s in (None, "superlu")] == ["pardiso", "superlu"]
+    small, large = (stokes(shuffled_mesh(2, n)) for n in (8, 40))
+    assert [problem.solve()[0].method for problem in (small, large)] == ["superlu", "pardiso"]
+    assert large.solve("superlu")[0].method == "superlu"
+
+
+@needs_pardiso
+def test_pardiso_searches_for_its_library_once(monkeypatch):
+    problem = scalar(shuffled_mesh(2, 8))
+    problem.solve("pardiso")
+    monkeypatch.setattr("pypardiso.pardiso_wrapper.PyPardisoSolver.__init__", None)
+    assert problem.solve("pardiso")[1] < 1e-10
 
 
 def test_a_missing_pardiso_says_what_to_install(monkeypatch):
@@ -274,6 +284,7 @@ def test_a_problem_follows_its_data_and_factorises_only_for_a_new_matrix(factori
 def test_a_matrix_that_lasts_is_factorised_and_one_that_keeps_changing_is_not(monkeypatch):
     monkeypatch.setattr(choice, "SMALL", 0)
     monkeypatch.setattr(choice, "NARROW", 0)
+    monkeypatch.setattr(choice, "has_pardiso", lambda: False)
     monkeypatch.setattr(choice, "_iteration_pays", lambda system, name, solves: solves == 1)
     V, k = FunctionSpace(shuffled_mesh(2, 8), "P", 1), Constant(1)
     u, v = TrialFunction(V), TestFunction(V)
