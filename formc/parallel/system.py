@@ -139,6 +139,24 @@ class System:
         """`P A P y`."""
         return self.projected(self.product(self.projected(y)))
 
+    @property
+    def components(self) -> list[np.ndarray]:
+        found = [
+            np.arange(block.own.start + c, block.own.stop, block.field.block_size)
+            for block in self.blocks
+            for c in range(block.field.block_size)
+        ]
+        return found if len(found) > 1 else []
+
+    def term_sizes(self, y: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        indptr, indices, data = self.matrix.getValuesCSR()
+        sizes = PETSc.Mat().createAIJ(
+            self.matrix.sizes, csr=(indptr, indices, abs(data)), comm=comm
+        )
+        sizes.mult(as_vec(np.abs(y)), self._y)
+        sizes.destroy()
+        return self._y.array_r[rows]
+
     def residual(self, b: np.ndarray, y: np.ndarray) -> np.ndarray:
         return b - self.apply(y)
 

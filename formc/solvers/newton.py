@@ -300,7 +300,7 @@ class _Iteration:
             if settled.all() or stretch * size > reach:
                 break
             previous, errors = errors, self.departure(step, stretch * length)
-            is_rounding = errors <= 10 * (previous + EPS * stretch * length * size)
+            is_rounding = errors <= 10 * (previous + EPS * stretch * length * steps)
             # A Jacobian that is far too stiff makes every correction look small.
             settled = (done | is_rounding) & (norm(errors) <= 0.95 * stretch * length * size)
         return settled

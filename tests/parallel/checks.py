@@ -187,7 +187,17 @@ def files_are_written():
         write("blocked.vtu", u)
 
 
+def a_small_component_keeps_its_digits():
+    mesh = distribute(UnitSquareMesh(20, 20))
+    V, (x, y) = VectorFunctionSpace(mesh, "P", 1), SpatialCoordinate(mesh)
+    u, v, w = TrialFunction(V), TestFunction(V), Function(V)
+    a = dot(grad(u[0]), grad(v[0])) + (1e-3 + x**4) * dot(grad(u[1]), grad(v[1]))
+    solve(a * dx == 0, w, DirichletBC(V, as_vector([300 + x, 1e-20 * y]), "on_boundary"), "jacobi")
+    assert norm(1e20 * w[1] - y) < 1e-10
+
+
 CHECKS = [
+    a_small_component_keeps_its_digits,
     a_rank_holds_only_its_part,
     assemble_gives_petsc_objects,
     options_reach_petsc,

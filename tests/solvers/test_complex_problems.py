@@ -206,3 +206,11 @@ def test_verify_measures_the_order_in_time_without_damping():
     F = (1j * Dt(u) * v - inner(grad(u), grad(v))) * dx
     report = verify(F, exp(1j * (2 * x - t)), lambda u: 1j * Dt(u) + div(grad(u)))
     assert report.passed, report
+
+
+@pytest.mark.parametrize("k", [1, 1 + 1j])
+def test_a_complex_neumann_problem_is_not_taken_for_an_elastic_body(k):
+    V = FunctionSpace(UnitSquareMesh(4, 4), "P", 1)
+    u, v = TrialFunction(V), TestFunction(V)
+    with pytest.raises(SolverError, match="pure Neumann"):
+        solve(k * dot(grad(u), grad(v)) * dx == 1j * v * dx, Function(V, dtype=complex))

@@ -68,7 +68,7 @@ def candidates(
         elif name and _iteration_pays(system, name, solves):
             # Give up once the iteration has cost as much as the factorisation that follows it.
             even = int(factor_cost(system) / iteration_cost(system))
-            budget = min(max(even, 5 * USUAL_ITERATIONS[name]), MAX_ITERATIONS)
+            budget = min(max(even, 2 * USUAL_ITERATIONS[name]), MAX_ITERATIONS)
             yield partial(iterative, system, options, name, budget)
     # A narrow band has no dense blocks to gain from, and rslab orders it in quadratic time.
     is_wide = system.dim > 1 and system.size > NARROW * system.fronts

@@ -18,6 +18,12 @@ from formc.solvers.linear.options import SolveReport
 ROUNDING, STAGNATION = 4 * EPS, 1e-13
 #: A vector that the scaled matrix shrinks by this factor is a null vector, up to rounding.
 NULL = 8 * EPS
+#: The tolerance for a single component is this much wider than for all together, so that only one
+#: that is far smaller than the others costs further work.
+SLACK = 100
+#: A component below this share has no say in a tolerance that the caller chose from the whole, as
+#: Newton's method does. So it is solved to rounding.
+HIDDEN = 1e-6
 
 
 class Scaled(Protocol):
@@ -35,6 +41,13 @@ class Scaled(Protocol):
     @property
     def column_weights(self) -> np.ndarray | None:
         """The weight of each unknown in a backward error."""
+
+    @property
+    def components(self) -> list[np.ndarray]:
+        """The unknowns of each component of each field, or nothing if there is just one."""
+
+    def term_sizes(self, y: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """`abs(A[rows]) @ abs(y)`."""
 
     def apply(self, y: np.ndarray) -> np.ndarray:
         """The product with the matrix, as a new array."""
@@ -134,7 +147,11 @@ class Driver:
             history: list[float] = []
             try:
                 self.method.restart(maxiter)
-                y = self._refine(b, start, rtol, atol, history)
+                y, r = self._refine(b, start, rtol, atol, history)
+                # Factors alone mix no fields that the matrix keeps apart.
+                is_mixed = start is not None or not self.method.is_direct
+                if is_mixed and not atol and self._system.components:
+                    y = self._refine_components(b, y, r, rtol, history)
             except Stalled as reason:
                 if not self._has_candidates():
                     raise self._failure(self.method, reason, history) from None
@@ -147,7 +164,7 @@ class Driver:
 
     def _refine(
         self, b: np.ndarray, y: np.ndarray | None, rtol: float, atol: float, history: list[float]
-    ) -> np.ndarray:
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Correct `y` until its true residual is small. `history` gets that of each iteration."""
         method, system, norm = self.method, self._system, self._system.norm
         rounding = ROUNDING / 8 if rtol or atol else self._rounding
@@ -174,16 +191,57 @@ class Driver:
                 if atol:
                     excess = min(excess, true_error / atol)
             if excess <= 1:
-                return y
+                return y, r
             if not excess < 0.5 * previous:
                 if backward <= STAGNATION:
-                    return y
+                    return y, r
                 if method.is_direct or not excess < 0.99 * previous:
                     raise Stalled(f"it stopped converging after {method.iterations} iterations")
             previous = excess
             step = self._correction(r, 0.3 / excess, 0.0, history)
             y = np.add(y, step, out=step)
             r = system.residual(b, y)
+
+    def _refine_components(
+        self, b: np.ndarray, y: np.ndarray, r: np.ndarray, rtol: float, history: list[float]
+    ) -> np.ndarray:
+        """Solve again for the components whose residual is lost beside that of larger ones."""
+        method, system, norm = self.method, self._system, self._system.norm
+        # The largest of them may in turn hide the others.
+        for _ in range(4 + len(system.components)):
+            rows, excess = self._neglected(b, y, r, rtol)
+            if excess <= 1:
+                return y
+            # What should be zero would otherwise get smaller for ever, and be as wrong as before.
+            cleared = np.where(rows, 0.0, y)
+            if norm((rest := system.residual(b, cleared)) * rows) < norm(r * rows):
+                y, r, excess = cleared, rest, 1 / EPS
+            if norm(r := r * rows):
+                y = y + method.correction(r, 0.3 / SLACK / excess, ROUNDING)
+                history += history[-1:] * (1 if method.is_direct else len(method.reductions))
+            y, r = self._refine(b, y, rtol, 0.0, history)
+        raise Stalled("it does not resolve the smallest field beside the others")
+
+    def _neglected(
+        self, b: np.ndarray, y: np.ndarray, r: np.ndarray, rtol: float
+    ) -> tuple[np.ndarray, float]:
+        """The equations of the components that miss the tolerance, and by what factor at most.
+
+        Each is judged by its own size, or by that of the terms in its equations.
+        """
+        system, norm = self._system, self._system.norm
+        rows, excess, hidden = np.zeros(len(r), bool), 0.0, HIDDEN * norm(y)
+
+        def allowed(size: float) -> float:
+            return size * min(SLACK * max(ROUNDING, rtol * (size > hidden)), 0.25)
+
+        for own in system.components:
+            error, size = norm(r[own]), norm(y[own])
+            if error > allowed(size):
+                size = max(size, norm(system.term_sizes(y, own))) + norm(b[own])
+            if error > allowed(size):
+                rows[own], excess = True, max(excess, error / (allowed(size) or EPS * error))
+        return rows, excess
 
     def _correction(
         self, r: np.ndarray, reduction: float, rounding: float, history: list[float]

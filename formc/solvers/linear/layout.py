@@ -43,6 +43,13 @@ class Block:
         return np.array([mode / (norm(mode) or 1.0) for mode in found])
 
     @cached_property
+    def components(self) -> list[np.ndarray]:
+        """The system's unknowns for each of the field's components that has some."""
+        size = self.field.block_size
+        found = (self.dofs.start + np.flatnonzero(self.kept % size == c) for c in range(size))
+        return [own for own in found if len(own)]
+
+    @cached_property
     def node_size(self) -> int:
         """The unknowns of a node, or 1 if a condition takes only some of them."""
         size = self.field.block_size

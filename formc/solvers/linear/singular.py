@@ -97,7 +97,7 @@ def _diagnosis(system: System, block: Block, z: np.ndarray) -> str:
             "function or some cells, or a coefficient vanishes there. Add the missing term, or "
             "fix those unknowns with a DirichletBC."
         )
-    if is_mode and field.block_size == system.dim > 1 and not system.is_complex:
+    if is_mode and _is_elastic(system, block):
         return (
             f"{name} is determined only up to a rigid motion. It looks like a floating elastic "
             "body. Add a DirichletBC that stops every translation and rotation."
@@ -120,6 +120,14 @@ def _diagnosis(system: System, block: Block, z: np.ndarray) -> str:
         "terms for DG), pieces of the mesh that are not joined, a coefficient that vanishes, a "
         "resonance, or a quadrature degree that is too low."
     )
+
+
+def _is_elastic(system: System, block: Block) -> bool:
+    """Whether the field is a vector whose components act on each other, and not as Re and Im."""
+    if block.field.block_size != system.dim or len(block.components) < 2 or system.is_complex:
+        return False
+    first, second, *_ = block.components
+    return bool(system.matrix[first][:, second].nnz)
 
 
 def _modes(block: Block) -> np.ndarray:

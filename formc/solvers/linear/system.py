@@ -98,6 +98,17 @@ class System:
         """The unknowns of this system, from all of the user's."""
         return gathered(x, self.free, self._ones)
 
+    @property
+    def components(self) -> list[np.ndarray]:
+        if len(self.blocks) == self.blocks[0].field.block_size == 1:
+            return []
+        return [own for block in self.blocks for own in block.components]
+
+    def term_sizes(self, y: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        part = Blocks.of(submatrix(self.matrix, rows, np.arange(self.size)))
+        np.abs(part.data, out=part.data)
+        return Product(part)(np.abs(y))
+
     def residual(self, b: np.ndarray, y: np.ndarray) -> np.ndarray:
         return self.apply(y, b, -1.0)
 
