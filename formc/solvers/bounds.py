@@ -80,7 +80,9 @@ class Bounds:
             diagonal[dofs] = _stiffnesses(diagonal[dofs])
         # The smoothest mode of a Laplacian is this much softer than its diagonal.
         softest = 10 * max(len(x[dofs]) for dofs in components) ** (-2 / unknowns.dim)
-        return _Search(problem, linearise, x, (low, high), diagonal, options).run(softest)
+        return _Search(problem, linearise, x, (low, high), diagonal, components, options).run(
+            softest
+        )
 
     def values(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and the upper bound of each dof."""
@@ -149,10 +151,12 @@ class _Search:
         start: np.ndarray,
         limits: tuple[np.ndarray, np.ndarray],
         diagonal: np.ndarray,
+        components: list[slice],
         options: Newton,
     ) -> None:
         self.problem, self.linearise, self.options = problem, linearise, options
         self.x, (self.low, self.high), self.diagonal = start, limits, diagonal
+        self.components = components
         self.count, self.changes, self.method = 0, 0, ""
         self.history: list[float] = []
         self.seen: set[bytes] = set()
@@ -214,7 +218,9 @@ class _Search:
         residual = self.problem.residual(x)
         push = residual / self.diagonal
         # An unknown that touches without force must not be let go and caught again for ever.
-        noise = 100 * EPS * np.abs(x) + 1e-3 * self.options.rtol * np.abs(push).max()
+        noise = 100 * EPS * np.abs(x)
+        for dofs in self.components:
+            noise[dofs] += 1e-3 * self.options.rtol * np.abs(push[dofs]).max()
         stays = (held * push <= noise) | (low == high)
         side = np.where(held, held * stays, (x > high + noise) * 1 - (x < low - noise))
         # This vanishes exactly at a solution.

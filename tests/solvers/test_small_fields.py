@@ -78,3 +78,46 @@ def test_a_trace_species_that_reacts_with_itself(size, n):
         stepper.advance()
         c = (np.sqrt(1 + 4 * c) - 1) / 2
         assert error_of_second(w, c * c0) < 1e-9
+
+
+@pytest.mark.parametrize("size", [1e-12, 1e-200])
+def test_a_one_way_coupling_too_weak_to_spoil_the_symmetry(size):
+    W = pair(shuffled_mesh(2, 70), is_vector=True)
+    u, v, w = TrialFunction(W), TestFunction(W), Function(W)
+    a = inner(grad(u), grad(v)) + inner(u, v) - Constant(size) * u[0] * v[1]
+    assert solve(a * dx == v[0] * dx, w, solver="direct").method in ("ldlt", "pardiso")
+    assert error_of_second(w, Constant(size)) < 1e-9
+
+
+@pytest.mark.parametrize("is_vector", [False, True])
+def test_a_species_decays_through_the_smallest_floats(is_vector):
+    W = pair(shuffled_mesh(2, 12), is_vector)
+    w, v = Function(W).assign(1), TestFunction(W)
+    F = inner(Dt(w), v) + inner(grad(w), grad(v)) + 1e4 * w[1] * v[1]
+    TimeStepper(F * dx, w, Constant(0.0), 1.0, solver="amg").run(90)
+    assert w.at((0.5, 0.5))[0] == pytest.approx(1) and abs(w.at((0.5, 0.5))[1]) < 1e-280
+
+
+def test_fields_that_are_zero_but_for_rounding_cost_no_iterations():
+    """Couette flow has neither a pressure nor a cross flow. Adding some changes little."""
+    mesh, counts = shuffled_mesh(2, 12), []
+    W, (x, y) = (
+        VectorFunctionSpace(mesh, "P", 2) * FunctionSpace(mesh, "P", 1),
+        SpatialCoordinate(mesh),
+    )
+    (u, p), (v, q) = TrialFunctions(W), TestFunctions(W)
+    a = (inner(grad(u), grad(v)) - p * div(v) - q * div(u)) * dx
+    for wall in (y, 0 * x), (y, x**2):
+        bcs = [DirichletBC(W.sub(0), as_vector(wall), "on_boundary"), ZeroMean(W.sub(1))]
+        counts.append(solve(a == 0, Function(W), bcs, Solver("minres", rtol=1e-6)).iterations)
+    assert counts[0] < 1.2 * counts[1]
+
+
+@pytest.mark.parametrize("size", [1e-14, 1e-25])
+def test_an_obstacle_for_a_small_field(size):
+    """-q'' = 32 below the obstacle 1 gives q = 8x - 16x² up to x = 1/4, exactly at the nodes."""
+    W, e = pair(UnitIntervalMesh(64)), Constant(size)
+    w, v = Function(W), TestFunction(W)
+    F = (inner(grad(w), grad(v)) - 10 * v[0] - 32 * e * v[1]) * dx
+    solve(F == 0, w, DirichletBC(W, (0, 0), "on_boundary"), bounds=(None, (0.5, size)))
+    assert w.at(0.125)[1] / size == pytest.approx(0.75, abs=1e-9)

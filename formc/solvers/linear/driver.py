@@ -24,6 +24,8 @@ SLACK = 100
 #: A component below this share has no say in a tolerance that the caller chose from the whole, as
 #: Newton's method does. So it is solved to rounding.
 HIDDEN = 1e-6
+#: Below this, the entries of a residual lose their digits.
+UNDERFLOW = 1e-290
 
 
 class Scaled(Protocol):
@@ -148,9 +150,7 @@ class Driver:
             try:
                 self.method.restart(maxiter)
                 y, r = self._refine(b, start, rtol, atol, history)
-                # Factors alone mix no fields that the matrix keeps apart.
-                is_mixed = start is not None or not self.method.is_direct
-                if is_mixed and not atol and self._system.components:
+                if self._system.components and not atol:
                     y = self._refine_components(b, y, r, rtol, history)
             except Stalled as reason:
                 if not self._has_candidates():
@@ -216,8 +216,8 @@ class Driver:
             cleared = np.where(rows, 0.0, y)
             if norm((rest := system.residual(b, cleared)) * rows) < norm(r * rows):
                 y, r, excess = cleared, rest, 1 / EPS
-            if norm(r := r * rows):
-                y = y + method.correction(r, 0.3 / SLACK / excess, ROUNDING)
+            if (size := norm(r := r * rows)) > UNDERFLOW:
+                y = y + size * method.correction(r / size, 0.3 / SLACK / excess, ROUNDING)
                 history += history[-1:] * (1 if method.is_direct else len(method.reductions))
             y, r = self._refine(b, y, rtol, 0.0, history)
         raise Stalled("it does not resolve the smallest field beside the others")
@@ -227,20 +227,25 @@ class Driver:
     ) -> tuple[np.ndarray, float]:
         """The equations of the components that miss the tolerance, and by what factor at most.
 
-        Each is judged by its own size, or by that of the terms in its equations.
+        Each is judged by its own size, or by that of the terms in its equations. Those may be
+        mere rounding errors of larger terms in turn, as a pressure that should be zero is.
         """
         system, norm = self._system, self._system.norm
         rows, excess, hidden = np.zeros(len(r), bool), 0.0, HIDDEN * norm(y)
+        terms = None
 
         def allowed(size: float) -> float:
-            return size * min(SLACK * max(ROUNDING, rtol * (size > hidden)), 0.25)
+            return max(size * min(SLACK * max(ROUNDING, rtol * (size > hidden)), 0.25), UNDERFLOW)
 
         for own in system.components:
             error, size = norm(r[own]), norm(y[own])
             if error > allowed(size):
                 size = max(size, norm(system.term_sizes(y, own))) + norm(b[own])
             if error > allowed(size):
-                rows[own], excess = True, max(excess, error / (allowed(size) or EPS * error))
+                terms = system.term_sizes(y, np.arange(len(y))) if terms is None else terms
+                size = max(size, norm(system.term_sizes(terms, own)))
+            if error > allowed(size):
+                rows[own], excess = True, max(excess, error / allowed(size))
         return rows, excess
 
     def _correction(
