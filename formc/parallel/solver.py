@@ -87,10 +87,10 @@ class PetscSolver:
         return x, report
 
     def norms(self, x: np.ndarray, is_residual: bool = False) -> np.ndarray:
-        """The norm of each field of `x`, weighted by the matrix so that they can be compared."""
+        """The norm of each component of each field, weighted so that they can be compared."""
         system, layout = self._system, self._system.layout
         weighted = x[layout.owned] * (system.rows if is_residual else 1 / system.columns)
-        norms = [norm(weighted[block.own]) for block in system.blocks]
+        norms = [norm(weighted[own]) for own in system.components or [slice(None)]]
         if len(x) > layout.size:
             mixing = system.mixing if is_residual else np.linalg.inv(system.mixing.T)
             norms.append(float(np.linalg.norm(mixing @ x[layout.size :])))

@@ -41,7 +41,7 @@ FIRST_RTOL, ROUGH_RTOL, LAST_RTOL = 1e-4, 0.1, 1e-3
 class Newton:
     """Options of Newton's method.
 
-    rtol: stop when the correction to each field is below `rtol` times the field's variation.
+    rtol: stop when the correction to each field and component is below `rtol` times its variation.
     atol: stop also when the norm of the residual is below this, in the units of the form.
     maxiter: the most steps to take.
     line_search: shorten a step that does not bring the solution closer; else take whole steps.
@@ -75,7 +75,10 @@ class Jacobian(Protocol):
         """Solve `J x = b`. An iteration may start from `guess`, and stop at the residual `rtol`."""
 
     def norms(self, x: np.ndarray, is_residual: bool = False) -> np.ndarray:
-        """The norm of each field of `x`, in units that can be compared."""
+        """The norm of each field of `x`, in units that can be compared.
+
+        Here each component of a vector counts as a field, since their sizes may be far apart.
+        """
 
     def check(self) -> None:
         """Raise if the matrix is singular."""

@@ -230,7 +230,7 @@ class NonlinearProblem:
                 x[dofs] -= ranks.total(x[dofs].sum()) / count
             return x
 
-        num_fields = len(self._u.space.fields)
+        num_fields = len(self._components)
         problem = Problem(residual, linearise, partial(norm, dot=dot), centred, num_fields)
         try:
             x = np.r_[start, np.zeros(len(constraints))]

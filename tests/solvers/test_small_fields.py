@@ -121,3 +121,12 @@ def test_an_obstacle_for_a_small_field(size):
     F = (inner(grad(w), grad(v)) - 10 * v[0] - 32 * e * v[1]) * dx
     solve(F == 0, w, DirichletBC(W, (0, 0), "on_boundary"), bounds=(None, (0.5, size)))
     assert w.at(0.125)[1] / size == pytest.approx(0.75, abs=1e-9)
+
+
+@pytest.mark.parametrize("size", [1e-12, 1e-25])
+def test_newton_waits_for_a_small_component(size):
+    W, e = pair(shuffled_mesh(2, 8), is_vector=True), Constant(size)
+    w, v = Function(W), TestFunction(W)
+    F = inner(grad(w), grad(v)) - 10 * v[0] + ((w[1] / e) ** 2 * w[1] - 1000 * e) * v[1]
+    solve(F * dx == 0, w, DirichletBC(W, as_vector([0, 10 * e]), "on_boundary"))
+    assert error_of_second(w, 10 * e) < 1e-10

@@ -168,11 +168,16 @@ class LinearSolver:
         return y, report
 
     def norms(self, x: np.ndarray, is_residual: bool = False) -> np.ndarray:
-        """The norm of each field of `x`, weighted by the matrix so that they can be compared."""
+        """The norm of each component of each field, weighted so that they can be compared."""
         system = self._system
         weights = system.scaling.rows if is_residual else system.scaling.roots
         x = x if len(x) == system.full_size else self._extended(x)
-        return np.array([weighted_norm(x[f.dofs], weights[f.dofs]) for f in system.fields])
+        parts = (
+            slice(f.start + c, f.stop, f.block_size)
+            for f in system.fields
+            for c in range(f.block_size)
+        )
+        return np.array([weighted_norm(x[dofs], weights[dofs]) for dofs in parts])
 
     def _extended(self, x: np.ndarray) -> np.ndarray:
         missing = self._system.full_size - len(x)

@@ -34,8 +34,8 @@ def norm(x: np.ndarray, dot: Callable[[np.ndarray, np.ndarray], float] = dot) ->
 
 def weighted_norm(x: np.ndarray, weights: np.ndarray) -> float:
     """`norm(x * weights)`."""
-    if is_native(len(x)):
-        squares = elementwise(_weighted_squares, len(x))(np.ascontiguousarray(x), weights)
+    if is_native(len(x)) and x.flags.c_contiguous:
+        squares = elementwise(_weighted_squares, len(x))(x, weights)
         if 1e-280 < squares < np.inf:
             return squares**0.5
     return norm(x * weights)
