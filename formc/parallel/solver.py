@@ -90,7 +90,7 @@ class PetscSolver:
         """The norm of each component of each field, weighted so that they can be compared."""
         system, layout = self._system, self._system.layout
         weighted = x[layout.owned] * (system.rows if is_residual else 1 / system.columns)
-        norms = [norm(weighted[own]) for own in system.components or [slice(None)]]
+        norms = [norm(weighted[own]) for own in system.components] or [norm(weighted)]
         if len(x) > layout.size:
             mixing = system.mixing if is_residual else np.linalg.inv(system.mixing.T)
             norms.append(float(np.linalg.norm(mixing @ x[layout.size :])))
