@@ -74,6 +74,7 @@ def _analysed(
 
     # Small supernodes hold fewer zeros, which every solve would read.
     options |= {"threads": settings.num_threads, "scaling": "identity", "nemin": 8}
+    options["solve_par_min_work"] = 200_000  # A solve of 0.4 ms repays waking a second thread.
     if not symmetric:  # Matching rows to columns would spoil the symmetric pattern.
         options["matching"] = False
     symbolic = rslab.analyze(A, "ldlt" if symmetric else "lu", **options)
