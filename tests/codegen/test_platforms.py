@@ -93,6 +93,7 @@ def target(request, monkeypatch, tmp_path):
         return ctypes.CFUNCTYPE(ctypes.c_int64, *types)(lambda *_: -1)
 
     other.load, settings.cache_dir = load, tmp_path
+    settings.num_threads = 1  # Its team is compiled too, but cannot run.
     monkeypatch.setattr("formc.codegen.jit.host", lambda: other)
     other.has = C99 | ({"__chkstk"} if "Windows" in request.param else set())
     _program.cache_clear()  # programs keep their machine code
