@@ -44,13 +44,11 @@ class Selection:
         In place of its value, each has its slot in `A`.
         """
         if not is_native(len(A.indices)):
-            slots = np.flatnonzero(
-                (self._places[A.indices] < 0) & (self._row_places[A.rows()] >= 0)
-            )
-            rows, starts = np.unique(A.rows()[slots], return_index=True)
-            return self._row_places[rows], Blocks(
-                np.r_[starts, len(slots)], A.indices[slots], slots, A.width
-            )
+            rows = A.rows()
+            slots = np.flatnonzero((self._places[A.indices] < 0) & (self._row_places[rows] >= 0))
+            rows, starts = np.unique(rows[slots], return_index=True)
+            cut = Blocks(np.r_[starts, len(slots)], A.indices[slots], slots, A.width)
+            return self._row_places[rows], cut
         lengths, source = np.empty(A.height, np.int32), (A.indptr, A.indices, self._places)
         run(_count_cut, row_parts(A.indptr, len(A.indices)), *source, lengths)
         rows = np.flatnonzero((lengths > 0) & (self._row_places >= 0))
@@ -71,12 +69,11 @@ def submatrix(
     return Selection(A.shape, rows, columns).of(Blocks.of(A), left, right).scipy()
 
 
-def scaled(A: csr_array, rows: np.ndarray | None, columns: np.ndarray) -> csr_array:
+def scaled(A: csr_array, rows: np.ndarray, columns: np.ndarray) -> csr_array:
     """`diag(rows) @ A @ diag(columns)`, sharing its index arrays with `A`."""
     data = columns.take(A.indices)
     data *= A.data
-    if rows is not None:
-        data *= np.repeat(rows, np.diff(A.indptr))
+    data *= np.repeat(rows, np.diff(A.indptr))
     return csr_array((data, A.indices, A.indptr), shape=A.shape)
 
 
