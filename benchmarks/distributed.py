@@ -14,6 +14,7 @@ import sys
 import time
 from functools import cache
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 from measure import megabytes
@@ -126,7 +127,11 @@ def launch(ranks, *request):
 def assembly():
     rows = []
     for title, name, n in ("Laplace", "laplace", 32), ("Neo-Hookean Jacobian", "neo_hookean", 14):
-        one, two = (launch(ranks, "assembly", name, n) for ranks in (1, 2))
+        # A shared machine changes speed from minute to minute, so the two take turns.
+        turns = [launch.__wrapped__(ranks, "assembly", name, n) for ranks in (1, 2) * 5]
+        one, two = (
+            {key: median(run[key] for run in turns[k::2]) for key in turns[k]} for k in (0, 1)
+        )
         for key, what, digits in [
             ("first", "first assembly, s", 2),
             ("refill", "refill, s", 3),

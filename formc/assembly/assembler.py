@@ -12,7 +12,7 @@ from formc.assembly.dofmap import check_count, memo, num_nodes
 from formc.assembly.entities import Entities, entities_of, show_cell
 from formc.assembly.launch import Call, Launch
 from formc.assembly.pairs import Interleaved, form_parts, interleaved
-from formc.assembly.pattern import Contribution, Pattern, check_output
+from formc.assembly.pattern import Contribution, Pattern, Placement, check_output
 from formc.assembly.presence import check_present, is_partial
 from formc.codegen.jit import Host, active_host
 from formc.codegen.scatter import Block, Scatter, Target
@@ -42,7 +42,9 @@ class Plan:
     When the mesh moves, only that division can change.
     """
 
-    def __init__(self, form: Form, host: Host | None, threads: int) -> None:
+    def __init__(
+        self, form: Form, host: Host | None, threads: int, placement: Placement | None
+    ) -> None:
         mesh, bindings = mesh_of(form), bind_form(form)
         self.host, self.threads, self._couplings = host, threads, couplings(form)
         spaces: list[Any] = [argument.space for argument in form.arguments]
@@ -75,6 +77,7 @@ class Plan:
                 lambda: Pattern(spaces, blocks, stored, host),
             )
             check_count(self._width * len(self.pattern.indices), "numbers in its matrix")
+            self._targets = self.pattern.placed(placement) if placement else self.pattern.targets
         self._affine: np.ndarray | None = None
         self._launches: list[tuple[int, bool, Launch]] = []
 
@@ -126,7 +129,7 @@ class Plan:
         mesh, spaces = mesh_of(form), [argument.space for argument in form.arguments]
         places = [(space.fields[f].element, side) for space, (side, f) in zip(spaces, block)]
         if self.pattern:
-            target = self.pattern.targets[Contribution(entities, *block)]
+            target = self._targets[Contribution(entities, *block)]
             target = target._replace(start=2 * target.start) if self._width == 2 else target
         else:
             (element, side), f = places[0], block[0][1]
@@ -178,9 +181,13 @@ def assemble_local(form: Form, tensor: Any = None) -> Any:
     if out.base is not None and any(np.may_share_memory(out, v) for c in calls for v in c.reads):
         out[:] = _run(form, calls, np.zeros(len(out)))  # the form reads what it is to overwrite
     else:
-        clear(out, max((call.launch.run.threads for call in calls), default=1))
-        _run(form, calls, out)
+        _refill(form, calls, out)
     return tensor
+
+
+def assemble_placed(form: Form, placement: Placement, out: np.ndarray) -> None:
+    """Write this process's share of a real matrix into `out`, and zeros between its rows."""
+    _refill(form, prepare(form, placement).calls, check_output(out, placement.size, "The array"))
 
 
 def by_entity(functional: Form, entities: Entities) -> np.ndarray:
@@ -210,10 +217,10 @@ def _kept(form: Form) -> Prepared:
     return Prepared()
 
 
-def prepare(form: Form) -> Prepared:
+def prepare(form: Form, placement: Placement | None = None) -> Prepared:
     """The plan and the calls of a form, for the settings and the mesh as they are now."""
     mesh, host, threads, kept = mesh_of(form), active_host(), settings.num_threads, _kept(form)
-    state, position = (host, threads, mesh.revision), mesh.geometry.revision
+    state, position = (host, threads, mesh.revision, placement), mesh.geometry.revision
     if kept.calls_key != (state, position):
         bindings = bind_form(form)
         for region in dict.fromkeys(integral.region for integral in form.integrals):
@@ -227,7 +234,7 @@ def prepare(form: Form) -> Prepared:
         if kept.plan_key == key:
             plan = kept.plan
         else:
-            plan = _recent(mesh, "plans", key, lambda: Plan(form, host, threads))
+            plan = _recent(mesh, "plans", key, lambda: Plan(form, host, threads, placement))
         kept.plan, kept.calls = plan, plan.calls(form)
         kept.plan_key, kept.calls_key = key, (state, position)
     return kept
@@ -249,6 +256,11 @@ def _recent(mesh: Mesh, name: str, key: tuple, make: Callable[[], T]) -> T:
     while len(recent) > MAX_PLANS:
         recent.popitem(last=False)
     return found
+
+
+def _refill(form: Form, calls: list[Call], out: np.ndarray) -> None:
+    clear(out, max((call.launch.run.threads for call in calls), default=1))
+    _run(form, calls, out)
 
 
 def _run(form: Form, calls: list[Call], out: np.ndarray) -> np.ndarray:

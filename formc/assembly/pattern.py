@@ -9,6 +9,7 @@ from __future__ import annotations
 import copy
 import weakref
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,9 @@ from formc.errors import FormError
 #: The most entries of a matrix whose indices `Pattern.check` compares at every refill.
 MAX_RECHECKED = 2**16
 
+_ADVICE = "Pass a matrix that assemble returned for this form, unchanged but for its values."
+_OTHER_PATTERN = f"tensor= has another sparsity pattern than the form. {_ADVICE}"
+
 
 class Contribution(NamedTuple):
     """Element matrices of some entities, between a test and a trial (side, field)."""
@@ -34,6 +38,16 @@ class Contribution(NamedTuple):
     entities: Entities
     test: tuple[int, int]
     trial: tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Where the rows of a CSR pattern start among `size` values, if not one after the other."""
+
+    indptr: np.ndarray
+    indices: np.ndarray
+    starts: np.ndarray
+    size: int
 
 
 class Pattern:
@@ -45,7 +59,7 @@ class Pattern:
         host: Host | None,
     ) -> None:
         test, trial = spaces
-        self.shape = test.local_dim(), trial.local_dim()
+        self.shape, self._first_rows = (test.local_dim(), trial.local_dim()), test.offsets
         graphs: dict[tuple[int, int], NodeGraph] = {}
         pieces: dict[Contribution, tuple[np.ndarray, np.ndarray]] = {}
         for f, g in sorted(couplings):
@@ -96,10 +110,9 @@ class Pattern:
         Native code sees only `A.data`, so its safety rests on the checks of that array alone.
         Reading the indices would slow a refill by a tenth, so large ones are compared only once.
         """
-        advice = "Pass a matrix that assemble returned for this form, unchanged but for its values."
         if getattr(A, "format", None) != "csr" or A.shape != self.shape:
             raise FormError(
-                f"tensor= must be a CSR matrix of shape {self.shape}, not {_describe(A)}. {advice}"
+                f"tensor= must be a CSR matrix of shape {self.shape}, not {_describe(A)}. {_ADVICE}"
             )
         size = len(self.indices)
         if size > MAX_RECHECKED and self._checked() is A.indices:
@@ -107,9 +120,22 @@ class Pattern:
         else:
             same = _equal(A.indptr, self.indptr) and _equal(A.indices, self.indices)
         if not same:
-            raise FormError(f"tensor= has another sparsity pattern than the form. {advice}")
+            raise FormError(_OTHER_PATTERN)
         self._checked = weakref.ref(A.indices)
         return check_output(A.data, size, "The data of tensor=", dtype)
+
+    def placed(self, placement: Placement) -> dict[Contribution, Target]:
+        """The `targets` for rows that lie elsewhere."""
+        if not (_equal(placement.indptr, self.indptr) and _equal(placement.indices, self.indices)):
+            raise FormError(_OTHER_PATTERN)
+        check_count(placement.size, "matrix entries")
+        shifts = (placement.starts - self.indptr[:-1]).astype(np.int32)
+        by_field = np.split(shifts, self._first_rows[1:-1])
+        return {
+            key: t._replace(start=np.asarray(t.start)[: len(own)] + own)
+            for key, t in self.targets.items()
+            for own in [by_field[t.group]]
+        }
 
 
 def _equal(a: np.ndarray, b: np.ndarray) -> bool:

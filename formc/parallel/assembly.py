@@ -14,15 +14,14 @@ from scipy.sparse import csr_array
 from formc.assembly import assembler, entities, evaluation, interpolation
 from formc.assembly.conditions import BCs, Conditions
 from formc.assembly.space import FunctionSpace
-from formc.assembly.system import UNLIFTED, Tensor, conditions_of, eliminate
+from formc.assembly.system import UNLIFTED, Tensor, conditions_of
 from formc.errors import FormcWarning, FormError
 from formc.language.dag import postorder
 from formc.language.expression import Expr, Operand
 from formc.language.forms import Form
 from formc.language.names import Source
 from formc.language.spaces import Coefficient
-from formc.mesh.arrays import ranges
-from formc.parallel.layout import Layout, as_vec, layout_of
+from formc.parallel.layout import as_vec, layout_of
 from formc.parallel.matrix import Summation
 from formc.parallel.mesh import DistributedMesh
 from formc.parallel.world import comm, meet, reduced, together
@@ -68,8 +67,8 @@ def assemble(form: Form, bcs: BCs, tensor: PETSc.Vec | PETSc.Mat | None) -> Any:
     if form.rank == 0:
         return assemble_tensor(form, tensor)
     if form.rank == 2:
-        A = assemble_tensor(form, None if tensor is None else _share_of(tensor, form))
-        return _matrix(form, A, conditions, tensor)
+        matrix = _matrix(form, assemble_tensor(form)) if tensor is None else _refilled(form, tensor)
+        return _eliminated(matrix, conditions) if conditions else matrix
     b, layout = assemble_tensor(form), layout_of(form.arguments[0].space)
     if conditions:
         if reduced(conditions.apply(np.zeros(layout.size)).any()):
@@ -89,7 +88,7 @@ def assemble_system(a: Form, L: Form, bcs: BCs) -> tuple[PETSc.Mat, PETSc.Vec]:
     A, b, layout = assemble_tensor(a), assemble_tensor(L), layout_of(conditions.space)
     values = layout.refresh(conditions.apply(np.zeros(layout.size)))
     b[layout.owned] -= layout.summed(A @ values)
-    return _matrix(a, A, conditions, None), as_vec(conditions.apply(b)[layout.owned])
+    return _eliminated(_matrix(a, A), conditions), as_vec(conditions.apply(b)[layout.owned])
 
 
 def _dirichlet(form: Form, bcs: BCs) -> Conditions:
@@ -99,37 +98,31 @@ def _dirichlet(form: Form, bcs: BCs) -> Conditions:
     return conditions
 
 
-def _share_of(matrix: PETSc.Mat, form: Form) -> csr_array:
+def _matrix(form: Form, A: csr_array) -> PETSc.Mat:
     spaces = [argument.space for argument in form.arguments]
-    if not isinstance(matrix, PETSc.Mat) or matrix.getAttr("formc spaces") != spaces:
-        raise FormError("tensor= must be the PETSc Mat that assemble returned for this form.")
-    return matrix.getAttr("formc share")
-
-
-def _matrix(
-    form: Form, A: csr_array, conditions: Conditions | None, matrix: PETSc.Mat | None
-) -> PETSc.Mat:
-    spaces = [argument.space for argument in form.arguments]
-    test, trial = map(layout_of, spaces)
-    if conditions:
-        with_identity(A, test.refresh(conditions.fixed), test)
-    if matrix is None:
-        summation = Summation(A, test, trial)
-        matrix = summation.matrix(A)
-        matrix.setAttr("formc summation", summation)
-        matrix.setAttr("formc spaces", spaces)
-        matrix.setAttr("formc share", A)
-    else:
-        matrix.getAttr("formc summation").refill(A, matrix)
+    summation = Summation(A, *map(layout_of, spaces))
+    matrix = summation.matrix()
+    matrix.setAttr("formc summation", summation)
+    matrix.setAttr("formc spaces", spaces)
     return matrix
 
 
-def with_identity(A: csr_array, fixed: np.ndarray, layout: Layout) -> csr_array:
-    """Change a rank's share so that the sum has the identity's rows and columns where `fixed`."""
-    eliminate(A, fixed)
-    others = layout.ghosts[fixed[layout.ghosts]]
-    A.data[ranges(A.indptr[others], A.indptr[others + 1] - A.indptr[others])] = 0
-    return A
+def _refilled(form: Form, matrix: PETSc.Mat) -> PETSc.Mat:
+    spaces, place = [argument.space for argument in form.arguments], "the assembly of a matrix"
+    if not isinstance(matrix, PETSc.Mat) or matrix.getAttr("formc spaces") != spaces:
+        raise FormError("tensor= must be the PETSc Mat that assemble returned for this form.")
+    summation = matrix.getAttr("formc summation")
+    refresh(form.inputs(), form.domain, place)
+    with together(place):
+        assembler.assemble_placed(form, summation.placement, summation.values)
+    summation.add_up(matrix)
+    return matrix
+
+
+def _eliminated(matrix: PETSc.Mat, conditions: Conditions) -> PETSc.Mat:
+    layout = layout_of(conditions.space)
+    matrix.zeroRowsColumns(layout.numbers[layout.owned[conditions.fixed[layout.owned]]])
+    return matrix
 
 
 def interpolated(value: Operand, space: FunctionSpace) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
+from formc.assembly.pattern import Placement
 from formc.codegen.loops import is_native, run
 from formc.codegen.routines import hot
 from formc.mesh.arrays import ranges
@@ -12,18 +13,19 @@ from formc.parallel.world import comm
 
 
 class Summation:
-    """The arrays of the sum of the local matrices `A`, whose values `refill` follows.
+    """The arrays of the sum of the local matrices `A`, which can be refilled in place.
 
     PETSc keeps a rank's rows in two blocks: for its own columns, and for all others. A row away
-    from the seams is in the first as it is in `A`, so values are copied in runs, most of them long.
+    from the seams is in the first as it is in `A`, so kernels can write it there. The `placement`
+    puts all other rows behind both blocks in `values`, from where `add_up` sends them on.
     """
 
     def __init__(self, A: csr_array, test: Layout, trial: Layout) -> None:
         lengths, width = np.diff(A.indptr), trial.sizes[1]
         own_columns = (trial.numbers - trial.start).astype(PETSc.IntType)
         ghost_rows = test.ghosts[np.argsort(test.numbers[test.ghosts])]
-        self._sent = ranges(A.indptr[ghost_rows], lengths[ghost_rows])
-        sent_keys = _keys(A, ghost_rows, self._sent, test, trial)
+        sent = ranges(A.indptr[ghost_rows], lengths[ghost_rows])
+        sent_keys = _keys(A, ghost_rows, sent, test, trial)
         starts = np.array([*comm.allgather(test.start), test.sizes[1]], np.int64)
         self._counts = np.diff(np.searchsorted(sent_keys // width, starts))
         self._received_counts = np.array(comm.alltoall(self._counts.tolist()))
@@ -47,43 +49,46 @@ class Summation:
         counts[0][is_plain] = lengths[test.owned[is_plain]]
         indptr, other_indptr = (np.r_[0, np.cumsum(n)].astype(PETSc.IntType) for n in counts)
         seam_slots = ranges(indptr[:-1][~is_plain], seam_lengths)
-        plain = test.owned[is_plain]
-        runs = _runs(A.indptr[plain], indptr[:-1][is_plain], lengths[plain])
-        indices = np.empty(indptr[-1], PETSc.IntType)
+        end = int(indptr[-1]) + int(other_indptr[-1])
+        slots = np.empty_like(keys)
+        slots[is_own], slots[~is_own] = seam_slots, np.arange(indptr[-1], end)
+        self._seam_slots, self._received_slots = np.split(slots[sums], [len(seam)])
+
+        plain, rest = test.owned[is_plain], np.r_[seams, ghost_rows]
+        starts = np.empty(test.size, np.int64)
+        starts[plain] = indptr[:-1][is_plain]
+        starts[rest] = end + np.cumsum(lengths[rest]) - lengths[rest]
+        self.placement = Placement(A.indptr, A.indices, starts, end + len(seam) + len(sent))
+        self.values, indices = (
+            np.zeros(self.placement.size),
+            np.empty(self.placement.size, own_columns.dtype),
+        )
+        self._seam, self._sent = np.split(self.values[end:], [len(seam)])
+        runs = _runs(A.indptr[:-1], starts, lengths)
+        _copy(runs, A.data, self.values)
         _copy(runs, own_columns.take(A.indices), indices)
         indices[seam_slots] = columns[is_own] - trial.start
-        # The values of both blocks lie in one array. Each entry of a seam row has a slot in it.
-        self._values, slots = np.zeros(indptr[-1] + other_indptr[-1]), np.empty_like(keys)
-        slots[is_own], slots[~is_own] = seam_slots, np.arange(indptr[-1], len(self._values))
-        targets, self._received_slots = np.split(slots[sums], [len(seam)])
-        self._runs = _runs(
-            np.r_[runs[:, 0], seam],
-            np.r_[runs[:, 1], targets],
-            np.r_[runs[:, 2], np.ones_like(seam)],
-        )
 
-        own = indptr, indices, self._values[: indptr[-1]]
-        other = other_indptr, columns[~is_own].astype(PETSc.IntType), self._values[indptr[-1] :]
+        own = indptr, indices[: indptr[-1]], self.values[: indptr[-1]]
+        other = other_indptr, columns[~is_own].astype(PETSc.IntType), self.values[indptr[-1] : end]
         self._sizes, self._arrays = (
             (test.sizes, trial.sizes),
             (own, other) if comm.size > 1 else own,
         )
 
-    def matrix(self, A: csr_array, block_size: int = 1) -> PETSc.Mat:
+    def matrix(self, block_size: int = 1) -> PETSc.Mat:
         """The matrix on these arrays. There can be just one, since PETSc renumbers the columns."""
         PETSc.garbage_cleanup(comm)
         matrix = PETSc.Mat().createAIJWithArrays(self._sizes, self._arrays, block_size, comm)
         # Otherwise zeroRows would move the entries, and a refill would not find them.
         matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-        self.refill(A, matrix)
+        self.add_up(matrix)
         return matrix
 
-    def refill(self, A: csr_array, matrix: PETSc.Mat) -> None:
-        """Give the `matrix` that was made here the present values of `A`."""
-        received = self._exchanged(A.data.take(self._sent))
-        self._values[self._received_slots] = 0  # Some have no entry of this rank.
-        _copy(self._runs, A.data, self._values)
-        np.add.at(self._values, self._received_slots, received)
+    def add_up(self, matrix: PETSc.Mat) -> None:
+        """Complete the `matrix` that was made here, once `values` holds just this rank's rows."""
+        self.values[self._seam_slots] = self._seam
+        np.add.at(self.values, self._received_slots, self._exchanged(self._sent))
         matrix.assemble()  # PETSc then drops what it had derived from the old values.
 
     def _exchanged(self, sent: np.ndarray) -> np.ndarray:
@@ -94,7 +99,7 @@ class Summation:
 
 def as_mat(A: csr_array, test: Layout, trial: Layout, block_size: int = 1) -> PETSc.Mat:
     """The sum of the ranks' local matrices."""
-    return Summation(A, test, trial).matrix(A, block_size)
+    return Summation(A, test, trial).matrix(block_size)
 
 
 def _keys(
@@ -107,8 +112,6 @@ def _keys(
 
 def _runs(sources: np.ndarray, targets: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Rows of (source, target, length), with pieces that follow each other joined."""
-    order = np.argsort(sources, kind="stable")
-    sources, targets, lengths = sources[order], targets[order], lengths[order]
     is_first = np.ones(len(lengths), bool)
     is_first[1:] = (np.diff(sources) != lengths[:-1]) | (np.diff(targets) != lengths[:-1])
     first = np.flatnonzero(is_first)

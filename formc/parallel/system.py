@@ -1,6 +1,7 @@
 """The linear system that PETSc solves: with identity rows for fixed dofs, and without units."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -9,10 +10,11 @@ from scipy.sparse import csr_array
 
 from formc.assembly.interpolation import interpolated
 from formc.assembly.space import FunctionSpace
+from formc.assembly.system import eliminate
 from formc.errors import SingularError
 from formc.language.terminals import SpatialCoordinate
-from formc.parallel.assembly import with_identity
-from formc.parallel.layout import as_vec, layout_of
+from formc.mesh.arrays import ranges
+from formc.parallel.layout import Layout, as_vec, layout_of
 from formc.parallel.matrix import as_mat
 from formc.parallel.world import comm, norm, reduced
 from formc.solvers.linear import Field, Unknowns
@@ -60,7 +62,7 @@ class System:
         self.constraints = np.reshape(own, (len(own), len(layout.owned)))
         self.blocks = [self._block(i, field, A) for i, field in enumerate(unknowns.fields)]
         size = unknowns.fields[0].block_size if len(self.blocks) == 1 else 1
-        share = _without_zeros(with_identity(A.copy(), fixed, layout))
+        share = _without_zeros(_with_identity(A.copy(), fixed, layout))
         self.matrix = as_mat(share, layout, layout, size)
         self.rows, self.columns = self._scale()
         self.row_units = 1 / self.rows
@@ -149,13 +151,13 @@ class System:
         return found if len(found) > 1 else []
 
     def term_sizes(self, y: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        indptr, indices, data = self.matrix.getValuesCSR()
-        sizes = PETSc.Mat().createAIJ(
-            self.matrix.sizes, csr=(indptr, indices, abs(data)), comm=comm
-        )
-        sizes.mult(as_vec(np.abs(y)), self._y)
-        sizes.destroy()
+        self._magnitudes.mult(as_vec(np.abs(y)), self._y)
         return self._y.array_r[rows]
+
+    @cached_property
+    def _magnitudes(self) -> PETSc.Mat:
+        indptr, indices, data = self.matrix.getValuesCSR()
+        return PETSc.Mat().createAIJ(self.matrix.sizes, csr=(indptr, indices, abs(data)), comm=comm)
 
     def residual(self, b: np.ndarray, y: np.ndarray) -> np.ndarray:
         return b - self.apply(y)
@@ -223,6 +225,14 @@ def _median(values: np.ndarray) -> float:
     """The median of the ranks' medians."""
     medians = comm.allreduce([float(np.median(values))] if len(values) else [])
     return float(np.median(medians)) if medians else 0.0
+
+
+def _with_identity(A: csr_array, fixed: np.ndarray, layout: Layout) -> csr_array:
+    """Change a rank's share so that the sum has the identity's rows and columns where `fixed`."""
+    eliminate(A, fixed)
+    others = layout.ghosts[fixed[layout.ghosts]]
+    A.data[ranges(A.indptr[others], A.indptr[others + 1] - A.indptr[others])] = 0
+    return A
 
 
 def _without_zeros(A: csr_array) -> csr_array:

@@ -22,7 +22,7 @@ from formc.language.transform import action, derivative, system
 from formc.mesh.ranks import ranks_of
 from formc.solvers.assembled import solve_assembled
 from formc.solvers.bounds import Bounds, BoundsLike
-from formc.solvers.fields import l2_product
+from formc.solvers.fields import fields_of, l2_product
 from formc.solvers.linear import LinearSolver, SolveReport, SolverLike
 from formc.solvers.linear.options import as_solver
 from formc.solvers.newton import Newton, Problem, as_newton
@@ -284,13 +284,12 @@ Function.projection = staticmethod(project)
 
 def _components(space: FunctionSpace) -> list[tuple[slice, float]]:
     """The dofs of each component of each field, and their number on all ranks, copies included."""
-    spans = [
-        range(start + component, stop, field.block_size)
-        for field, start, stop in zip(space.fields, space.offsets, space.offsets[1:])
-        for component in range(field.block_size)
-    ]
     total = space.mesh().ranks.total
-    return [(slice(span.start, span.stop, span.step), total(len(span))) for span in spans]
+    return [
+        (dofs, total(field.size // field.block_size))
+        for field in fields_of(space)
+        for dofs in field.components
+    ]
 
 
 def _sides(equation: object) -> tuple[Form, Form | np.ndarray | float]:

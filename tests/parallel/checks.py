@@ -55,6 +55,29 @@ def assemble_gives_petsc_objects():
         assemble(L, bc)
 
 
+def refills_match_the_serial_matrix():
+    def forms(mesh, c):
+        W = VectorFunctionSpace(mesh, "P", 2) * FunctionSpace(mesh, "DG", 1)
+        (u, p), (v, q), (x, y) = TrialFunctions(W), TestFunctions(W), SpatialCoordinate(mesh)
+        a = (c * inner(grad(u), grad(v)) + x * p * div(v) + q * u[0]) * dx + jump(p) * avg(q) * dS
+        loads = [(dot(as_vector([f, 1]), v) + f * q) * dx for f in (x * y, sin(y))]
+        return a, loads, DirichletBC(W.sub(0), 0, 1), p * q * dx
+
+    c = Constant(1.0)
+    a, loads, bc, other = forms(distribute(UnitSquareMesh(7, 5)), c)
+    a0, loads0, bc0, _ = forms(UnitSquareMesh(7, 5), c)
+    A, (f, g), (f0, g0) = assemble(a, bc), map(assemble, loads), map(assemble, loads0)
+    for value, is_fixed in (2.0, False), (-3.0, True), (5.0, False):
+        c.assign(value)
+        assemble(a, bc if is_fixed else None, tensor=A)
+        A0 = assemble(a0, bc0 if is_fixed else None)
+        assert A.norm() == pytest.approx(np.linalg.norm(A0.data), rel=1e-12)
+        assert (A * g).dot(f) == pytest.approx(f0 @ A0 @ g0, rel=1e-9)
+    with pytest.raises(FormError, match="another sparsity pattern"):
+        assemble(other, tensor=A)
+    assert A.norm() == pytest.approx(np.linalg.norm(A0.data), rel=1e-12)
+
+
 def options_reach_petsc():
     mesh, V, a, L, bc = laplace()
     uh, reference = Function(V), Function(V)
@@ -200,6 +223,7 @@ CHECKS = [
     a_small_component_keeps_its_digits,
     a_rank_holds_only_its_part,
     assemble_gives_petsc_objects,
+    refills_match_the_serial_matrix,
     options_reach_petsc,
     singular_systems_are_refused,
     errors_are_raised_on_all_ranks,

@@ -172,11 +172,7 @@ class LinearSolver:
         system = self._system
         weights = system.scaling.rows if is_residual else system.scaling.roots
         x = x if len(x) == system.full_size else self._extended(x)
-        parts = (
-            slice(f.start + c, f.stop, f.block_size)
-            for f in system.fields
-            for c in range(f.block_size)
-        )
+        parts = (dofs for field in system.fields for dofs in field.components)
         return np.array([weighted_norm(x[dofs], weights[dofs]) for dofs in parts])
 
     def _extended(self, x: np.ndarray) -> np.ndarray:

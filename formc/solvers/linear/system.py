@@ -14,7 +14,7 @@ from formc.solvers.linear.scaling import Scaling, equilibrate
 from formc.solvers.linear.unknowns import Field, Unknowns
 from formc.solvers.sparse.blocks import Blocks, Product
 from formc.solvers.sparse.packing import Packed, by_fields, packed
-from formc.solvers.sparse.parts import scaled, submatrix
+from formc.solvers.sparse.parts import scaled, submatrix, term_sizes
 from formc.solvers.sparse.vectors import dot, gathered, noise, norm, weighted_norm
 
 
@@ -105,9 +105,7 @@ class System:
         return [own for block in self.blocks for own in block.components]
 
     def term_sizes(self, y: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        part = Blocks.of(submatrix(self.matrix, rows, np.arange(self.size)))
-        np.abs(part.data, out=part.data)
-        return Product(part)(np.abs(y))
+        return term_sizes(self.entries, y, rows)
 
     def residual(self, b: np.ndarray, y: np.ndarray) -> np.ndarray:
         return self.apply(y, b, -1.0)

@@ -47,6 +47,10 @@ class Field:
         return slice(self.start, self.stop)
 
     @property
+    def components(self) -> list[slice]:
+        return [slice(self.start + c, self.stop, self.block_size) for c in range(self.block_size)]
+
+    @property
     def size(self) -> int:
         return self.stop - self.start
 

@@ -77,11 +77,38 @@ def scaled(A: csr_array, rows: np.ndarray, columns: np.ndarray) -> csr_array:
     return csr_array((data, A.indices, A.indptr), shape=A.shape)
 
 
+def term_sizes(A: Blocks, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """`abs(A[rows]) @ abs(x)`, for a matrix of numbers."""
+    if not is_native(A.data.size):
+        return abs(A.take(rows).scipy()) @ np.abs(x)
+    sizes = np.empty(len(rows))
+    run(
+        _add_sizes,
+        parts_of(len(rows), A.data.size * len(rows) // A.height),
+        *A.arrays,
+        x,
+        rows,
+        sizes,
+    )
+    return sizes
+
+
 def _places(chosen: np.ndarray, size: int) -> np.ndarray:
     """Where each number below `size` stands among the chosen ones, or -1."""
     places = np.full(size, -1, np.int32)
     places[chosen] = np.arange(len(chosen), dtype=np.int32)
     return places
+
+
+def _add_sizes(
+    start: int, stop: int, indptr: Array, indices: Array, data: Array, x: Array, rows: Array,
+    sizes: Array,
+) -> None:  # fmt: skip
+    for i in range(start, stop):
+        total = 0.0
+        for k in range(indptr[rows[i]], indptr[rows[i] + 1]):
+            total += abs(data[k] * x[indices[k]])
+        sizes[i] = total
 
 
 def _count_cut(
