@@ -82,10 +82,14 @@ def test_threads_that_lead_at_once_each_get_their_own_result():
         assert all(pool.map(parts_add_up, range(1, 20_000, 10)))
 
 
-def test_helpers_go_to_sleep_and_wake_again():
+@pytest.mark.parametrize("is_dismissed", [False, True])
+def test_helpers_go_to_sleep_and_wake_again(monkeypatch, is_dismissed):
     settings.num_threads = 2
     for _ in range(2):
         assert parts_add_up()
+        if is_dismissed:
+            monkeypatch.setattr(team, "PATIENCE", 2**62)
+            team.dismiss()
         deadline = time.monotonic() + 60
         while 0 not in team._team(jit.host())._asleep:
             assert time.monotonic() < deadline

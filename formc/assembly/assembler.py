@@ -181,13 +181,16 @@ def assemble_local(form: Form, tensor: Any = None) -> Any:
     if out.base is not None and any(np.may_share_memory(out, v) for c in calls for v in c.reads):
         out[:] = _run(form, calls, np.zeros(len(out)))  # the form reads what it is to overwrite
     else:
-        _refill(form, calls, out)
+        clear(out, prepared.threads)
+        _run(form, calls, out)
     return tensor
 
 
 def assemble_placed(form: Form, placement: Placement, out: np.ndarray) -> None:
     """Write this process's share of a real matrix into `out`, and zeros between its rows."""
-    _refill(form, prepare(form, placement).calls, check_output(out, placement.size, "The array"))
+    prepared = prepare(form, placement)
+    clear(check_output(out, placement.size, "The array"), prepared.threads)
+    _run(form, prepared.calls, out)
 
 
 def by_entity(functional: Form, entities: Entities) -> np.ndarray:
@@ -207,6 +210,8 @@ class Prepared:
 
     plan: Plan
     calls: list[Call]
+    #: The most threads that one of the calls runs on.
+    threads: int
     #: What the plan and the calls were made for. A move of the mesh mostly outdates only the calls.
     plan_key: tuple = ()
     calls_key: tuple = ()
@@ -236,6 +241,7 @@ def prepare(form: Form, placement: Placement | None = None) -> Prepared:
         else:
             plan = _recent(mesh, "plans", key, lambda: Plan(form, host, threads, placement))
         kept.plan, kept.calls = plan, plan.calls(form)
+        kept.threads = max((call.launch.run.threads for call in kept.calls), default=1)
         kept.plan_key, kept.calls_key = key, (state, position)
     return kept
 
@@ -256,11 +262,6 @@ def _recent(mesh: Mesh, name: str, key: tuple, make: Callable[[], T]) -> T:
     while len(recent) > MAX_PLANS:
         recent.popitem(last=False)
     return found
-
-
-def _refill(form: Form, calls: list[Call], out: np.ndarray) -> None:
-    clear(out, max((call.launch.run.threads for call in calls), default=1))
-    _run(form, calls, out)
 
 
 def _run(form: Form, calls: list[Call], out: np.ndarray) -> np.ndarray:

@@ -4,10 +4,10 @@ It is kept beside the arrays and not on them, so that they pickle and copy as Sc
 """
 
 import weakref
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array
 
 if TYPE_CHECKING:
     from formc.assembly.conditions import Conditions, DirichletBC
@@ -20,9 +20,8 @@ class Eliminated(NamedTuple):
     columns: coo_array
 
 
-_matrices: dict[int, Eliminated | None] = {}
-_lifted: weakref.WeakValueDictionary[int, np.ndarray] = weakref.WeakValueDictionary()
-_applied: weakref.WeakValueDictionary[int, np.ndarray] = weakref.WeakValueDictionary()
+#: What is known of a matrix or a vector, for as long as it lives.
+_notes: dict[int, Eliminated | Literal["lifted", "applied"] | None] = {}
 _used: "weakref.WeakValueDictionary[int, DirichletBC]" = weakref.WeakValueDictionary()
 
 
@@ -35,38 +34,37 @@ def used_conditions() -> "list[DirichletBC]":
     return list(_used.values())
 
 
-def remember(A: csr_array, eliminated: Eliminated) -> None:
-    if id(A) not in _matrices:
-        weakref.finalize(A, _matrices.pop, id(A)).atexit = False
-    _matrices[id(A)] = eliminated
+def remember(tensor: object, note: Eliminated | Literal["lifted", "applied"]) -> None:
+    if id(tensor) not in _notes:
+        weakref.finalize(tensor, _notes.pop, id(tensor)).atexit = False
+    _notes[id(tensor)] = note
 
 
 def eliminated_from(A: object) -> Eliminated | None:
-    return _matrices.get(id(A))
+    return note if isinstance(note := _notes.get(id(A)), Eliminated) else None
 
 
 def mark_lifted(b: np.ndarray) -> np.ndarray:
     """Note that a load holds the effect of the Dirichlet values already."""
-    _lifted[id(b)] = b
+    remember(b, "lifted")
     return b
 
 
 def is_lifted(b: object) -> bool:
-    return id(b) in _lifted
+    return _notes.get(id(b)) == "lifted"
 
 
 def mark_applied(b: np.ndarray) -> None:
     """Note that a load was given Dirichlet values, without their effect on its other rows."""
-    _applied[id(b)] = b
+    if not is_lifted(b):
+        remember(b, "applied")
 
 
 def is_applied(b: object) -> bool:
-    return id(b) in _applied
+    return _notes.get(id(b)) == "applied"
 
 
 def forget(tensor: object) -> None:
     """For a matrix or a vector that is filled anew."""
-    _lifted.pop(id(tensor), None)
-    _applied.pop(id(tensor), None)
-    if id(tensor) in _matrices:
-        _matrices[id(tensor)] = None
+    if id(tensor) in _notes:
+        _notes[id(tensor)] = None

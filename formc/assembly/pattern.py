@@ -24,6 +24,7 @@ from formc.codegen.loops import is_native, row_parts, run
 from formc.codegen.scatter import Target
 from formc.compiler.program import Couplings, coupling_rows
 from formc.errors import FormError
+from formc.mesh.arrays import are_equal
 
 #: The most entries of a matrix whose indices `Pattern.check` compares at every refill.
 MAX_RECHECKED = 2**16
@@ -118,7 +119,7 @@ class Pattern:
         if size > MAX_RECHECKED and self._checked() is A.indices:
             same = A.indptr[-1] == size
         else:
-            same = _equal(A.indptr, self.indptr) and _equal(A.indices, self.indices)
+            same = are_equal(A.indptr, self.indptr) and are_equal(A.indices, self.indices)
         if not same:
             raise FormError(_OTHER_PATTERN)
         self._checked = weakref.ref(A.indices)
@@ -126,7 +127,9 @@ class Pattern:
 
     def placed(self, placement: Placement) -> dict[Contribution, Target]:
         """The `targets` for rows that lie elsewhere."""
-        if not (_equal(placement.indptr, self.indptr) and _equal(placement.indices, self.indices)):
+        if not (
+            are_equal(placement.indptr, self.indptr) and are_equal(placement.indices, self.indices)
+        ):
             raise FormError(_OTHER_PATTERN)
         check_count(placement.size, "matrix entries")
         shifts = (placement.starts - self.indptr[:-1]).astype(np.int32)
@@ -136,11 +139,6 @@ class Pattern:
             for key, t in self.targets.items()
             for own in [by_field[t.group]]
         }
-
-
-def _equal(a: np.ndarray, b: np.ndarray) -> bool:
-    # For small arrays, comparing bytes takes a tenth of the time.
-    return b.size <= MAX_RECHECKED and a.tobytes() == b.tobytes() or np.array_equal(a, b)
 
 
 def check_output(array: object, size: int, what: str, dtype: type = float) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import ctypes
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -90,18 +90,19 @@ class Loop:
 
 
 def run(routine: Routine, bounds: Sequence[int], *arguments: Argument, **constants: int) -> float:
-    """A `Loop` that is called once."""
-    return Loop(routine, bounds, *arguments, **constants)()
+    """Call a `Loop` that holds no arrays."""
+    return _loop(routine, tuple(bounds), active_host(), **constants)(*arguments)
 
 
-def elementwise(routine: Routine, size: int) -> Callable[..., float]:
+def elementwise(routine: Routine, size: int) -> Loop:
     """The loop of a routine over the entries of vectors."""
-    return _elementwise(routine, size, active_host())
+    return _loop(routine, size, active_host())
 
 
 @lru_cache(maxsize=256)
-def _elementwise(routine: Routine, size: int, host: Host | None) -> Loop:
-    return Loop(routine, parts_of(size, size))
+def _loop(routine: Routine, rows: tuple[int, ...] | int, host: Host | None, **known: int) -> Loop:
+    """`rows` are the bounds of the parts, or the length of a vector."""
+    return Loop(routine, rows if isinstance(rows, tuple) else parts_of(rows, rows), **known)
 
 
 def _packed(arguments: Sequence[Argument]) -> tuple[tuple[Kind, ...], bytes]:

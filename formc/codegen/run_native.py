@@ -76,7 +76,7 @@ class NativeRun:
                 words[0] = ctypes.addressof(ctypes.c_char.from_buffer(out))  # type: ignore[arg-type]
             found = parts(words, self.threads)
             idle.append(prepared)
-            return min(bad for bad in found if bad >= 0) if max(found, default=-1) >= 0 else None
+            return None if found.count(-1) == len(found) else min(k for k in found if k >= 0)
 
         return run
 

@@ -29,7 +29,8 @@ _POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
 TASK = _POINTER, *[_INTEGER] * PART_SIZE
 
 # The board: the open parts as front << 32 | back; how many are done; whether it is in use; how many
-# helpers may join; and the job's function, words, parts and results.
+# helpers may join, or -1 to send them to sleep; and the job's function, words, parts and results.
+_ALLOWED = 18
 _CODE = """
 %board = type { i64, [15 x i64], i64, i64, i64, ptr, ptr, ptr, ptr }
 
@@ -131,6 +132,9 @@ entry:
 look:
   %left = phi i64 [%patience, %entry], [%patience, %work], [%less, %pause]
   %helpers = load atomic i64, ptr %allowed monotonic, align 8
+  %dismissed = icmp slt i64 %helpers, 0
+  br i1 %dismissed, label %end, label %ask
+ask:
   %wanted = icmp ult i64 %number, %helpers
   br i1 %wanted, label %work, label %pause
 work:
@@ -163,12 +167,23 @@ class Parts:
     def __call__(self, words: bytes | ctypes.Array, threads: int) -> list[int]:
         """What each call returns."""
         count = len(self._parts)
-        if count < 2 or threads == 1:
+        if count == 1:
+            return [self._function(words, *self._parts[0])]
+        if count == 0 or threads == 1:
             return [self._function(words, *part) for part in self._parts]
         team, results, helpers = _team(self._host), self._results(), min(threads, count) - 1
         team.wake(helpers)
         team.lead(*team.place, self._address, words, self._table, results, count, helpers)
         return results[:]
+
+
+def dismiss() -> None:
+    """Send idle helpers to sleep at once, so that another library's threads get their cores."""
+    for board in _boards:
+        board[_ALLOWED] = -1
+
+
+_boards: list[ctypes.Array] = []
 
 
 class _Team:
@@ -178,7 +193,8 @@ class _Team:
         self._help = host.load(
             code, "formc_help", _POINTER, _POINTER, _INTEGER, _INTEGER, lasting=True
         )
-        self.place = (_INTEGER * 32)(), address_of(_yield_processor())
+        _boards.append(board := (_INTEGER * 32)())
+        self.place = board, address_of(_yield_processor())
         #: The bell of each helper, and the numbers of those that wait for theirs.
         self._bells: list[SimpleQueue[None]] = []
         self._asleep: set[int] = set()

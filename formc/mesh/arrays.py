@@ -24,6 +24,11 @@ def frozen(array: ArrayLike, dtype: DTypeLike = np.int32) -> np.ndarray:
     return np.frombuffer(array.reshape(-1).data.toreadonly(), dtype).reshape(array.shape)
 
 
+def are_equal(a: np.ndarray, b: np.ndarray) -> bool:
+    # For small arrays, comparing bytes takes a tenth of the time.
+    return b.nbytes <= 2**16 and a.tobytes() == b.tobytes() or np.array_equal(a, b)
+
+
 def chunks(count: int, size: int = CHUNK) -> Iterator[slice]:
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 

@@ -142,6 +142,8 @@ class _Iteration:
         #: An estimate of the next step, and the accuracy to which that is worth solving for.
         self.guess: np.ndarray | None = None
         self.rtol = FIRST_RTOL
+        #: Whether the next step should be the last, even with the present Jacobian.
+        self.is_near = False
         self.x, self.r = start.copy(), self.residual(start)
         self.history: list[float] = []
         self.count, self.method, self.converged = 0, "", False
@@ -175,6 +177,7 @@ class _Iteration:
         reached, first = (self.x, self.r), None
         self.say("Newton: trying whole steps from the initial guess")
         self.x, self.r, self.guess = self.start, self.residual(self.start), None
+        self.is_near = False
         with contextlib.suppress(SolverError):
             for _ in range((self.options.maxiter - self.count) // 2):
                 step = self.direction()
@@ -184,13 +187,14 @@ class _Iteration:
                     break
         if not self.converged:
             self.say("Newton: back to the line search")
-            (self.x, self.r), self.guess = reached, None
+            (self.x, self.r), self.guess, self.is_near = reached, None, False
 
     def direction(self) -> np.ndarray:
-        vars(self).pop("J", None)  # Free the old factors first.
         if not self.options.verbose:
             self.tick()
-        self.J = self.explained(lambda: self.linearise(self.x))
+        if not self.is_near:
+            vars(self).pop("J", None)  # Free the old factors first.
+            self.J = self.explained(lambda: self.linearise(self.x))
         return self.explained(self.inexact_step)
 
     def inexact_step(self) -> np.ndarray:
@@ -225,14 +229,14 @@ class _Iteration:
     def advance(self, step: np.ndarray, line_search: bool) -> float:
         """Move along `step`. Returns the fraction taken, which is zero if none will do."""
         J, length, steps = self.J, 1.0, self.J.norms(step)
-        done = np.zeros(len(steps), bool)
+        done, was_near, self.is_near = np.zeros(len(steps), bool), self.is_near, False
         while length >= (SHORTEST_STEP if line_search else 1):
             x = self.x + length * step
             r = self.residual(x)
             if not self.is_usable(r):
                 length /= 4
                 continue
-            following = self.correction(r, ROUGH_RTOL)
+            following = self.correction(r, LAST_RTOL if was_near else ROUGH_RTOL)
             if length == 1 and self.may_be_last(step, following):
                 if self.accuracy > LAST_RTOL:
                     following = self.correction(r, LAST_RTOL, following)
@@ -253,6 +257,7 @@ class _Iteration:
                 self.record(length)
                 if not self.converged:
                     self.guess, self.rtol = following, self.forcing(step, following)
+                    self.is_near = length == 1 and not was_near and self.is_short(following, steps)
                 return length
             # The departure from the linear model estimates the curvature, and so the best length.
             departure = norm(J.norms(following - (1 - length) * step)[~done])
@@ -268,6 +273,16 @@ class _Iteration:
         enough = self.options.rtol * self.size(self.centred(self.x)) / size
         wanted = np.fmax((size / (self.size(step) or 1.0)) ** 2, enough) / 10
         return float(np.clip(np.nan_to_num(wanted), 1e-8, LAST_RTOL))
+
+    def is_short(self, following: np.ndarray, steps: np.ndarray) -> bool:
+        """Whether a new Jacobian would change this correction by far less than the tolerance.
+
+        The old one leaves twice the share of it that it left of the last `steps`.
+        """
+        errors, scales = self.J.norms(following), self.J.norms(self.centred(self.x))
+        share = np.fmax(errors / steps, norm(errors) / (norm(steps) or np.nan))
+        is_fine = (share < 1e-3) & (2 * share * errors <= 0.1 * self.options.rtol * scales)
+        return bool(is_fine[: self.num_fields].all())
 
     def settled(self, step: np.ndarray, following: np.ndarray) -> np.ndarray:
         """Which fields are within the tolerance after `step`, or as close as rounding allows.

@@ -9,6 +9,7 @@ from formc.assembly.assembler import assemble_tensor, mesh_of
 from formc.assembly.conditions import Conditions
 from formc.errors import FormcWarning
 from formc.language.forms import Form
+from formc.mesh.arrays import are_equal
 from formc.solvers.fields import unknowns_of
 from formc.solvers.linear import LinearSolver, Solver
 from formc.solvers.sparse.vectors import norm
@@ -29,7 +30,7 @@ class Snapshot:
     def is_current(self) -> bool:
         """Whether the form would still assemble to the same result."""
         mesh, pairs = mesh_of(self._form), zip(self._form.inputs(), self._values)
-        is_same = all(np.array_equal(source.values, values) for source, values in pairs)
+        is_same = all(are_equal(source.values, values) for source, values in pairs)
         return mesh.ranks.all(is_same and self._revision == _revision(self._form))
 
 

@@ -120,7 +120,7 @@ class LinearProblem:
         values = _real(self._u).values
         b = np.zeros(len(values) + self._num_constraints)
         if isinstance(self._L, Form):
-            assemble_tensor(self._L, b[: len(values)])
+            assemble_tensor(self._L, b[: len(values)] if self._num_constraints else b)
         elif isinstance(self._L, np.ndarray):
             b[: len(values)].view(self._u.dtype)[:] = self._L
         self._conditions.apply(b)

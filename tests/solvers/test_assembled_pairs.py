@@ -55,3 +55,13 @@ def test_new_values_do_not_go_silently_into_a_load_that_has_the_effect_of_old_on
     for change in (bc.apply, bc.zero):
         with pytest.warns(fc.FormcWarning, match="old Dirichlet values"):
             change(b)
+
+
+def test_a_load_has_the_effect_of_the_values_once_even_if_they_are_applied_again():
+    V = fc.FunctionSpace(fc.UnitIntervalMesh(3), "P", 1)
+    u, v, w = fc.TrialFunction(V), fc.TestFunction(V), fc.Function(V)
+    a, bc = u.dx(0) * v.dx(0) * fc.dx, fc.DirichletBC(V, 1, "on_boundary")
+    _, b = fc.assemble_system(a, 2 * v * fc.dx, bc)
+    bc.apply(b)
+    fc.solve(fc.assemble(a, bc), w, b)
+    assert w.at(1 / 3) == pytest.approx(1 + 2 / 9)

@@ -189,6 +189,55 @@ def test_kept_factors_do_not_hide_a_singular_matrix(solver):
     assert relative_error(w, 1) < 1e-13
 
 
+@pytest.mark.parametrize("wind", [0, 3])
+def test_earlier_checks_do_not_hide_a_null_vector_that_is_no_constant(wind):
+    """Of two squares that are not joined, the second loses its reaction, and so floats."""
+    one = shuffled_mesh(2, 40)
+    cells = np.r_[one.cells, one.cells + len(one.points)]
+    V, c = FunctionSpace(Mesh(np.r_[one.points, one.points + 2], cells), "P", 2), Constant(1.0)
+    u, v, w = TrialFunction(V), TestFunction(V), Function(V)
+    k = conditional(SpatialCoordinate(V.mesh())[0] > 1.5, c, 1)
+    a = (dot(grad(u), grad(v)) + wind * u.dx(0) * v + k * u * v) * dx
+    problem = LinearProblem(a, k * v * dx, w)
+    for value in (1, 0.9, 0.8, 0.7):
+        c.assign(value), w.assign(0)
+        report = problem.solve()
+    assert report.iterations and relative_error(w, 1) < 1e-9
+    c.assign(0)
+    with pytest.raises(SolverError, match="floats on a part"):
+        problem.solve()
+
+
+@pytest.fixture
+def triangular_solves(monkeypatch):
+    calls = []
+    monkeypatch.setattr(
+        "formc.solvers.linear.direct.Factorisation.correction",
+        lambda self, r, *_: calls.append(1) or self.solve(r),
+    )
+    return calls
+
+
+def test_a_matrix_that_hardly_changes_is_checked_without_an_iteration(monkeypatch):
+    problem, w, c = changing_problem(None)
+    for value in (1, 1.1):
+        c.assign(value)
+        problem.solve()
+    monkeypatch.setattr("formc.solvers.linear.iterations.Iterative._iterate", panics)
+    c.assign(1.1 + 1e-9)
+    assert problem.solve().method.startswith("gmres") and relative_error(w, 1) < 1e-9
+
+
+def test_newton_s_last_step_does_without_a_new_jacobian(set_ups):
+    V = FunctionSpace(shuffled_mesh(2, 50), "P", 2)
+    v, (x, y) = TestFunction(V), SpatialCoordinate(V.mesh())
+    w = interpolate(x * y + 0.001 * sin(pi * x) * sin(pi * y), V)
+    F = dot(grad(w), grad(v)) * dx + (w**3 - (x * y) ** 3) * v * dx
+    report = solve(F == 0, w, DirichletBC(V, x * y, "on_boundary"), "direct")
+    assert (report.iterations, set_ups.count("factor")) == (2, 1)
+    assert relative_error(w, x * y) < 1e-12
+
+
 def test_newton_keeps_its_factors(set_ups):
     mesh = shuffled_mesh(2, 32)
     W = VectorFunctionSpace(mesh, "P", 2) * FunctionSpace(mesh, "P", 1)
@@ -201,10 +250,10 @@ def test_newton_keeps_its_factors(set_ups):
     assert report.iterations >= 2 and set_ups.count("factor") == 1
 
 
-def test_loads_that_combine_earlier_ones_need_no_solve(monkeypatch):
+def test_loads_that_combine_earlier_ones_need_no_solve(triangular_solves):
     V, weights = FunctionSpace(shuffled_mesh(2, 60), "P", 2), Constant((1.0, 0.0))
     u, v, w, (x, y) = TrialFunction(V), TestFunction(V), Function(V), SpatialCoordinate(V.mesh())
-    exact, solves = weights[0] * x**2 + weights[1] * (x * y + 1), []
+    exact = weights[0] * x**2 + weights[1] * (x * y + 1)
     bc = DirichletBC(V, exact, "on_boundary")
     problem = LinearProblem(dot(grad(u), grad(v)) * dx, -2 * weights[0] * v * dx, w, bc)
     for values in [(1, 0), (0, 1), (2, 3), (-1, 1e-3), (1e9, 1e9)]:
@@ -212,11 +261,21 @@ def test_loads_that_combine_earlier_ones_need_no_solve(monkeypatch):
         problem.solve()
         assert relative_error(w, exact) < 1e-12
         if values == (0, 1):
-            monkeypatch.setattr(
-                "formc.solvers.linear.direct.Factorisation.correction",
-                lambda self, r, *_: solves.append(1) or self.solve(r),
-            )
-    assert not solves
+            triangular_solves.clear()
+    assert not triangular_solves
+
+
+def test_a_long_run_needs_few_solves_even_after_a_rough_start(triangular_solves):
+    V = FunctionSpace(shuffled_mesh(2, 64), "P", 1)
+    found, v, (x, y) = [], TestFunction(V), SpatialCoordinate(V.mesh())
+    for solver in ("superlu", None):
+        triangular_solves.clear()
+        found.append(u := interpolate(conditional(x < y, 1, 0), V))
+        t = Constant(0.0)
+        F = (Dt(u) * v + dot(grad(u), grad(v)) - cos(t) * x * v) * dx
+        bc = DirichletBC(V, sin(t) * y, "on_boundary")
+        TimeStepper(F, u, t, 1e-3, bcs=bc, solver=solver).run(0.4)
+    assert len(triangular_solves) < 200 and relative_error(*found) < 1e-11
 
 
 def test_a_band_goes_to_superlu():

@@ -26,7 +26,7 @@ def everything_is_large():
         patch.setattr(loops, "PART", 5)
         patch.setattr("formc.solvers.sparse.sweeps.PART", 5)
         yield
-    loops._elementwise.cache_clear()
+    loops._loop.cache_clear()
 
 
 def random_blocks(random, height, width, block, density=0.15):

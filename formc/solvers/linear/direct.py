@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import bsr_array, csc_array, csr_array
 
+from formc.codegen.team import dismiss
 from formc.extras import require
 from formc.process import after_fork
 from formc.settings import settings
@@ -99,7 +100,7 @@ class Supernodal(Factorisation):
             A = _shifted(A, A.diagonal(), system, step=2)
         A = A.tocsc()
         is_saddle = system.is_bordered or any(block.is_multiplier for block in system.blocks)
-        with _any_failure():
+        with _in_rslab():
             symbolic = analysis.of(A, symmetric)
             is_quicker = analysis.flops > SINGLE_PAYS * symbolic.factor_nnz
             # The shifted pivots of an LU make its entries grow by more than float32 can bear.
@@ -111,11 +112,11 @@ class Supernodal(Factorisation):
             if not memory.fits(needed := 50 * (1 + system.is_complex) * symbolic.factor_nnz):
                 needed = symbolic.memory_plan(factor_dtype=dtype)["peak_bytes"]
         memory.check_fits(needed, system.size)
-        with _any_failure():
+        with _in_rslab():
             self._factors = symbolic.factor(A, factor_dtype=dtype, preconditioner=floor)
 
     def solve(self, b: np.ndarray) -> np.ndarray:
-        with _any_failure():
+        with _in_rslab():
             return self._factors.solve(np.ascontiguousarray(b).view(self._dtype)).view(float)
 
 
@@ -125,10 +126,11 @@ after_fork(lambda: _orphaned.update({"rslab"} & sys.modules.keys()))
 
 
 @contextmanager
-def _any_failure() -> Iterator[None]:
+def _in_rslab() -> Iterator[None]:
     """Leave it to the next method if rslab is missing or fails. A Rust panic is no `Exception`."""
     if _orphaned:
         raise Stalled("rslab's threads stayed behind when this process was forked")
+    dismiss()
     try:
         yield
     except (KeyboardInterrupt, SystemExit):
@@ -234,12 +236,12 @@ def coarse_solver(A: csr_array | bsr_array, shift: float) -> Operator:
     shifts = np.where(diagonal > 0, shift * diagonal, diagonal.max() or 1.0)
     A = (A + sparse.diags_array(shifts)).tocsr()
     if A.shape[0] > 2000:  # Only a level that must resolve waves is this large.
-        with suppress(Stalled), _any_failure():
+        with suppress(Stalled), _in_rslab():
             matrix = A.tocsc()
             symbolic = Analysis().of(matrix, symmetric=abs(A - A.T).max() < 1e-12)
             if memory.fits(symbolic.memory_plan()["peak_bytes"]):
                 factors = symbolic.factor(matrix, preconditioner=SMALLEST_PIVOT)
-                return _any_failure()(factors.solve_many)
+                return _in_rslab()(factors.solve_many)
         if not memory.fits(SUPERLU_BYTES * 5 * A.shape[0] ** (4 / 3)):
             raise Stalled("the level that resolves its waves does not fit in memory")
     return _static_lu(A).solve

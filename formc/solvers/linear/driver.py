@@ -5,6 +5,7 @@ The same driver serves one process and PETSc. It sees a system only through `Sca
 
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from itertools import chain, islice
 from typing import Protocol
 
@@ -24,6 +25,8 @@ SLACK = 100
 #: A component below this share has no say in a tolerance that the caller chose from the whole, as
 #: Newton's method does. So it is solved to rounding.
 HIDDEN = 1e-6
+#: A standard normal number is smaller than this with about this chance.
+UNLIKELY = 1e-3
 #: Below this, the entries of a residual lose their digits.
 UNDERFLOW = 1e-290
 
@@ -97,9 +100,15 @@ class Driver:
         """False once the search for a method has failed or been interrupted."""
         return hasattr(self, "method")
 
-    def check(self) -> None:
-        """Raise if the matrix is singular."""
+    @np.errstate(all="ignore")
+    def check(self, witness: np.ndarray) -> None:
+        """Raise if the matrix is singular. A `witness` that served a similar one speeds that up."""
+        if self._is_checked:
+            return
+        self._system.check_modes()
+        self._is_checked = self._solves_noise(witness)
         if not self._is_checked:
+            witness[:] = 0
             waiting = [self.method]
             self._candidates = chain([waiting.pop], self._candidates)
             self.move_on()
@@ -266,7 +275,7 @@ class Driver:
         if not method.is_direct:
             system.check_modes()
         error = system.noise()
-        size, target = norm(error), 1e-6 if method.is_direct else 1e-3
+        size, target = norm(error), UNLIKELY ** (2 if method.is_direct else 1)
         product, gain = system.apply(error), np.inf
         method.restart()
         for _ in range(20 if method.is_direct else 200):
@@ -300,6 +309,21 @@ class Driver:
             if gain < NULL:
                 raise system.singular_error(error)
         return gain
+
+    def _solves_noise(self, y: np.ndarray) -> bool:
+        """Improve `y` until it solves for a random load, which shows that the matrix is regular.
+
+        No `y` changes the load's component in the null space of the transpose. So this is as sure
+        as `_probe` from any start, but cannot tell what is wrong.
+        """
+        system, method = self._system, self.method
+        method.restart()
+        with suppress(Stalled):
+            for _ in range(3):
+                if (size := system.norm(r := system.residual(system.noise(), y))) < UNLIKELY:
+                    return system.norm(y) < UNLIKELY / (100 * EPS)
+                y += method.correction(r, 0.8 * UNLIKELY / size)
+        return False
 
     def _has_candidates(self) -> bool:
         """They are not listed before they are needed, since choosing them takes a look at A."""

@@ -14,7 +14,7 @@ from formc.solvers.linear.choice import candidates
 from formc.solvers.linear.direct import Analysis
 from formc.solvers.linear.driver import STAGNATION, Driver
 from formc.solvers.linear.keeping import Kept, set_up_of
-from formc.solvers.linear.layout import SMALL
+from formc.solvers.linear.layout import TINY
 from formc.solvers.linear.options import (
     STATIONARY,
     TEXTBOOK,
@@ -54,6 +54,7 @@ class LinearSolver:
         self._driver: Driver | None = None
         self._span: Span | None = None
         self._set_up(A, None, reuse)
+        self._witness = np.zeros(self._system.size)
 
     def update(self, A: csr_array, reuse: bool = False) -> None:
         """Go on to other values in the same pattern. After a failure, the solver is of no use.
@@ -71,7 +72,7 @@ class LinearSolver:
     def check(self) -> None:
         """Raise `SingularError` if the matrix is singular."""
         if self._driver and isinstance(self._driver.method, Kept):
-            self._driver.check()
+            self._driver.check(self._witness)
 
     def _set_up(self, A: csr_array, old: System | None, reuse: bool) -> None:
         options, kept = self._options, None
@@ -96,7 +97,7 @@ class LinearSolver:
         elif system.size:
             self._driver = Driver(system, candidates(system, options, reuse, self._analysis))
             is_automatic = options.method == "auto" and options.preconditioner is None
-            is_costly = is_automatic and system.matrix.nnz > SMALL
+            is_costly = is_automatic and system.matrix.nnz > TINY
             # The span may take a tenth of the free memory.
             if reuse and is_costly and memory.fits(10 * 16 * CAPACITY * system.size):
                 self._span = Span(system.apply, system.size)
@@ -164,7 +165,6 @@ class LinearSolver:
         y, report = driver.solve(load, start, *tolerances)
         if span:
             span.learn(combined, y)
-            self._span = span if span.is_useful else None
         return y, report
 
     def norms(self, x: np.ndarray, is_residual: bool = False) -> np.ndarray:

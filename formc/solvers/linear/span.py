@@ -11,6 +11,10 @@ from formc.solvers.sparse.vectors import combination, dots, norm, update
 
 #: This many pairs take about the memory of the factors in 2D, and a third of the time of a solve.
 CAPACITY = 32
+#: Guesses that lack less than this share will soon be exact, once the quick modes have died away.
+CLOSE = 1e-11
+#: The solves for which a span rests after it has filled in vain. It then costs 4% at most.
+REST = 8 * CAPACITY
 
 
 class Span:
@@ -20,7 +24,7 @@ class Span:
         self._product = product
         # Rows take no memory until they are written.
         self._vectors, self._images = np.empty((2, CAPACITY, size))
-        self._count, self._hits, self.is_useful = 0, 0, True
+        self._count = self._hits = self._rest = 0
 
     def guess(self, b: np.ndarray) -> np.ndarray | None:
         """The combination with the least residual. Small terms come first, for less rounding."""
@@ -28,13 +32,17 @@ class Span:
         return combination(dots(self._images[:count], b), self._vectors[:count]) if count else None
 
     def learn(self, guess: np.ndarray | None, solution: np.ndarray) -> None:
-        """Add what the guess lacked. A full span starts again, if it has repaid its cost."""
+        """Add what the guess lacked. A full span starts again."""
         if solution is guess:
             self._hits += 1
             return
-        if self._count == CAPACITY:
-            self.is_useful = self._hits >= CAPACITY // 2
+        if guess is not None and self._count == CAPACITY:
+            has_paid = self._hits >= CAPACITY // 2
+            self._rest = 0 if has_paid or norm(solution - guess) < CLOSE * norm(solution) else REST
             self._count, self._hits, guess = 0, 0, None
+        if self._rest:
+            self._rest -= 1
+            return
         x = solution.copy() if guess is None else solution - guess
         image, count = self._product(x), self._count
         if count:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from formc.assembly.function import Function
+from formc.mesh.arrays import are_equal
 from formc.solvers.time.evolution import Evolution
 from formc.solvers.time.rates import State, Storage
 from formc.solvers.time.step import Step
@@ -127,4 +128,4 @@ class Forecast:
 
 
 def _are_equal(these: State, those: State) -> bool:
-    return len(these) == len(those) and all((a == b).all() for a, b in zip(these, those))
+    return len(these) == len(those) and all(map(are_equal, these, those))
