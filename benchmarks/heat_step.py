@@ -4,7 +4,7 @@ With --write, the table replaces the one in docs/time.md.
 """
 
 import time
-from statistics import median
+from statistics import mean, median
 from unittest.mock import patch
 
 import scipy.sparse.linalg
@@ -39,33 +39,45 @@ class TimedLU:
         return x
 
 
-def measure(scheme, degree, divisions, steps=20):
+def stepper_for(scheme, degree, divisions, solver):
     mesh = (UnitSquareMesh if len(divisions) == 2 else UnitCubeMesh)(*divisions)
     V, x, t = FunctionSpace(mesh, "P", degree), SpatialCoordinate(mesh), Constant(0.0)
     u, v = Function(V), TestFunction(V)
     F = (Dt(u) * v + dot(grad(u), grad(v)) - cos(t) * x[0] * v) * dx
     bc = DirichletBC(V, sin(t) * x[1], "on_boundary")
-    stepper = TimeStepper(F, u, t, 1e-3, scheme, bc, solver="superlu")
-    stepper.run(3e-3, progress=False)
-    made, whole = TimedLU.made, []
-    TimedLU.seconds.clear()
-    for _ in range(steps):
+    return V, TimeStepper(F, u, t, 1e-3, scheme, bc, solver=solver)
+
+
+def timed_steps(stepper, count):
+    for _ in range(count):
         start = time.process_time()
         stepper.advance()
-        whole.append(time.process_time() - start)
+        yield time.process_time() - start
+
+
+def measure(scheme, degree, divisions):
+    V, stepper = stepper_for(scheme, degree, divisions, "superlu")
+    stepper.run(3e-3, progress=False)
+    made = TimedLU.made
+    TimedLU.seconds.clear()
+    step = median(timed_steps(stepper, 20))
     if TimedLU.made != made:
         raise SystemExit(f"{scheme} factorised a constant operator again.")
     # Solves that only refine a solution count as overhead.
-    step, solves = median(whole), median(TimedLU.seconds) * (2 if scheme == "sdirk2" else 1)
-    name = f"{scheme}, P{degree} {mesh.dim}D"
-    return [name, f"{V.dim():,}", figure(step * 1e3), figure(solves * 1e3), f"{step / solves:.2f}"]
+    solves = median(TimedLU.seconds) * (2 if scheme == "sdirk2" else 1)
+    _, stepper = stepper_for(scheme, degree, divisions, None)
+    stepper.run(3e-3, progress=False)
+    usual = mean(timed_steps(stepper, 300))
+    name, times = f"{scheme}, P{degree} {len(divisions)}D", (step, solves, usual)
+    step_ms, solves_ms, usual_ms = (figure(1e3 * seconds) for seconds in times)
+    return [name, f"{V.dim():,}", step_ms, solves_ms, f"{step / solves:.2f}", usual_ms]
 
 
 def heat_step():
     settings.num_threads = 1
     with patch("scipy.sparse.linalg.splu", TimedLU):
         rows = [measure(*case) for case in CASES]
-    header = ["Case", "Unknowns", "Step, ms", "Triangular solves, ms", "Ratio"]
+    header = ["Case", "Unknowns", "Step, ms", "Triangular solves, ms", "Ratio", "By default, ms"]
     return f"{table(header, rows)}\n\n{hardware()}."
 
 

@@ -47,6 +47,13 @@ def megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
+def stolen():
+    """The seconds for which the host of a virtual machine has kept its cores from running."""
+    if not (stat := Path("/proc/stat")).exists():
+        return 0.0
+    return int(stat.read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def measure(library, case, mesh, threads, cache_dir, variant="", is_program=False):
     try:
         name = f"programs.in_{library}" if is_program else f"libraries.with_{library}"
@@ -77,10 +84,11 @@ def program(module, case, mesh, solver):
     def once():
         return float(run(module.make_mesh(**arrays), case.degree, solver))
 
-    before, runs = megabytes(), [clocked(once)]
+    before, taken, runs = megabytes(), stolen(), [clocked(once)]
     result = {"first": runs[0][0], "system": runs[0][1], "memory": megabytes() - before}
     if result["first"] < 30:
         runs.append(clocked(once))
+    result["stolen"] = (stolen() - taken) / sum(run[0] for run in runs)
     return result | {"seconds": min(runs)[0], "numbers": [number for *_, number in runs]}
 
 

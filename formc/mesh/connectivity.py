@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from formc.elements import Cell, Chart
 from formc.elements.numbering import number_nodes
@@ -21,6 +22,9 @@ class Connectivity:
 
     Points place the cells and vertices connect them. They differ only on a periodic mesh, which
     has a `vertex_of_point`.
+
+    After uniform refinements, `history` has for each, the last first, the matrix that interpolates
+    values at the old vertices to all. The old ones keep their numbers. A copy may lack it.
     """
 
     def __init__(
@@ -28,9 +32,10 @@ class Connectivity:
         given: Mapping[Cell, np.ndarray],
         num_points: int,
         vertex_of_point: np.ndarray | None = None,
+        history: tuple[csr_array, ...] = (),
     ) -> None:
         self.given = {cell: frozen(cells) for cell, cells in given.items()}
-        self.num_points = num_points
+        self.num_points, self.history = num_points, history
         self.vertex_of_point = None if vertex_of_point is None else frozen(vertex_of_point)
         blocks, start = [], 0
         for cell, cells in self.given.items():

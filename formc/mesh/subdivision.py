@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from formc.elements import Cell
 from formc.mesh.arrays import chunks, ranges
@@ -42,6 +43,7 @@ class Subdivision(NamedTuple):
     parents: np.ndarray
     # For each block, the place in its parent of each corner in `cells`.
     places: list[np.ndarray]
+    history: tuple[csr_array, ...] = ()
 
 
 def unchanged(geometry: Geometry, vertex_of_point: np.ndarray) -> Subdivision:
@@ -55,7 +57,9 @@ class Inheritance:
 
     def __init__(self, coarse: Geometry, fine: Subdivision) -> None:
         self._coarse, self._fine = coarse, fine
-        self._connectivity = Connectivity(fine.cells, len(fine.points), fine.vertex_of_point)
+        self._connectivity = Connectivity(
+            fine.cells, len(fine.points), fine.vertex_of_point, fine.history
+        )
         self._counts = np.bincount(fine.parents)
         self._starts = np.cumsum(self._counts) - self._counts
 
@@ -139,11 +143,11 @@ def split_uniformly(geometry: Geometry) -> Subdivision:
     coarse = geometry.connectivity
     tables, count = coarse.numbered(2, coarse.cut_open)
     points = geometry.interpolated(2, tables, count)
-    vertex_of_point = None
+    vertex_of_point, vertices = None, (tables, count)
     if coarse.vertex_of_point is not None:
-        vertex_of_point = np.empty(count, np.int32)
-        for table, vertices in zip(tables, coarse.numbered(2, coarse.topology)[0]):
-            vertex_of_point[table] = vertices
+        vertex_of_point, vertices = np.empty(count, np.int32), coarse.numbered(2, coarse.topology)
+        for table, own in zip(tables, vertices[0]):
+            vertex_of_point[table] = own
 
     cells, places = {}, []
     for table, block, chart in zip(tables, coarse.blocks, coarse.charts(coarse.dim, 2)):
@@ -158,7 +162,25 @@ def split_uniformly(geometry: Geometry) -> Subdivision:
         cells[cell] = children.reshape(-1, cell.num_vertices)
         places.append(pieces.take(ways, axis=0).reshape(-1, cell.num_vertices))
     parents = np.repeat(np.arange(coarse.num_cells, dtype=np.int32), 2**coarse.dim)
-    return Subdivision(points, cells, vertex_of_point, parents, places)
+    history = _means(coarse, *vertices), *coarse.history
+    return Subdivision(points, cells, vertex_of_point, parents, places, history)
+
+
+def _means(coarse: Connectivity, tables: list[np.ndarray], count: int) -> csr_array:
+    """The matrix that gives each quadratic node the mean of the vertices of its entity."""
+    width = max(2 if cell.is_simplex else cell.num_vertices for cell in coarse.given)
+    ends = np.full((count, width), -1, np.int32)
+    for table, block, chart in zip(tables, coarse.topology.blocks, coarse.charts(coarse.dim, 2)):
+        for nodes, weights in zip(table.T, block.cell.corner_weights(basis_of(chart).nodes)):
+            own = np.flatnonzero(weights > 1e-9)
+            ends[nodes, : len(own)] = block.ordered_cells[:, own]
+    lengths = (ends >= 0).sum(axis=1)
+    arrays = (
+        np.repeat(1 / lengths, lengths),
+        ends[ends >= 0],
+        np.r_[0, lengths].cumsum(dtype=np.int32),
+    )
+    return csr_array(arrays, (count, coarse.topology.count(0)))
 
 
 def _best_diagonal(x: np.ndarray) -> np.ndarray:

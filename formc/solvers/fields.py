@@ -55,7 +55,8 @@ def _field(
     element, space = field.element, FunctionSpace.of(mesh, [field])
     nodal = element.mapping == "identity" and not element.is_global
     has_gradient = nodal and element.complete_degree >= 1 and not element.on_facets
-    has_subspaces = has_gradient and element is not _element(mesh, element, "P", 1)
+    is_p1 = has_gradient and element is _element(mesh, element, "P", 1)
+    has_subspaces = has_gradient and not is_p1
     if element.mapping.endswith("variant") and field.block_size == 1:
         is_solid = mesh.dim == mesh.geometric_dimension
         has_subspaces = is_solid and element.complete_degree < MAX_DEGREE[mesh.dim]
@@ -70,6 +71,7 @@ def _field(
         mass=partial(_mass, space),
         laplacian=partial(_laplacian, mesh, field) if has_gradient else None,
         subspaces=cache(partial(_subspaces, mesh, field, is_potential)) if has_subspaces else None,
+        history=mesh.geometry.connectivity.history if is_p1 and not element.on else (),
     )
 
 

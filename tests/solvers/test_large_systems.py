@@ -37,6 +37,7 @@ def on_rollers(mesh):
 LARGE = {
     "poisson": lambda: scalar(shuffled_mesh(2, 64)),
     "rollers": lambda: on_rollers(shuffled_mesh(2, 32)),
+    "refined": lambda: on_rollers(shuffled_mesh(2, 8).refine().refine()),
     "stokes": lambda: stokes(shuffled_mesh(2, 32)),
     "oseen": lambda: stokes(shuffled_mesh(2, 32), advection=20),
     "helmholtz": lambda: scalar(shuffled_mesh(3, 9), reaction=-50),

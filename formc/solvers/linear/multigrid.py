@@ -1,8 +1,9 @@
-"""Multigrid: from a field to its simpler subspaces, and from P1 on by smoothed aggregation.
+"""Multigrid: from a field to its simpler subspaces, then to coarser meshes, then by aggregation.
 
 A nodal field steps down to P1 on the same mesh. H(curl) and H(div) step to vectors of P1 functions
 and to the potentials of the fields that their derivative does not feel (Hiptmair and Xu, 2007).
-Every coarse matrix is a Galerkin product.
+P1 steps down to the meshes that it was refined from, for as long as they suit the matrix. Every
+coarse matrix is a Galerkin product.
 """
 
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ from formc.codegen.loops import run
 from formc.solvers.linear.aggregation import aggregation
 from formc.solvers.linear.direct import coarse_solver
 from formc.solvers.linear.method import Operator
+from formc.solvers.linear.refinement import interpolates_well
 from formc.solvers.linear.unknowns import Field
 from formc.solvers.sparse.blocks import Array, Blocks, Product
 from formc.solvers.sparse.packing import Packed, grouped
@@ -93,7 +95,13 @@ def _for_field(
     A: Blocks, field: Field, nodes: np.ndarray, ones: np.ndarray, plan: _Plan, sweeps: int = 1
 ) -> Operator:
     """The cycle for the matrix of these `nodes` of a field."""
-    if field.nodal and not field.subspaces:
+    subspaces, smoother = field.subspaces() if field.subspaces else [], None
+    if field.history and not _is_last(A, ones * np.eye(1, ones.shape[1])):
+        (last, *earlier), smoother = field.history, Sweeps(A, plan.copies, plan.dtype)
+        if interpolates_well(last, A, smoother, nodes, ones, plan.copies):
+            subspaces = [(Blocks.of(last), replace(field, history=tuple(earlier)))]
+    if field.nodal and not subspaces:
+        del smoother  # It would add to the peak of memory.
         modes = ones[:, :, None]
         if ones.shape[1] > 1:
             assert field.modes
@@ -101,7 +109,7 @@ def _for_field(
             modes = modes * motions.reshape(-1, ones.shape[1], motions.shape[1])[nodes]
         return _by_aggregation(A, modes, STRENGTH[plan.dim], plan, sweeps)
     corrections = []
-    for P, subspace in field.subspaces() if field.subspaces else ():
+    for P, subspace in subspaces:
         if ones.shape[1] > 1:
             P = P.with_data(P.data * np.eye(ones.shape[1]))
         P, coarse_nodes, coarse_ones = _restricted(P, nodes, ones)
@@ -110,29 +118,40 @@ def _for_field(
             # A potential is determined only up to a constant.
             below = plan if field.nodal else replace(plan, may_float=True)
             coarse = _galerkin(R, A, P)
-            cycle = _for_field(coarse, subspace, coarse_nodes, coarse_ones, below, 1 + field.nodal)
+            cycle = _for_field(
+                coarse,
+                subspace,
+                coarse_nodes,
+                coarse_ones,
+                below,
+                1 + field.nodal,
+            )
             if subspace.nodal and not field.nodal:
                 cycle = _twice(coarse, cycle, plan)
             corrections.append(_Correction(P, R, cycle, plan))
-    return _Level(A, corrections, plan, sweeps)
+    return _Level(smoother or Sweeps(A, plan.copies, plan.dtype), corrections, sweeps)
 
 
 def _by_aggregation(
     A: Blocks, modes: np.ndarray, strength: float, plan: _Plan, sweeps: int
 ) -> Operator:
-    if A.shape[0] <= COARSEST or _row_sum(A, modes[:, :, 0].ravel()) < LAST_WAVE_LEVEL:
+    if _is_last(A, modes[:, :, 0]):
         solve = coarse_solver(A.scipy(), 1e-6 if plan.may_float else 1e-12)
         return lambda b: solve(b.reshape(-1, plan.copies)).ravel()
     P, modes = aggregation(A, modes, strength)
     if not P.width:  # No node is tied to another, so sweeps are enough.
-        return _Level(A, [], plan, sweeps)
+        return _Level(Sweeps(A, plan.copies, plan.dtype), [], sweeps)
     R = P.transposed()
     # Sweeps are cheap on the coarse levels, and a second one keeps the iteration count flat.
     coarse = _galerkin(R, A, P)
     cycle = _by_aggregation(coarse, modes, strength / 2, plan, 2)
     if sweeps > 1:
         cycle = _twice(coarse, cycle, plan)
-    return _Level(A, [_Correction(P, R, cycle, plan)], plan, sweeps)
+    return _Level(Sweeps(A, plan.copies, plan.dtype), [_Correction(P, R, cycle, plan)], sweeps)
+
+
+def _is_last(A: Blocks, constant: np.ndarray) -> bool:
+    return A.shape[0] <= COARSEST or _row_sum(A, constant.ravel()) < LAST_WAVE_LEVEL
 
 
 def _twice(A: Blocks, cycle: Operator, plan: _Plan) -> Operator:
@@ -172,9 +191,8 @@ class _Correction:
 class _Level:
     """Sweep forwards, correct, and sweep back."""
 
-    def __init__(self, A: Blocks, corrections: list[_Correction], plan: _Plan, sweeps: int) -> None:
-        self._smoother, self._sweeps = Sweeps(A, plan.copies, plan.dtype), sweeps
-        self._corrections = corrections
+    def __init__(self, smoother: Sweeps, corrections: list[_Correction], sweeps: int) -> None:
+        self._smoother, self._corrections, self._sweeps = smoother, corrections, sweeps
 
     def __call__(self, b: np.ndarray) -> np.ndarray:
         x, residual = self._smoother.forward(b, self._sweeps)

@@ -33,6 +33,9 @@ class Field:
     #: Simpler fields that hold the errors which a sweep cannot reduce, each with the matrix that
     #: interpolates it into this one, node by node.
     subspaces: Callable[[], list[tuple[Blocks, "Field"]]] | None = None
+    #: For P1 on a refined mesh, the matrices that interpolate from ever coarser ones. The nodes of
+    #: each of those come first in the next finer one.
+    history: tuple[csr_array, ...] = ()
 
     @property
     def is_scalar(self) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from formc.codegen.jit import active_host
 from formc.codegen.loops import elementwise, is_native, parts_of, run
 from formc.codegen.routines import hot, vectorised
 
@@ -18,7 +19,7 @@ Array = np.ndarray
 def dot(x: np.ndarray, y: np.ndarray) -> float:
     if len(x) <= _ONE_BLAS_THREAD:
         return float(x.dot(y))
-    if not is_native(len(x)):
+    if not active_host():
         return float(np.einsum("i,i", x, y))
     return elementwise(_dot, len(x))(np.ascontiguousarray(x), np.ascontiguousarray(y))
 
