@@ -80,6 +80,7 @@ class Summation:
         """The matrix on these arrays. There can be just one, since PETSc renumbers the columns."""
         PETSc.garbage_cleanup(comm)
         matrix = PETSc.Mat().createAIJWithArrays(self._sizes, self._arrays, block_size, comm)
+        matrix.getDiagonalBlock().setAttr("formc arrays", self._arrays)  # It may outlive the rest.
         # Otherwise zeroRows would move the entries, and a refill would not find them.
         matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         self.add_up(matrix)

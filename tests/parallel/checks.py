@@ -42,6 +42,11 @@ def assemble_gives_petsc_objects():
     assert (A * b).dot(b) == pytest.approx(b0 @ A0 @ b0)
     assert assemble(a, bc).norm() == pytest.approx(A.norm())
 
+    block = assemble(a).getDiagonalBlock()
+    size = block.norm()
+    others = [assemble(0.5 * a) for _ in range(3)]
+    assert block.norm() == size == pytest.approx(2 * others[0].getDiagonalBlock().norm())
+
     c = Constant(1.0)
     B, load = assemble(c * a), assemble(c * L)
     before = B.norm()
