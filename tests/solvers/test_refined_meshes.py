@@ -82,6 +82,13 @@ def test_coarser_meshes_are_passed_over_where_they_do_not_suit(conductivity):
     assert counts[0] == counts[1]
 
 
+def test_advection_keeps_to_aggregation():
+    """On the coarser meshes it would outweigh diffusion, and the sweeps diverge."""
+    meshes = with_and_without_history(UnitSquareMesh(2, 2), 6)
+    results = [scalar(mesh, 1, advection=150).solve("amg") for mesh in meshes]
+    assert results[0][0].iterations == results[1][0].iterations and results[0][1] < 1e-11
+
+
 def test_a_floating_field_is_refused_or_held_by_its_mean():
     mesh = MeshHierarchy(shuffled_mesh(2, 8), 3)[-1]
     V, n, x = FunctionSpace(mesh, "P", 1), FacetNormal(mesh), SpatialCoordinate(mesh)

@@ -43,6 +43,8 @@ class _Plan:
     dim: int
     #: The matrix may be singular, since something outside it holds the field.
     may_float: bool
+    #: Otherwise it has advection, which on coarser meshes would make the sweeps diverge.
+    is_symmetric: bool
     #: The matrix acts alike on this many interleaved components, and is stored for one.
     copies: int
     #: Rounding the matrices of a cycle to float32 changes it by 1e-7 of the root of the condition
@@ -53,6 +55,7 @@ class _Plan:
 def multigrid(
     A: csr_array | Packed,
     field: Field,
+    is_symmetric: bool,
     kept: np.ndarray,
     units: np.ndarray,
     dim: int,
@@ -71,7 +74,7 @@ def multigrid(
     ones = np.zeros((len(nodes), size))
     ones.ravel()[slots] = 1 / units
     blocks, copies = A if isinstance(A, Packed) else (_padded(A, slots, ones.shape), 1)
-    plan = _Plan(dim, may_float, copies, np.float32 if field.nodal else np.float64)
+    plan = _Plan(dim, may_float, is_symmetric, copies, np.float32 if field.nodal else np.float64)
     cycle = _for_field(blocks, field, nodes, np.ascontiguousarray(ones[:, ::copies]), plan)
     return (
         cycle
@@ -96,7 +99,7 @@ def _for_field(
 ) -> Operator:
     """The cycle for the matrix of these `nodes` of a field."""
     subspaces, smoother = field.subspaces() if field.subspaces else [], None
-    if field.history and not _is_last(A, ones * np.eye(1, ones.shape[1])):
+    if field.history and plan.is_symmetric and not _is_last(A, ones * np.eye(1, ones.shape[1])):
         (last, *earlier), smoother = field.history, Sweeps(A, plan.copies, plan.dtype)
         if interpolates_well(last, A, smoother, nodes, ones, plan.copies):
             subspaces = [(Blocks.of(last), replace(field, history=tuple(earlier)))]

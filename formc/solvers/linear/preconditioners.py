@@ -125,7 +125,9 @@ def _multigrid(system: System, block: Block, A: csr_array | None = None) -> Oper
     if A is None:
         is_whole = block.node_size == block.field.block_size
         matrix = system.packed(block, block) if is_whole else system.part(block.dofs)
-    return multigrid(matrix, block.field, block.kept, units, system.dim, may_float)
+    return multigrid(
+        matrix, block.field, system.is_symmetric, block.kept, units, system.dim, may_float
+    )
 
 
 def _schur(system: System, block: Block) -> Operator:
