@@ -1,6 +1,7 @@
 """Keep the matrix of a form, and its solver, for as long as they are valid."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -39,12 +40,19 @@ class Operator:
 
     matrix: csr_array
 
-    def __init__(self, a: Form, conditions: Conditions, options: Solver, reuse: bool) -> None:
+    def __init__(
+        self,
+        a: Form,
+        conditions: Conditions,
+        options: Solver,
+        reuse: bool,
+        is_jacobian: bool = False,
+    ) -> None:
         self._a, self._conditions, self._options, self._reuse = a, conditions, options, reuse
         self._snapshot: Snapshot | None = None
         self._solver: LinearSolver | None = None
         self._revision: tuple[int, int] | None = None
-        self._uses, self._lasted = 0, False
+        self._uses, self._lasted, self._is_jacobian = 0, False, is_jacobian
 
     def solver(self) -> LinearSolver:
         """The solver for the form's present coefficients. Its `check` finds a singular matrix."""
@@ -64,7 +72,8 @@ class Operator:
         else:  # New tags may change the pattern.
             self.matrix = assemble_tensor(self._a)
         if revision != self._revision:  # The fixed dofs, the means and the modes may be others.
-            solver, self._unknowns, self._revision = None, unknowns_of(self._conditions), revision
+            self._unknowns = replace(unknowns_of(self._conditions), is_jacobian=self._is_jacobian)
+            solver, self._revision = None, revision
         self._snapshot = Snapshot(self._a)
         if solver:
             solver.update(self.matrix, reuse)

@@ -131,7 +131,15 @@ def test_factors_that_cannot_fit_are_refused_or_avoided(monkeypatch):
         with pytest.raises(SolverError, match="do not fit in memory.*GiB"):
             problem.solve(solver)
     report, error = problem.solve()
-    assert report.method == "minres+block" and error < 1e-9
+    assert report.method == "gmres+block" and error < 1e-9
+
+
+@pytest.mark.parametrize("is_seen", [True, False])
+def test_a_long_channel_goes_to_minres(monkeypatch, is_seen):
+    if not is_seen:  # as a maze would not be
+        monkeypatch.setattr("formc.solvers.linear.choice.SLENDER", np.inf)
+    report, error = stokes(RectangleMesh(600, 6, 100, 1)).solve("amg")
+    assert report.method == "minres+block" and error < 1e-8
 
 
 def test_the_memory_that_is_free_is_known():

@@ -54,11 +54,11 @@ def test_a_large_system_is_iterated_to_the_accuracy_of_a_factorisation():
         (scalar, 2, {"advection": 10}, "gmres+amg"),
         (scalar, 3, {"advection": 200}, "gmres+ilu"),
         (elasticity, 2, {}, "cg+amg"),
-        (stokes, 2, {}, "minres+block"),
-        (stokes, 2, {"sign": 1}, "minres+block"),
-        (stokes, 2, {"reaction": 1e4}, "minres+block"),
+        (stokes, 2, {}, "gmres+block"),
+        (stokes, 2, {"sign": 1}, "gmres+block"),
+        (stokes, 2, {"reaction": 1e4}, "gmres+block"),
         (stokes, 2, {"advection": 10}, "gmres+block"),
-        (darcy, 3, {}, "minres+block"),
+        (darcy, 3, {}, "gmres+block"),
         (maxwell, 3, {}, "cg+amg"),
         (maxwell, 3, {"reaction": 1e6}, "cg+gauss-seidel"),
         (scalar, 2, {"reaction": -110}, "gmres+amg"),
@@ -109,7 +109,7 @@ def test_a_stabilised_pair_is_a_saddle_point_too(weight):
     exact, w = (as_vector((y, x)), 1), Function(W)
     L = dot((grad(exact[0]) - Identity(2)) * FacetNormal(mesh), v) * ds
     report = solve(a * dx == L, w, DirichletBC(W.sub(0), exact[0], (1, 3, 4)), "block")
-    assert report.method == "minres+block" and relative_error(w, exact) < 1e-10
+    assert report.method == "gmres+block" and relative_error(w, exact) < 1e-10
 
 
 @pytest.mark.parametrize("method", ["cg", "minres", "gmres"])

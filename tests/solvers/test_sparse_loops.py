@@ -120,6 +120,7 @@ def test_the_rows_of_a_dense_matrix(seed, count):
     random = np.random.default_rng(seed)
     rows, x, weights = (random.normal(size=size) for size in ((count, 77), 77, count))
     assert vectors.dots(rows, x) == pytest.approx(rows @ x, abs=1e-12)
+    assert vectors.dots(rows, rows[:2]) == pytest.approx(rows[:2] @ rows.T, abs=1e-11)
     assert vectors.combination(weights, rows) == pytest.approx(weights @ rows, abs=1e-12)
 
 

@@ -5,6 +5,7 @@ are in nanoseconds of one core, fitted to the programs in benchmarks/, and only 
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 from formc.codegen.jit import active_host
@@ -18,7 +19,7 @@ from formc.solvers.linear.direct import (
     Supernodal,
     has_pardiso,
 )
-from formc.solvers.linear.iterations import Iterative
+from formc.solvers.linear.iterations import GMRES_RESTART, Iterative
 from formc.solvers.linear.layout import SMALL
 from formc.solvers.linear.method import Method
 from formc.solvers.linear.multigrid import LAST_WAVE_LEVEL
@@ -35,6 +36,10 @@ NARROW = 25
 #: By dimension, the estimated flops up to which SuperLU is as quick as any other method. Its
 #: solves are the quickest, so it keeps larger matrices if they are reused.
 FEW_FLOPS = {1: 3e7, 2: 3e7, 3: 1.5e8}
+
+#: The fronts along a channel, over the unknowns across it, at a length of 12 to 20 widths. The
+#: pressure has a slow mode for each width, and GMRES would lose them whenever it restarts.
+SLENDER = 3
 
 #: A matrix that is reused is taken to serve this many right-hand sides.
 REUSES = 30
@@ -59,17 +64,17 @@ def candidates(
     if options.method not in DIRECT:
         if options.method != "auto" or options.preconditioner is not None:
             budget = max(MAX_ITERATIONS, options.maxiter or 0)
-            yield partial(iterative, system, options, options.preconditioner, budget)
+            yield from _iterations(system, options, options.preconditioner, budget)
             return
         name = None if is_small else _promising_preconditioner(system)
         # Eight bytes for each entry of one factor is the least that any factorisation takes.
         if not memory.fits(8 * system.fill):
-            yield partial(iterative, system, options, name or _last_resort(system), MAX_ITERATIONS)
+            yield from _iterations(system, options, name or _last_resort(system), MAX_ITERATIONS)
         elif name and _iteration_pays(system, name, solves):
             # Give up once the iteration has cost as much as the factorisation that follows it.
             even = int(factor_cost(system) / iteration_cost(system))
             budget = min(max(even, 2 * USUAL_ITERATIONS[name]), MAX_ITERATIONS)
-            yield partial(iterative, system, options, name, budget)
+            yield from _iterations(system, options, name, budget)
     # A narrow band has no dense blocks to gain from, and rslab orders it in quadratic time.
     is_wide = system.dim > 1 and system.size > NARROW * system.fronts
     is_large = options.method != "superlu" and not is_small and is_wide
@@ -81,6 +86,27 @@ def candidates(
         yield partial(Supernodal, system, analysis)
     yield partial(StaticLU, system)
     yield partial(PivotedLU, system)
+
+
+def _iterations(
+    system: System, options: Solver, name: str | Preconditioner | None, budget: int
+) -> Iterator[Callable[[], Method]]:
+    """The iteration that suits the matrix, and before it a quicker one that may stall."""
+    is_free = options.method == "auto" and name in (None, "amg", "block")
+    if is_free and system.is_symmetric and _is_stocky_saddle(system):
+        limit = min(budget, 4 * GMRES_RESTART)
+        yield partial(iterative, system, replace(options, method="gmres"), name, limit)
+    yield partial(iterative, system, options, name, budget)
+
+
+def _is_saddle(system: System) -> bool:
+    return any(block.is_multiplier for block in system.sparse_blocks)
+
+
+def _is_stocky_saddle(system: System) -> bool:
+    """Whether GMRES, with a block triangular preconditioner, takes half of the time of MINRES."""
+    across = (system.size / system.fronts) ** (1 / max(system.dim - 1, 1))
+    return _is_saddle(system) and system.fronts < SLENDER * across
 
 
 def factor_cost(system: System) -> float:
@@ -116,6 +142,10 @@ def _iteration_pays(system: System, name: str, solves: int) -> bool:
     count = USUAL_ITERATIONS[name] * (solves + 0.5)
     if name == "amg" and not (system.is_definite and system.blocks[0].field.is_scalar):
         count *= 2  # Elasticity, H(curl), H(div) and waves.
+    if name == "block" and (system.is_jacobian or not system.is_symmetric):
+        count *= 2 if system.dim == 2 else 1  # Advection spoils it, but 3D has little else.
+    elif name == "block" and _is_stocky_saddle(system):
+        count *= 0.4
     # The probe takes two solves, and refinement one more.
     direct = factor_cost(system) + (solves + 3) * triangular_cost(system)
     return multigrid_cost(system) + count * iteration_cost(system) < direct
@@ -169,7 +199,7 @@ def iterative(
         units = abs(system.rows * system.columns)
         return Iterative(method, _ITERATIONS[method], system.apply, lambda r: r / units, budget)
     if method == "auto":
-        is_saddle = any(block.is_multiplier for block in system.sparse_blocks)
+        is_saddle = _is_saddle(system)
         is_wave = not (is_saddle or system.is_definite)
         method = "gmres" if is_wave or not system.is_symmetric else "minres" if is_saddle else "cg"
     if method == "cg" and system.is_bordered:

@@ -12,7 +12,7 @@ import numpy as np
 
 from formc.solvers.linear.method import EPS, Method, Operator, Stalled
 from formc.solvers.linear.progress import progress
-from formc.solvers.sparse.vectors import dot, norm, update
+from formc.solvers.sparse.vectors import combination, dot, dots, norm, update
 
 Steps = Generator[tuple[float, float], None, None]
 Iteration = Callable[[Operator, Operator, np.ndarray, np.ndarray], Steps]
@@ -96,6 +96,30 @@ def _m_norm(v: np.ndarray, z: np.ndarray) -> float:
     return sqrt(square)
 
 
+class _Basis:
+    """Orthonormal rows, by the modified Gram-Schmidt method in two passes over the old ones.
+
+    Its coefficients solve (I + L) h = V w, where L is what V Vᵀ has below its diagonal by rounding
+    (Świrydowicz, Langou, Ananthan, Yang and Thomas, 2021).
+    """
+
+    def __init__(self, first: np.ndarray, size: float) -> None:
+        # Rows take no memory until they are written.
+        self.rows, self._inverse = np.empty((GMRES_RESTART + 1, len(first))), np.eye(GMRES_RESTART)
+        np.divide(first, size, out=self.rows[0])
+
+    def extend(self, k: int, w: np.ndarray) -> tuple[list[float], float]:
+        """Make row k + 1 of `w`. Returns its parts along the others, and the length of the rest."""
+        V, inverse = self.rows, self._inverse[: k + 1, : k + 1]
+        V[k + 1] = w
+        overlaps, products = dots(V[: k + 1], V[k : k + 2])
+        inverse[k, :k] = -overlaps[:k] @ inverse[:k, :k]
+        h = inverse @ products
+        w = combination(np.append(-h, 1), V[: k + 2])
+        np.multiply(w, 1 / ((rest := norm(w)) or 1.0), out=V[k + 1])
+        return h.tolist(), rest
+
+
 def gmres(A: Operator, M: Operator, x: np.ndarray, r: np.ndarray) -> Steps:
     """Minimise the true residual over x + M V y, where Arnoldi's process makes V orthonormal.
 
@@ -103,27 +127,25 @@ def gmres(A: Operator, M: Operator, x: np.ndarray, r: np.ndarray) -> Steps:
     """
     g, size = [norm(r)], norm(x)
     # Whoever starts from an x is waiting for it to vanish, and needs its norm towards the end.
-    V, near = [r / g[0]], 1e-4 * g[0] * (size > 0)
+    V, near = _Basis(r, g[0]), 1e-4 * g[0] * (size > 0)
     Z: list[np.ndarray] = []
     rotations: list[tuple[float, float]] = []
     R = np.zeros((GMRES_RESTART, GMRES_RESTART))
 
     def solution() -> np.ndarray:
-        k = len(rotations)
+        k, found = len(rotations), x.copy()
         y = np.linalg.solve(R[:k, :k], g[:k])
-        found = _combination(x.copy(), y, Z)
+        for weight, z in zip(y, Z):
+            update(1, found, weight, z)
         if k > len(Z):
-            found += M(_combination(np.zeros_like(x), y[len(Z) :], V[len(Z) :]))
+            found += M(combination(y[len(Z) :], V.rows[len(Z) : k]))
         return found
 
     try:
         for k in range(GMRES_RESTART):
-            z = M(V[k])
+            z = M(V.rows[k])
             Z += [z] * (k < GMRES_KEPT)
-            w, h = A(z), []
-            for v in V:
-                h.append(dot(v, w))
-                rest = sqrt(update(1, w, -h[-1], v))
+            h, rest = V.extend(k, A(z))
             for i, (c, s) in enumerate(rotations):
                 h[i], h[i + 1] = c * h[i] + s * h[i + 1], c * h[i + 1] - s * h[i]
             if not (length := hypot(h[k], rest)) > 0:
@@ -136,15 +158,8 @@ def gmres(A: Operator, M: Operator, x: np.ndarray, r: np.ndarray) -> Steps:
             yield abs(g[-1]), size
             if rest <= EPS * length:
                 return
-            V.append(w / rest)
     finally:
         x[:] = solution()
-
-
-def _combination(total: np.ndarray, weights: np.ndarray, vectors: list[np.ndarray]) -> np.ndarray:
-    for weight, vector in zip(weights, vectors):
-        update(1, total, weight, vector)
-    return total
 
 
 class Iterative(Method):

@@ -34,7 +34,7 @@ class System:
     def __init__(
         self, A: csr_array, unknowns: Unknowns, renumber: bool, like: "System | None" = None
     ) -> None:
-        self.dim = unknowns.dim
+        self.dim, self.is_jacobian = unknowns.dim, unknowns.is_jacobian
         self.fields = list(unknowns.fields)
         if len(unknowns.constraints):
             first = A.shape[0]

@@ -69,3 +69,5 @@ class Unknowns:
     constraints: Sequence[np.ndarray] = ()
     #: The dimension of the mesh, which decides how fast a factorisation fills in.
     dim: int = 2
+    #: The matrix is one of Newton's method. That of a flow at rest hides the advection to come.
+    is_jacobian: bool = False

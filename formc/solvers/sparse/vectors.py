@@ -70,12 +70,12 @@ def scatter(y: np.ndarray, factors: np.ndarray, x: np.ndarray, places: np.ndarra
 
 
 def dots(rows: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """`rows @ x`."""
+    """`x @ rows.T`, for a vector or a few rows `x`."""
     if not is_native(rows.size):
-        return np.einsum("kn,n", rows, x)
-    parts = parts_of(len(x), rows.size)
-    sums = np.zeros((len(parts) - 1, len(rows)))
-    run(_dots, parts, rows, *rows.shape, x, sums, AT_ONCE=_AT_ONCE)
+        return np.einsum("kn,...n", rows, x)
+    parts = parts_of(rows.shape[1], rows.size)
+    sums = np.zeros((len(parts) - 1, *x.shape[:-1], len(rows)))
+    run(_dots, parts, rows, *rows.shape, x, sums, AT_ONCE=_AT_ONCE, M=x.size // rows.shape[1])
     return sums.sum(axis=0)
 
 
@@ -138,16 +138,20 @@ def _scatter(start: int, stop: int, y: Array, factors: Array, x: Array, places: 
 @vectorised
 def _dots(
     start: int, stop: int, part: int, rows: Array, count: int, size: int, x: Array, sums: Array,
-    *, AT_ONCE: int,
+    *, AT_ONCE: int, M: int,
 ) -> None:  # fmt: skip
     for group in range((count + AT_ONCE - 1) // AT_ONCE):
         first = count - AT_ONCE * (group + 1)
-        totals = [0.0] * AT_ONCE
+        totals = [0.0] * (M * AT_ONCE)
         for i in range(start, stop):
             for k in range(AT_ONCE):
-                totals[k] += rows[(first + k if first + k > 0 else 0) * size + i] * x[i]
-        for k in range(AT_ONCE):
-            sums[part * count + (first + k if first + k > 0 else 0)] = totals[k]
+                value = rows[(first + k if first + k > 0 else 0) * size + i]
+                for m in range(M):
+                    totals[m * AT_ONCE + k] += value * x[m * size + i]
+        for m in range(M):
+            for k in range(AT_ONCE):
+                row = first + k if first + k > 0 else 0
+                sums[(part * M + m) * count + row] = totals[m * AT_ONCE + k]
 
 
 @hot
