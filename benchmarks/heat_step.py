@@ -56,18 +56,22 @@ def timed_steps(stepper, count):
 
 
 def measure(scheme, degree, divisions):
-    V, stepper = stepper_for(scheme, degree, divisions, "superlu")
-    stepper.run(3e-3, progress=False)
-    made = TimedLU.made
-    TimedLU.seconds.clear()
-    step = median(timed_steps(stepper, 20))
+    """With SuperLU named and by default, in turns, since a shared machine changes its speed."""
+    (V, named), (_, default) = (
+        stepper_for(scheme, degree, divisions, s) for s in ("superlu", None)
+    )
+    for stepper in named, default:
+        stepper.run(3e-3, progress=False)
+    made, steps, solves, usual = TimedLU.made, [], [], []
+    for _ in range(6):
+        TimedLU.seconds.clear()
+        steps += timed_steps(named, 8)
+        solves += TimedLU.seconds
+        usual += timed_steps(default, 50)
     if TimedLU.made != made:
         raise SystemExit(f"{scheme} factorised a constant operator again.")
     # Solves that only refine a solution count as overhead.
-    solves = median(TimedLU.seconds) * (2 if scheme == "sdirk2" else 1)
-    _, stepper = stepper_for(scheme, degree, divisions, None)
-    stepper.run(3e-3, progress=False)
-    usual = mean(timed_steps(stepper, 300))
+    step, solves, usual = median(steps), median(solves) * (1 + (scheme == "sdirk2")), mean(usual)
     name, times = f"{scheme}, P{degree} {len(divisions)}D", (step, solves, usual)
     step_ms, solves_ms, usual_ms = (figure(1e3 * seconds) for seconds in times)
     return [name, f"{V.dim():,}", step_ms, solves_ms, f"{step / solves:.2f}", usual_ms]
