@@ -43,6 +43,7 @@ class FormcWarning(UserWarning):
 def warn(message: str) -> None:
     """Give a FormcWarning that points at the user's line, however deep inside formc it arises."""
     level, frame = 1, inspect.currentframe()
-    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("formc."):
+    inside = "formc.", "numpy._core._ufunc_config"  # The decorator `errstate` has a frame there.
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(inside):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, FormcWarning, stacklevel=level)

@@ -1,7 +1,7 @@
 """An attribute that can be set takes effect. This makes all others read-only."""
 
 from collections.abc import Set
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, NoReturn, Self
 
 from formc.errors import FormError
 
@@ -40,3 +40,18 @@ class ReadOnly:
     def _missing(self, name: str, hint: str) -> NoSuchAttribute:
         message = f"A {type(self).__name__} has no attribute {name!r}. {hint}"
         return NoSuchAttribute(message.rstrip())
+
+
+class Uncopyable:
+    """It holds forms, and a copy of a form would still read the original Functions."""
+
+    __slots__ = ()
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __reduce__(self) -> NoReturn:
+        raise FormError(
+            f"A {type(self).__name__} cannot be copied or pickled. Do that with its Functions and "
+            "Constants, or with a stepper's .state, and build a new one from them."
+        )

@@ -21,10 +21,11 @@ from formc.assembly.space import FunctionSpace
 from formc.errors import FormError, NotFiniteError, SolverError
 from formc.language.expression import Operand
 from formc.language.forms import Form
+from formc.solvers.convergence import Jacobian, Problem
 from formc.solvers.fields import unknowns_of
 from formc.solvers.linear import LinearSolver, Solver, SolveReport
 from formc.solvers.linear.method import EPS
-from formc.solvers.newton import Jacobian, Newton, Problem, newton
+from formc.solvers.newton import Newton, newton
 
 #: A start that is close, as in a time loop, needs no more exact steps than this.
 FIRST_STEPS = 3

@@ -4,37 +4,29 @@ Progress is measured on the corrections `J^-1 F`, not on the residual `F`, so it
 how the equations are scaled (Deuflhard's natural monotonicity test). No such test suits every
 problem: a slender beam or a contact gets further from the solution on its quickest way there. So
 when the line search crawls, whole steps get one chance, and are undone if they lead nowhere.
-
-A small correction does not by itself mean that the equation is solved. It is judged against the
-variation of its field, which an offset does not change, and the residual must respond to it as the
-Jacobian says, which near a pole it does not.
 """
 
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from formc.errors import NotFiniteError, SolverError
-from formc.solvers.linear.method import EPS
+from formc.solvers.convergence import LAST_RTOL, Iterate, Problem
 from formc.solvers.linear.options import SolveReport, check_count, check_number
 from formc.solvers.linear.progress import progress
 from formc.solvers.sparse.vectors import norm
 
 T = TypeVar("T")
 
-#: The largest correction, relative to the solution, that may be put down to rounding.
-SMALL = 1e-6
-#: The same for a residual, in the units of the solution. Ill-conditioning does not magnify it.
-NOISE = 1e-11
 SHORTEST_STEP = 1e-12
 #: Whole steps get their chance after this many shortened ones that gain little.
 PATIENCE = 3
-#: The relative residual of linear solves: for the first step, to compare a correction with the step
-#: before it, and for a correction that is to prove convergence.
-FIRST_RTOL, ROUGH_RTOL, LAST_RTOL = 1e-4, 0.1, 1e-3
+#: The relative residual of linear solves: for the first step, and to compare a correction with the
+#: step before it.
+FIRST_RTOL, ROUGH_RTOL = 1e-4, 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,41 +58,6 @@ def as_newton(options: object) -> Newton:
     return options or Newton()
 
 
-class Jacobian(Protocol):
-    """What Newton's method needs of the linearised problem. `LinearSolver` is one."""
-
-    def solve(
-        self, b: np.ndarray, guess: np.ndarray | None = None, rtol: float | None = None
-    ) -> tuple[np.ndarray, SolveReport]:
-        """Solve `J x = b`. An iteration may start from `guess`, and stop at the residual `rtol`."""
-
-    def norms(self, x: np.ndarray, is_residual: bool = False) -> np.ndarray:
-        """The norm of each field of `x`, in units that can be compared.
-
-        Here each component of a vector counts as a field, since their sizes may be far apart.
-        """
-
-    def check(self) -> None:
-        """Raise if the matrix is singular."""
-
-
-class Problem(NamedTuple):
-    """The equation `residual(x) = 0`.
-
-    Vectors are measured only through these functions, so they may be one process's part of a
-    distributed one.
-    """
-
-    #: It returns a new array, with NaN where `x` is outside its domain.
-    residual: Callable[[np.ndarray], np.ndarray]
-    linearise: Callable[[np.ndarray], Jacobian]
-    residual_norm: Callable[[np.ndarray], float]
-    #: Takes from each component of a field its mean.
-    centred: Callable[[np.ndarray], np.ndarray]
-    #: Any further fields are multipliers that enter linearly, and converge with the rest.
-    num_fields: int
-
-
 def newton(
     problem: Problem, start: np.ndarray, options: Newton | None = None
 ) -> tuple[np.ndarray, SolveReport]:
@@ -128,25 +85,21 @@ _ADVICE = (
 )
 
 
-class _Iteration:
-    """The iterate `x` with its residual `r`, and the Jacobian `J` from which the step is taken."""
+class _Iteration(Iterate):
+    """An iterate that moves."""
 
-    J: Jacobian
-    #: The relative residual of the last linear solve.
-    accuracy: float
     tick: Callable[[], object]
 
     def __init__(self, problem: Problem, start: np.ndarray, options: Newton) -> None:
-        self.residual, self.linearise, self.residual_norm, self.centred, self.num_fields = problem
-        self.options, self.start = options, start
+        super().__init__(problem, start, options.rtol)
+        self.options = options
         #: An estimate of the next step, and the accuracy to which that is worth solving for.
         self.guess: np.ndarray | None = None
         self.rtol = FIRST_RTOL
         #: Whether the next step should be the last, even with the present Jacobian.
         self.is_near = False
-        self.x, self.r = start.copy(), self.residual(start)
         self.history: list[float] = []
-        self.count, self.method, self.converged = 0, "", False
+        self.count, self.converged = 0, False
 
     def run(self) -> None:
         self.record()
@@ -213,19 +166,6 @@ class _Iteration:
             where = "this iterate" if self.count else "the initial guess"
             raise type(error)(f"{error} That is the Jacobian at {where}. {_ADVICE}") from None
 
-    def correction(
-        self, r: np.ndarray, rtol: float = LAST_RTOL, guess: np.ndarray | None = None
-    ) -> np.ndarray:
-        step, report = self.J.solve(-r, guess, rtol)
-        self.method, self.accuracy = report.method, report.residual
-        return step
-
-    def size(self, x: np.ndarray) -> float:
-        return norm(self.J.norms(x))
-
-    def is_usable(self, r: np.ndarray) -> bool:
-        return self.residual_norm(r) < 1e100 * self.residual_norm(self.r)
-
     def advance(self, step: np.ndarray, line_search: bool) -> float:
         """Move along `step`. Returns the fraction taken, which is zero if none will do."""
         J, length, steps = self.J, 1.0, self.J.norms(step)
@@ -245,10 +185,11 @@ class _Iteration:
                     done[:] = False
             if done.all():
                 # The last correction is already paid for.
-                polished = self.residual(x + following)
-                if self.residual_norm(polished) <= self.residual_norm(r):
+                left = self.residual_norm(polished := self.residual(x + following))
+                self.converged = not self.stuck(x, r, following) > 0.1 * left
+                done[:] = self.converged
+                if self.converged and left <= self.residual_norm(r):
                     x, r = x + following, polished
-                self.converged = True
             # The rounding errors of a settled field would drown the progress of a smaller one.
             size = norm(steps[~done])
             is_closer = norm(J.norms(following)[~done]) <= (1 - length / 20) * size
@@ -279,106 +220,12 @@ class _Iteration:
 
         The old one leaves twice the share of it that it left of the last `steps`.
         """
-        errors, scales = self.J.norms(following), self.J.norms(self.centred(self.x))
+        errors = self.J.norms(following)
         share = np.fmax(errors / steps, norm(errors) / (norm(steps) or np.nan))
-        is_fine = (share < 1e-3) & (2 * share * errors <= 0.1 * self.options.rtol * scales)
+        is_fine = (share < 1e-3) & (
+            2 * share * errors <= 0.1 * self.tolerances(self.x, steps, errors)
+        )
         return bool(is_fine[: self.num_fields].all())
-
-    def settled(self, step: np.ndarray, following: np.ndarray) -> np.ndarray:
-        """Which fields are within the tolerance after `step`, or as close as rounding allows.
-
-        Far from the solution none is, since the others may still move it.
-        """
-        x, rtol = self.x + step, self.options.rtol
-        steps, errors, sizes = (self.J.norms(y) for y in (step, following, x))
-        scales = self.J.norms(self.centred(x))
-        # A field that is constant, or zero, can only be judged against where it came from. That
-        # takes the evidence of quick convergence.
-        travelled = np.minimum(
-            self.J.norms(x - self.start), np.maximum(sizes, SMALL * self.J.norms(self.start))
-        )
-        is_flat = (scales <= 1e3 * EPS * sizes) | (sizes <= SMALL * travelled)
-        is_quick = errors <= max(1e-3, rtol**0.5) * steps
-        scales = np.where(is_flat & is_quick, travelled, scales)
-        done = errors <= np.maximum(rtol * scales, 2 * EPS * sizes)
-        done[self.num_fields :] = True
-        if done.all() and norm(errors) <= 0.9 * norm(steps):
-            return done
-        reach = self.reach(x)
-        # Along a much longer step, the error of the linear model grows but rounding does not.
-        size, settled = norm(steps), np.zeros_like(done)
-        if size > reach or self.is_resolved(step):
-            return settled
-        length = max(100, 1e3 * EPS * norm(sizes) / (size or np.inf))
-        # On a kink, as after a plastic step, the linear model fails at every length.
-        is_lost = (steps <= 100 * EPS * sizes) & done
-        if is_lost.all() and self.is_balanced():
-            return is_lost
-        for stretch in (1, 1e2, 1e4):
-            if settled.all() or stretch * size > reach:
-                break
-            previous, errors = errors, self.departure(step, stretch * length)
-            is_rounding = errors <= 10 * (previous + EPS * stretch * length * steps)
-            # A Jacobian that is far too stiff makes every correction look small.
-            settled = (done | is_rounding) & (norm(errors) <= 0.95 * stretch * length * size)
-        return settled
-
-    def is_balanced(self) -> bool:
-        """Whether changing the last digits of x changes the residual by as much as it is."""
-        noise = 100 * EPS * self.x * np.random.default_rng(0).uniform(-1, 1, len(self.x))
-        return self.residual_norm(self.r) <= self.residual_norm(
-            self.residual(self.x + noise) - self.r
-        )
-
-    def is_resolved(self, step: np.ndarray) -> bool:
-        """Whether a small part of the step takes away that part of the residual.
-
-        Rounding errors would not go so, but a residual does whose kink further on looks like
-        rounding. A line search stops close to kinks, on either side, so the parts get smaller.
-        """
-        size = norm(self.J.norms(self.r, is_residual=True))
-        # If the step is small only beside an offset, and the rounding of that cannot explain the
-        # residual, then any response will do.
-        is_large = self.size(step) > self.reach(self.centred(self.x))
-        is_large &= size > NOISE * max(self.size(self.x), SMALL * self.size(self.start))
-        for part in (1e-3, -1e-3, 1e-5, -1e-5):
-            change = (self.residual(self.x + part * step) - self.r) / part
-            error, response = (norm(self.J.norms(r, True)) for r in (change + self.r, change))
-            if error < 0.1 * size or is_large and response > 0.5 * size:
-                return True
-        return False
-
-    def may_be_last(self, step: np.ndarray, following: np.ndarray) -> bool:
-        """Whether a rough correction is near the tolerance, or the step may be mere rounding."""
-        x = self.x + step
-        size = max(self.size(x), SMALL * self.size(self.start))
-        is_near = self.size(following) <= 3 * max(self.options.rtol, 2 * EPS) * size
-        return is_near or self.size(step) <= self.reach(x)
-
-    def reach(self, x: np.ndarray) -> float:
-        """The largest correction that may be due to rounding."""
-        size = max(self.size(x), SMALL * self.size(self.start))
-        # In `I + grad(u)` or `exp(u)`, a tiny u is rounded against one and not against itself.
-        return max(SMALL * size, 500 * EPS * self.size(np.ones_like(x)))
-
-    def responds(self, x: np.ndarray, r: np.ndarray, correction: np.ndarray) -> bool:
-        """Whether the residual changes along a correction by a twentieth of what J predicts."""
-        size = self.size(correction)
-        if size == 0:
-            return True
-        predicted = norm(self.J.norms(r, is_residual=True))
-        # The stretch must stand out from the rounding of x, or else from that of the residual.
-        stretch = max(100, 1e3 * EPS * self.size(x) / size)
-        for length in (stretch, 1e2 * stretch, 1e4 * stretch):
-            change = norm(self.J.norms(self.residual(x + length * correction) - r, True))
-            if not change < 0.05 * length * predicted:
-                return True
-        return False
-
-    def departure(self, step: np.ndarray, length: float) -> np.ndarray:
-        """By field, the error of the linear model at a multiple of the Newton step."""
-        r = self.residual(self.x + length * step) + (length - 1) * self.r
-        return self.J.norms(self.correction(r) if self.is_usable(r / length) else step * np.nan)
 
     def record(self, length: float = 1.0) -> None:
         self.history.append(self.residual_norm(self.r))

@@ -15,6 +15,7 @@ from formc.assembly.pairs import real_equations
 from formc.assembly.space import FunctionSpace, space_on_mesh
 from formc.errors import FormError, NotFiniteError, SolverError
 from formc.language.arity import check_arity
+from formc.language.attributes import Uncopyable
 from formc.language.expression import Operand
 from formc.language.forms import Equation, Form, check_form
 from formc.language.terminals import TestFunction, TrialFunction, split
@@ -22,10 +23,11 @@ from formc.language.transform import action, derivative, system
 from formc.mesh.ranks import ranks_of
 from formc.solvers.assembled import solve_assembled
 from formc.solvers.bounds import Bounds, BoundsLike
+from formc.solvers.convergence import Problem
 from formc.solvers.fields import fields_of, l2_product
 from formc.solvers.linear import LinearSolver, SolveReport, SolverLike
 from formc.solvers.linear.options import as_solver
-from formc.solvers.newton import Newton, Problem, as_newton
+from formc.solvers.newton import Newton, as_newton
 from formc.solvers.newton import newton as newton_loop
 from formc.solvers.operators import Operator
 from formc.solvers.real_problems import check_real, real_conditions
@@ -80,7 +82,7 @@ def solve(
     return _SingleProblem(left, right, u, bcs, solver).solve()
 
 
-class LinearProblem:
+class LinearProblem(Uncopyable):
     """The problem `a == L` for the Function `u`, to be solved many times. `L` may be 0.
 
     `L` may also be an assembled vector, whose present entries each solve then reads.
@@ -136,7 +138,7 @@ class _SingleProblem(LinearProblem):
     _expects_reuse = False
 
 
-class NonlinearProblem:
+class NonlinearProblem(Uncopyable):
     """The problem `F == 0` for the Function `u`, to be solved many times. See `solve`."""
 
     __slots__ = (
@@ -185,7 +187,7 @@ class NonlinearProblem:
         if newton and not u.space.mesh().ranks.is_first:
             newton = replace(newton, verbose=False)
         self._options, self._conditions = newton, _conditions(F, u, bcs)
-        self._operator = Operator(J, self._conditions, as_solver(solver), reuse=False)
+        self._operator = Operator(J, self._conditions, as_solver(solver), False, is_jacobian=True)
         self._bounds = (
             None if bounds is None else Bounds(bounds, J, u, self._conditions, as_solver(solver))
         )

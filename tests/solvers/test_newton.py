@@ -1,6 +1,8 @@
 """Newton's method converges from afar and in any units, and never accepts a wrong answer."""
 
 import contextlib
+import copy
+import pickle
 
 import numpy as np
 import pytest
@@ -277,3 +279,38 @@ def test_coarse_rounding_inside_the_form_is_accepted():
     for _ in range(2):
         solve(equation, u)
         assert u.values == pytest.approx(1.1, abs=2 * np.spacing(1e8))
+
+
+@pytest.mark.parametrize("stiffness", [1e12, 1e13, 1e14])
+def test_a_node_does_not_stay_stuck_on_a_stiff_penalty(stiffness):
+    mesh = UnitSquareMesh(64, 64)
+    V, (x, y) = FunctionSpace(mesh, "P", 1), SpatialCoordinate(mesh)
+    w, v, exact = Function(V), TestFunction(V), interpolate(sin(2 * pi * x) * sin(pi * y), V)
+    k, ceiling = Constant(stiffness), Constant(1 - 1e4 / stiffness)
+
+    def monotone(u):
+        penalty = k * max_value(u - ceiling, 0)
+        return dot(grad(u), grad(v)) * dx + (u**3 + penalty) * v * dx(scheme="vertex")
+
+    solve(monotone(w) - monotone(exact) == 0, w, DirichletBC(V, 0, "on_boundary"))
+    assert relative_error(w, exact) < 1e-9
+
+
+def test_a_close_start_reaches_one_of_a_circle_of_solutions():
+    V = VectorFunctionSpace(UnitSquareMesh(64, 64), "P", 1)
+    z, v = interpolate(1.001 * as_vector([0.6, 0.8]), V), TestFunction(V)
+    solve((inner(grad(z), grad(v)) + (dot(z, z) - 1) * dot(z, v)) * dx == 0, z)
+    assert norm(dot(z, z) - 1) < 1e-12
+
+
+def test_a_problem_refuses_to_be_copied_apart_from_its_forms():
+    F, u, bc, _ = conduction()
+    v, t = TestFunction(u.space), Constant(0.0)
+    for holder in (
+        NonlinearProblem(F, u, bc),
+        LinearProblem(TrialFunction(u.space) * v * dx, v * dx, u),
+        TimeStepper(Dt(u) * v * dx + F, u, t, 0.1),
+    ):
+        for duplicate in (copy.deepcopy, pickle.dumps):
+            with pytest.raises(FormError, match="cannot be copied or pickled"):
+                duplicate(holder)

@@ -3,7 +3,6 @@
 The same driver serves one process and PETSc. It sees a system only through `Scaled`.
 """
 
-import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from itertools import chain, islice
@@ -11,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from formc.errors import FormcWarning, SingularError, SolverError
+from formc.errors import SingularError, SolverError, warn
 from formc.solvers.linear.method import EPS, Method, Stalled
 from formc.solvers.linear.options import SolveReport
 
@@ -136,12 +135,10 @@ class Driver:
         self._rounding = ROUNDING / 1e3 if method.is_direct and gain < 1e-10 else ROUNDING
         if gain < 100 * EPS:
             system.check_modes()
-            warnings.warn(
+            warn(
                 f"The matrix is nearly singular (condition number over {1 / gain:.0e} after "
                 "scaling), so the solution may have only two correct digits. Look for a part "
-                "that is barely held, or an extreme contrast in a coefficient.",
-                FormcWarning,
-                stacklevel=2,
+                "that is barely held, or an extreme contrast in a coefficient."
             )
         self.method, self._is_checked = method, True
 

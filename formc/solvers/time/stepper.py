@@ -13,7 +13,7 @@ from formc.assembly.conditions import BCs, Conditions
 from formc.assembly.function import Function, as_complex, as_pairs
 from formc.assembly.pairs import real_equations
 from formc.errors import FormError, SingularError, SolverError
-from formc.language.attributes import ReadOnly
+from formc.language.attributes import ReadOnly, Uncopyable
 from formc.language.expression import Expr
 from formc.language.forms import Form, check_form
 from formc.language.terminals import Constant
@@ -46,7 +46,7 @@ class Time(NamedTuple):
     rest: float
 
 
-class TimeStepper(ReadOnly):
+class TimeStepper(ReadOnly, Uncopyable):
     """Advance the Function `u` and the Constant `t` through the form `F == 0`, written with `Dt`.
 
     >>> t = Constant(0.0)
