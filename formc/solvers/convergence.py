@@ -18,6 +18,9 @@ from formc.solvers.sparse.vectors import norm
 SMALL = 1e-6
 #: The same for a residual, in the units of the solution. Ill-conditioning does not magnify it.
 NOISE = 1e-11
+#: A field that stiffens by more than this has met a penalty. Where that lets go again, the error is
+#: as many times larger than the correction.
+PENALTY = 100
 #: The relative residual of a correction that is to prove convergence.
 LAST_RTOL = 1e-3
 
@@ -55,6 +58,8 @@ class Problem(NamedTuple):
     centred: Callable[[np.ndarray], np.ndarray]
     #: Any further fields are multipliers that enter linearly, and converge with the rest.
     num_fields: int
+    #: Whether `linearise` gives the derivative, with which more digits cost few more steps.
+    is_exact: bool
 
 
 class Iterate:
@@ -63,11 +68,22 @@ class Iterate:
     J: Jacobian
     #: The relative residual of the last linear solve.
     accuracy: float
+    #: By field, the mean of J's pivots over the least that it has been.
+    _stiffening: np.ndarray
 
     def __init__(self, problem: Problem, start: np.ndarray, tolerance: float) -> None:
-        self.residual, self.linearise, self.residual_norm, self.centred, self.num_fields = problem
+        self.residual, self.linearise, self.residual_norm, self.centred = problem[:4]
+        self.num_fields, self._is_exact = problem.num_fields, problem.is_exact
         self.start, self.tolerance, self.method = start, tolerance, ""
         self.x, self.r = start.copy(), self.residual(start)
+        self._softest = np.array(np.inf)
+
+    def renew_jacobian(self) -> None:
+        vars(self).pop("J", None)  # Free the old factors first.
+        self.J = self.linearise(self.x)
+        stiffness = self.J.norms(np.ones_like(self.x)) ** 2
+        self._softest = np.minimum(self._softest, stiffness)
+        self._stiffening = stiffness / self._softest
 
     def correction(
         self, r: np.ndarray, rtol: float = LAST_RTOL, guess: np.ndarray | None = None
@@ -92,7 +108,9 @@ class Iterate:
         )
         is_flat = (scales <= 1e3 * EPS * sizes) | (sizes <= SMALL * travelled)
         is_quick = errors <= max(1e-3, rtol**0.5) * steps
-        return np.maximum(rtol * np.where(is_flat & is_quick, travelled, scales), 2 * EPS * sizes)
+        scales = np.where(is_flat & is_quick, travelled, scales)
+        scales /= np.where(self._is_exact & (self._stiffening > PENALTY), self._stiffening, 1)
+        return np.maximum(rtol * scales, 2 * EPS * sizes)
 
     def settled(self, step: np.ndarray, following: np.ndarray) -> np.ndarray:
         """Which fields are within the tolerance after `step`, or as close as rounding allows.
@@ -113,7 +131,7 @@ class Iterate:
         length = max(100, 1e3 * EPS * norm(sizes) / (size or np.inf))
         # On a kink, as after a plastic step, the linear model fails at every length.
         is_lost = (steps <= 100 * EPS * sizes) & done
-        if is_lost.all() and self.is_balanced():
+        if is_lost.all() and self.is_balanced(self.x, self.r):
             return is_lost
         for stretch in (1, 1e2, 1e4):
             if settled.all() or stretch * size > reach:
@@ -124,12 +142,10 @@ class Iterate:
             settled = (done | is_rounding) & (norm(errors) <= 0.95 * stretch * length * size)
         return settled
 
-    def is_balanced(self) -> bool:
-        """Whether changing the last digits of x changes the residual by as much as it is."""
-        noise = 100 * EPS * self.x * np.random.default_rng(0).uniform(-1, 1, len(self.x))
-        return self.residual_norm(self.r) <= self.residual_norm(
-            self.residual(self.x + noise) - self.r
-        )
+    def is_balanced(self, x: np.ndarray, r: np.ndarray) -> bool:
+        """Whether changing the last digits of x changes its residual `r` by as much as that is."""
+        noise = 100 * EPS * x * np.random.default_rng(0).uniform(-1, 1, len(x))
+        return self.residual_norm(r) <= self.residual_norm(self.residual(x + noise) - r)
 
     def is_resolved(self, step: np.ndarray) -> bool:
         """Whether a small part of the step takes away that part of the residual.
@@ -176,14 +192,20 @@ class Iterate:
                 return True
         return False
 
-    def stuck(self, x: np.ndarray, r: np.ndarray, correction: np.ndarray) -> float:
-        """The norm of the residuals that keep their sign and size far along their correction.
+    def is_stuck(
+        self, x: np.ndarray, r: np.ndarray, correction: np.ndarray, left: np.ndarray
+    ) -> bool:
+        """Whether a correction, which has `left` this of `r`, is small only for being on a kink.
 
-        Their unknowns belong on the soft side of a kink, as of a penalty, but J is from the other.
+        Nodes that a stiff penalty is about to let go hardly move, however far they have to.
         """
         length = 1e3 * max(1, EPS * self.size(x) / (self.size(correction) or np.inf))
-        far = self.residual(moved := x + length * correction)
-        return self.residual_norm(np.where((moved != x) & (abs(far / r - 1) < 1), far, 0))
+        far, least = self.residual(moved := x + length * correction), 0.1 * self.residual_norm(left)
+        # The residual of such a node keeps its sign, and its size too at any distance.
+        stays = (moved != x) & (abs(far / r - 1) < 1)
+        if self.residual_norm(far * stays) > least:
+            stays &= abs(self.residual(x + 3 * length * correction) / far - 1) < 0.25
+        return self.residual_norm(far * stays) > least
 
     def departure(self, step: np.ndarray, length: float) -> np.ndarray:
         """By field, the error of the linear model at a multiple of the Newton step."""

@@ -146,8 +146,7 @@ class _Iteration(Iterate):
         if not self.options.verbose:
             self.tick()
         if not self.is_near:
-            vars(self).pop("J", None)  # Free the old factors first.
-            self.J = self.explained(lambda: self.linearise(self.x))
+            self.explained(self.renew_jacobian)
         return self.explained(self.inexact_step)
 
     def inexact_step(self) -> np.ndarray:
@@ -185,10 +184,9 @@ class _Iteration(Iterate):
                     done[:] = False
             if done.all():
                 # The last correction is already paid for.
-                left = self.residual_norm(polished := self.residual(x + following))
-                self.converged = not self.stuck(x, r, following) > 0.1 * left
-                done[:] = self.converged
-                if self.converged and left <= self.residual_norm(r):
+                polished = self.residual(x + following)
+                done[:] = self.converged = not self.is_stuck(x, r, following, polished)
+                if self.converged and self.residual_norm(polished) <= self.residual_norm(r):
                     x, r = x + following, polished
             # The rounding errors of a settled field would drown the progress of a smaller one.
             size = norm(steps[~done])

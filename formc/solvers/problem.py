@@ -146,6 +146,7 @@ class NonlinearProblem(Uncopyable):
         "_bounds",
         "_conditions",
         "_components",
+        "_is_exact",
         "_load",
         "_operator",
         "_options",
@@ -180,7 +181,7 @@ class NonlinearProblem(Uncopyable):
             )
             self._F, self._u = F, (u := as_pairs(u))
         self._load: np.ndarray | None = None
-        J = derivative(F, u) if J is None else J
+        self._is_exact, J = J is None, derivative(F, u) if J is None else J
         _check_bilinear(J, u, "The Jacobian J")
         if J.arguments[:1] != F.arguments:
             raise FormError("J and F have test functions from different spaces; use the same one.")
@@ -233,7 +234,9 @@ class NonlinearProblem(Uncopyable):
             return x
 
         num_fields = len(self._components)
-        problem = Problem(residual, linearise, partial(norm, dot=dot), centred, num_fields)
+        problem = Problem(
+            residual, linearise, partial(norm, dot=dot), centred, num_fields, self._is_exact
+        )
         try:
             x = np.r_[start, np.zeros(len(constraints))]
             if self._bounds:

@@ -296,6 +296,17 @@ def test_a_node_does_not_stay_stuck_on_a_stiff_penalty(stiffness):
     assert relative_error(w, exact) < 1e-9
 
 
+@pytest.mark.parametrize(("stiffness", "rtol"), [(1e9, 1e-4), (1e11, 1e-6), (1e15, 1e-10)])
+def test_a_stiff_floor_lets_go_of_a_membrane_whatever_the_tolerance(stiffness, rtol):
+    """Where it lies on the floor, its nodes move by 1 / stiffness in each step."""
+    V = FunctionSpace(UnitSquareMesh(12, 12), "P", 1)
+    u, v, bc = Function(V), TestFunction(V), DirichletBC(V, 0, "on_boundary")
+    F = (dot(grad(u), grad(v)) + 30 * v + Constant(stiffness) * min_value(u + 1, 0) * v) * dx
+    solve(F == 0, u, bc, newton=Newton(rtol=rtol))
+    forces = np.delete(assemble(F), bc.dofs)
+    assert abs(forces).max() < 0.01 * 30 / 12**2  # of the weight that a node bears
+
+
 def test_a_close_start_reaches_one_of_a_circle_of_solutions():
     V = VectorFunctionSpace(UnitSquareMesh(64, 64), "P", 1)
     z, v = interpolate(1.001 * as_vector([0.6, 0.8]), V), TestFunction(V)
