@@ -142,6 +142,15 @@ class Iterate:
             settled = (done | is_rounding) & (norm(errors) <= 0.95 * stretch * length * size)
         return settled
 
+    def is_at_rest(self, step: np.ndarray) -> bool:
+        """Whether only the last digits of x are in doubt. On a kink, no step may settle those."""
+        is_tiny = self.J.norms(step) <= 100 * EPS * self.J.norms(self.x)
+        if not (is_tiny[: self.num_fields].all() and self.is_balanced(self.x, self.r)):
+            return False
+        return self.responds(self.x, self.r, step) and not self.is_stuck(
+            self.x, self.r, step, self.r
+        )
+
     def is_balanced(self, x: np.ndarray, r: np.ndarray) -> bool:
         """Whether changing the last digits of x changes its residual `r` by as much as that is."""
         noise = 100 * EPS * x * np.random.default_rng(0).uniform(-1, 1, len(x))

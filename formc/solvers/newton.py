@@ -112,6 +112,8 @@ class _Iteration(Iterate):
             previous, step = step, self.direction()
             crawls += length < 1 and self.size(step) > 0.7 * self.size(previous)
             length = self.advance(step, self.options.line_search)
+            if length < 1 and not self.converged and self.is_at_rest(step):
+                break
             if not length and not self.options.line_search:
                 raise NotFiniteError(f"The residual became NaN or infinite. {_ADVICE}")
             if not length and has_restarted:

@@ -307,6 +307,16 @@ def test_a_stiff_floor_lets_go_of_a_membrane_whatever_the_tolerance(stiffness, r
     assert abs(forces).max() < 0.01 * 30 / 12**2  # of the weight that a node bears
 
 
+@pytest.mark.parametrize(("scheme", "top"), [("bdf2", 1.0), ("sdirk2", 300.0)])
+def test_a_steady_state_may_lie_on_a_kink(scheme, top):
+    mesh = UnitSquareMesh(8, 8)
+    V, (x, y), ceiling = FunctionSpace(mesh, "P", 1), SpatialCoordinate(mesh), Constant(top)
+    u, v = interpolate(ceiling - 1 + 0.3 * sin(pi * x) * sin(pi * y), V), TestFunction(V)
+    F = (Dt(u) * v + dot(grad(u), grad(v)) + Constant(1e7) * max_value(u - ceiling, 0) * v) * dx
+    TimeStepper(F, u, Constant(0.0), 0.3, scheme, DirichletBC(V, ceiling, "on_boundary")).run(6.6)
+    assert relative_error(u, top) < 1e-10
+
+
 def test_a_close_start_reaches_one_of_a_circle_of_solutions():
     V = VectorFunctionSpace(UnitSquareMesh(64, 64), "P", 1)
     z, v = interpolate(1.001 * as_vector([0.6, 0.8]), V), TestFunction(V)
