@@ -6,7 +6,6 @@ those in docs/performance.md, and the README's figure follows.
 
 import math
 import sys
-import time
 from functools import cache
 from statistics import geometric_mean, median
 
@@ -19,8 +18,6 @@ RIVALS = {library: PEERS[library] for library in ("ngsolve", "dolfinx")}
 ROUNDS = 5
 #: A process from which the host took more than this share of a core is run again, a few times.
 STOLEN, TRIES = 0.05, 4
-#: Seconds after which a virtual machine has given freed memory back to its host.
-PAUSE = 12
 
 
 def ask(library, case, solver="", threads=1):
@@ -35,11 +32,10 @@ def number(case):
     return [ask("formc", case, "default", threads) for threads in (2, 1)][0]["numbers"][0]
 
 
-def timed(library, case, solver="default", threads=1, pause=0):
+def timed(library, case, solver="default", threads=1):
     """One process. It must give formc's answer to 1e-6, or if it is formc, to the last bit."""
     ours = number(case)
     for _ in range(TRIES):
-        time.sleep(pause)
         if (found := ask(library, case, solver, threads))["stolen"] <= STOLEN:
             break
     if not all(math.isclose(x, ours, rel_tol=1e-6 * (library in RIVALS)) for x in found["numbers"]):
@@ -109,11 +105,9 @@ def growth():
     for name in ("Poisson P2 2D", "Poisson P1 3D", "Elasticity P2 3D", "Maxwell 3D"):
         case = PROGRAMS[name]
         large = case._replace(n=round(case.n * 10 ** (1 / case.dim)))
-        # Without a pause, only the small runs would find their memory ready, left by the last one.
-        before = timed("formc", case, pause=PAUSE)
-        time.sleep(PAUSE)
+        before = [timed("formc", case) for _ in range(2)]
         big = ask("formc", large, "default")
-        small = medians([before, *(timed("formc", case, pause=PAUSE) for _ in range(2))])
+        small = medians(before + [timed("formc", case) for _ in range(2)])
         for run in small, big:
             run["own"] = run["first"] - run["system"]
         unknowns = (large.n / case.n) ** case.dim
